@@ -1,0 +1,47 @@
+/** The effective configuration, with every default filled in. Plain data, so that it can be sent to a worker. */
+export interface Config {
+  /** The folder that handler paths are relative to. */
+  readonly directory: string
+  readonly main: MainConfig
+  readonly redis: RedisConfig
+  readonly postgresql: PostgresConfig
+  /** In the order of the file. */
+  readonly queues: ReadonlyArray<QueueConfig>
+}
+
+export interface MainConfig {
+  readonly verbose: boolean
+  readonly numberOfWorkers: number
+  readonly exitOnEmptyQueues: boolean
+  readonly shutdownSeconds: number
+}
+
+/** A `url` key is already taken apart into these fields. */
+export interface RedisConfig {
+  readonly host: string
+  readonly port: number
+  readonly username?: string
+  /** Empty for no AUTH. */
+  readonly password: string
+  readonly database: number
+  readonly ssl: boolean
+}
+
+/** A `url` key is already taken apart into these fields. */
+export interface PostgresConfig {
+  readonly host: string
+  readonly port: number
+  readonly user: string
+  readonly password: string
+  readonly database: string
+  /** libpq's connection parameters. */
+  readonly connectArgs: Readonly<Record<string, string>>
+}
+
+export interface QueueConfig {
+  readonly name: string
+  /** As written in the file. */
+  readonly handler: string
+  readonly batchSize: number
+  readonly leaseSeconds: number
+}
