@@ -1,0 +1,52 @@
+import { availableParallelism } from "node:os"
+import type { MainConfig, PostgresConfig, QueueConfig, RedisConfig } from "./config.ts"
+import * as Value from "./values.ts"
+
+/** One key of the file. With neither `default` nor `required`, its field is absent unless the key is given. */
+export interface Key<A> {
+  readonly name: string
+  readonly read: Value.Reader<A>
+  readonly default?: A
+  readonly required?: true
+  /** Never to be printed. */
+  readonly secret?: true
+}
+
+/** The keys of one TOML table, by the field that each fills. A field without a key is a compile error. */
+export type Keys<A> = { readonly [Field in keyof A]-?: Key<Exclude<A[Field], undefined>> }
+
+/** Azafea really sends this when no password is configured, so a server may have been set up with it. */
+export const defaultPassword: string = "CHANGE ME!!"
+
+const port = Value.integer(1, 65535)
+
+export const mainKeys: Keys<MainConfig> = {
+  verbose: { name: "verbose", read: Value.boolean, default: false },
+  numberOfWorkers: { name: "number_of_workers", read: Value.integer(1), default: availableParallelism() },
+  exitOnEmptyQueues: { name: "exit_on_empty_queues", read: Value.boolean, default: false },
+  shutdownSeconds: { name: "shutdown_seconds", read: Value.seconds, default: 25 }
+}
+
+export const redisKeys: Keys<RedisConfig> = {
+  host: { name: "host", read: Value.nonEmptyString, default: "localhost" },
+  port: { name: "port", read: port, default: 6379 },
+  username: { name: "username", read: Value.nonEmptyString },
+  password: { name: "password", read: Value.string, default: defaultPassword, secret: true },
+  database: { name: "database", read: Value.integer(0), default: 0 },
+  ssl: { name: "ssl", read: Value.looseBoolean, default: false }
+}
+
+export const postgresKeys: Keys<PostgresConfig> = {
+  host: { name: "host", read: Value.nonEmptyString, default: "localhost" },
+  port: { name: "port", read: port, default: 5432 },
+  user: { name: "user", read: Value.nonEmptyString, default: "azafea" },
+  password: { name: "password", read: Value.nonEmptyString, default: defaultPassword, secret: true },
+  database: { name: "database", read: Value.nonEmptyString, default: "azafea" },
+  connectArgs: { name: "connect_args", read: Value.stringTable, default: {} }
+}
+
+export const queueKeys: Keys<Omit<QueueConfig, "name">> = {
+  handler: { name: "handler", read: Value.nonEmptyString, required: true },
+  batchSize: { name: "batch_size", read: Value.integer(1), default: 2000 },
+  leaseSeconds: { name: "lease_seconds", read: Value.positiveSeconds, default: 15 }
+}

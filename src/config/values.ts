@@ -1,0 +1,71 @@
+import * as Either from "effect/Either"
+
+/** Checks a TOML value, in which integers are bigints. A reason never quotes the value, which may be a secret. */
+export type Reader<A> = (value: unknown) => Either.Either<A, string>
+
+export type Table = Readonly<Record<string, unknown>>
+
+export const isTable = (value: unknown): value is Table =>
+  typeof value === "object" && value !== null && !Array.isArray(value) && !(value instanceof Date)
+
+const typeOf = (value: unknown): string => {
+  if (typeof value === "bigint") return "an integer"
+  if (typeof value === "number") return "a float"
+  if (typeof value !== "object") return `a ${typeof value}`
+  return isTable(value) ? "a table" : Array.isArray(value) ? "an array" : "a date or time"
+}
+
+const wrongType = (expected: string, value: unknown): Either.Either<never, string> =>
+  Either.left(`must be ${expected}, not ${typeOf(value)}`)
+
+export const table: Reader<Table> = (value) => (isTable(value) ? Either.right(value) : wrongType("a table", value))
+
+export const boolean: Reader<boolean> = (value) =>
+  typeof value === "boolean" ? Either.right(value) : wrongType("true or false", value)
+
+/** Also the spellings that Azafea's validator, pydantic, takes for a boolean. */
+export const looseBoolean: Reader<boolean> = (value) => {
+  const spelling = typeof value === "object" ? "" : String(value)
+  if (/^(1|t|true|y|yes|on)$/i.test(spelling)) return Either.right(true)
+  return /^(0|f|false|n|no|off)$/i.test(spelling) ? Either.right(false) : Either.left("must be true or false")
+}
+
+export const string: Reader<string> = (value) =>
+  typeof value === "string" ? Either.right(value) : wrongType("a string in quotes", value)
+
+export const nonEmptyString: Reader<string> = (value) =>
+  value === "" ? Either.left("must not be empty") : string(value)
+
+export const integer =
+  (least: number, most = 2 ** 31 - 1): Reader<number> =>
+  (value) => {
+    if (typeof value !== "bigint") return wrongType("an integer", value)
+    if (value < least) return Either.left(`must be at least ${least}`)
+    return value > most ? Either.left(`must be at most ${most}`) : Either.right(Number(value))
+  }
+
+// Node fires a timer of more than 2^31 milliseconds at once.
+const maxSeconds = 2_000_000
+
+export const seconds: Reader<number> = (value) => {
+  if (typeof value !== "number" && typeof value !== "bigint") return wrongType("a number of seconds", value)
+  if (!(value >= 0)) return Either.left("must be a positive number of seconds")
+  return value > maxSeconds ? Either.left(`must be at most ${maxSeconds}`) : Either.right(Number(value))
+}
+
+export const positiveSeconds: Reader<number> = (value) =>
+  Either.filterOrLeft(
+    seconds(value),
+    (amount) => amount >= 0.001,
+    () => "must be at least 0.001"
+  )
+
+/** Integers pass too, since Azafea's manual shows `connect_timeout = 3`. */
+export const stringTable: Reader<Readonly<Record<string, string>>> = (value) =>
+  Either.flatMap(table(value), (entries) => {
+    const pairs = Object.entries(entries)
+    const wrong = pairs.filter(([, entry]) => typeof entry !== "string" && typeof entry !== "bigint")
+    return wrong.length > 0
+      ? Either.left(wrong.map(([name, entry]) => `${name} must be a string, not ${typeOf(entry)}`).join("; "))
+      : Either.right(Object.fromEntries(pairs.map(([name, entry]) => [name, String(entry)])))
+  })
