@@ -1,0 +1,33 @@
+import { type Script, script } from "./script.ts"
+
+/** Arguments: the claim's id, the holder, and the lease in milliseconds. */
+export const renewScript: Script<0 | 1> = script(`
+open_for_writing()
+if redis.call("HGET", holders, ARGV[2]) ~= ARGV[1] then return 0 end
+redis.call("ZADD", leases, now + ARGV[3], ARGV[1])
+return 1
+`)
+
+/** Argument: the holder. */
+export const handBackScript: Script<null> = script(`
+open_for_writing()
+local id = redis.call("HGET", holders, ARGV[1])
+if not id then return end
+local info = cjson.decode(redis.call("HGET", claims, id))
+info.holder = nil
+redis.call("HSET", claims, id, cjson.encode(info))
+redis.call("HDEL", holders, ARGV[1])
+redis.call("ZADD", leases, 0, id)
+`)
+
+type LeasesReply = readonly [origin: Buffer, claims: ReadonlyArray<Buffer>, liveHolders: ReadonlyArray<Buffer>]
+
+/** Ledger rows are pruned on this script's word, so it too must be refused by a replica. */
+export const leasesScript: Script<LeasesReply> = script(`
+open_for_writing()
+local live = {}
+for _, id in ipairs(redis.call("ZRANGEBYSCORE", leases, "(" .. now, "+inf")) do
+  live[#live + 1] = cjson.decode(redis.call("HGET", claims, id)).holder
+end
+return { redis.call("HGET", meta, "origin") or "", redis.call("HKEYS", claims), live }
+`)

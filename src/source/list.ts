@@ -1,0 +1,53 @@
+import * as Effect from "effect/Effect"
+import type { Redis } from "ioredis"
+import type { QueueConfig } from "../config/config.ts"
+import { acknowledge } from "./acknowledge.ts"
+import { type ClaimInfo, type ClaimReply, claimScript } from "./claim.ts"
+import { command } from "./connection.ts"
+import { queueKeys } from "./keys.ts"
+import { handBackScript, leasesScript, renewScript } from "./lease.ts"
+import type { Claim, Idle, Source } from "./source.ts"
+import { unpackRecords } from "./unpack.ts"
+
+/** A claim holds at most this much, unless its first record alone is larger. */
+const MAX_CLAIM_BYTES = 4 * 1024 * 1024
+
+/** A blocked read does not see a claim being handed back or a queue being resumed, so it ends this often. */
+const MAX_WAIT_MS = 2_000
+
+/** A Redis list as a source. `blocking` is a connection for this queue's waits alone. */
+export const listSource = (queue: QueueConfig, redis: Redis, blocking: Redis): Source => {
+  const keys = queueKeys(queue.name)
+  const leaseMs = Math.ceil(queue.leaseSeconds * 1000)
+  const limits = { leaseMs, maxBytes: MAX_CLAIM_BYTES, maxWaitMs: MAX_WAIT_MS }
+  return {
+    claim: (holder, maxRecords) =>
+      Effect.map(claimScript(redis, keys, [holder, JSON.stringify({ ...limits, maxRecords })]), (reply) =>
+        readClaim(holder, reply)
+      ),
+    wait: ({ waitMs }) =>
+      // Moving the last record onto its own place waits for one without taking it. A full Redis refuses the command.
+      command(blocking, () =>
+        blocking.blmoveBuffer(keys.queue, keys.queue, "RIGHT", "RIGHT", Math.max(waitMs, 10) / 1000)
+      ).pipe(
+        Effect.catchAll(() => Effect.sleep(Math.min(waitMs, 250))),
+        Effect.asVoid
+      ),
+    renew: (claim) => Effect.map(renewScript(redis, keys, [claim.id, claim.holder, leaseMs]), Boolean),
+    handBack: (holder) => Effect.asVoid(handBackScript(redis, keys, [holder])),
+    acknowledge: (claim, outcome) => Effect.map(acknowledge(redis, keys, claim.id, outcome), Boolean),
+    leases: Effect.map(leasesScript(redis, keys, []), ([origin, claims, holders]) => ({
+      origin: String(origin),
+      claims: claims.map(String),
+      holders: holders.map(String)
+    }))
+  }
+}
+
+const readClaim = (holder: string, reply: ClaimReply): Claim | Idle => {
+  if (reply[0] === 0) return { _tag: "Idle", drained: reply[1] === 1, waitMs: reply[2] }
+  const [, id, origin, infoJson, packed] = reply
+  const { inherited, takeovers }: ClaimInfo = JSON.parse(String(infoJson))
+  const records = unpackRecords(packed)
+  return { _tag: "Claim", id: String(id), holder, origin: String(origin), records, inherited, takeovers }
+}

@@ -1,0 +1,96 @@
+import { createHash } from "node:crypto"
+import type * as Effect from "effect/Effect"
+import type { Redis } from "ioredis"
+import { command, type RedisError } from "./connection.ts"
+import type { QueueKeys } from "./keys.ts"
+
+/** The version of what we keep under `millrace:`. A worker refuses to touch any other. */
+const FORMAT = 1
+
+const KEY_TYPES: { readonly [Name in keyof QueueKeys]: string } = {
+  queue: "list",
+  errors: "list",
+  meta: "hash",
+  leases: "zset",
+  claims: "hash",
+  records: "hash",
+  holders: "hash",
+  reasons: "hash"
+}
+
+// Object.keys forgets that KEY_TYPES has exactly these keys.
+const KEY_NAMES = Object.keys(KEY_TYPES) as ReadonlyArray<keyof QueueKeys>
+
+const PRELUDE = `
+local ${KEY_NAMES.join(", ")} = unpack(KEYS, 1, ${KEY_NAMES.length})
+local types = { ${KEY_NAMES.map((name) => `[${name}] = "${KEY_TYPES[name]}"`).join(", ")} }
+
+local function refuse(message)
+  error({ bad_key = message })
+end
+
+-- Lua does not roll back, so a script names every key that it will write before it writes any.
+local function expect(...)
+  for _, key in ipairs({ ... }) do
+    local found, wanted = redis.call("TYPE", key).ok, types[key] or "list"
+    if found ~= "none" and found ~= wanted then
+      refuse('the Redis key "' .. key .. '" holds a ' .. found .. ", not a " .. wanted .. ". Rename or delete that key")
+    end
+  end
+end
+
+local function open()
+  expect(meta, leases, claims, records, holders)
+  local format = redis.call("HGET", meta, "format")
+  if format and format ~= "${FORMAT}" then
+    refuse('the Redis key "' .. meta .. '" is in format ' .. format .. ", and we know ${FORMAT}. Upgrade Millrace")
+  end
+end
+
+-- A full Redis refuses a script only if its first write needs memory. Draining is what frees memory, so we begin
+-- with a write that needs none. A replica refuses it, so no answer ever comes from a stale copy.
+local function open_for_writing()
+  open()
+  redis.call("HDEL", meta, "")
+  redis.call("HSETNX", meta, "format", "${FORMAT}")
+end
+
+local clock = redis.call("TIME")
+local now = clock[1] * 1000 + math.floor(clock[2] / 1000)
+`
+
+// Redis versions differ in how they word an error that escapes a script, so ours are turned into replies here.
+const wrap = (body: string): string => `${PRELUDE}
+local ok, result = pcall(function()
+${body}
+end)
+if ok then return result end
+if type(result) ~= "table" then return redis.error_reply(result) end
+return redis.error_reply(result.err or "BADKEY " .. result.bad_key)
+`
+
+type Argument = string | number | Buffer
+
+/** Runs on one queue's keys. `moreKeys` follow them, and `more_keys` in Lua is the number before the first. */
+export type Script<Reply> = (
+  redis: Redis,
+  keys: QueueKeys,
+  args: ReadonlyArray<Argument>,
+  moreKeys?: ReadonlyArray<string>
+) => Effect.Effect<Reply, RedisError>
+
+/** A Lua script that sees a queue's keys by name, and `now` in milliseconds. Strings in its reply are Buffers. */
+export const script = <Reply>(body: string): Script<Reply> => {
+  const lua = wrap(`local more_keys = ${KEY_NAMES.length}\n${body}`)
+  const sha = createHash("sha1").update(lua).digest("hex")
+  return (redis, keys, args, moreKeys = []) =>
+    command(redis, () => {
+      const rest = [KEY_NAMES.length + moreKeys.length, ...KEY_NAMES.map((name) => keys[name]), ...moreKeys, ...args]
+      const reply = redis.callBuffer("evalsha", [sha, ...rest]).catch((error: Error) => {
+        if (!error.message.startsWith("NOSCRIPT")) throw error
+        return redis.callBuffer("eval", [lua, ...rest])
+      })
+      // The reply's shape is stated beside the Lua that makes it.
+      return reply as Promise<Reply>
+    })
+}

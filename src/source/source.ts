@@ -1,0 +1,51 @@
+import type * as Effect from "effect/Effect"
+import type { RedisError } from "./connection.ts"
+import type { Outcome } from "./outcome.ts"
+
+/** Records taken off a queue, which stay in Redis until they are acknowledged. */
+export interface Claim {
+  readonly _tag: "Claim"
+  /** Never used again. */
+  readonly id: string
+  /** Names this holding of the claim. A takeover has a new holder. */
+  readonly holder: string
+  /** Names the Redis data set that issued the claim, and the queue in it. */
+  readonly origin: string
+  readonly records: ReadonlyArray<Buffer>
+  /** Somebody held the claim before, so the ledger may cover part of it. */
+  readonly inherited: boolean
+  /** How often its lease ran out without being handed back. */
+  readonly takeovers: number
+}
+
+/** There is nothing to claim now. */
+export interface Idle {
+  readonly _tag: "Idle"
+  /** The queue is empty, and nothing is outstanding anywhere. */
+  readonly drained: boolean
+  /** When to ask again at the latest. */
+  readonly waitMs: number
+}
+
+/** The claims that exist, as of one moment. */
+export interface Leases {
+  readonly origin: string
+  readonly claims: ReadonlyArray<string>
+  /** The holders whose lease has not run out. */
+  readonly holders: ReadonlyArray<string>
+}
+
+/** One queue in Redis. Every call is safe to repeat after a lost reply. */
+export interface Source {
+  /** Takes over an expired claim, or makes a new one. `holder` is fresh, except to repeat a call. */
+  readonly claim: (holder: string, maxRecords: number) => Effect.Effect<Claim | Idle, RedisError>
+  /** Returns when it is worth claiming again. Consumes nothing. */
+  readonly wait: (idle: Idle) => Effect.Effect<void>
+  /** Extends the lease. False if the claim is gone, or somebody else's. */
+  readonly renew: (claim: Claim) => Effect.Effect<boolean, RedisError>
+  /** Ends the lease of whatever this holder holds. Its records are never pushed back: a commit may be in flight. */
+  readonly handBack: (holder: string) => Effect.Effect<void, RedisError>
+  /** Applies the outcome and deletes the claim. False, with no effect, if that was done already. */
+  readonly acknowledge: (claim: Claim, outcome: Outcome) => Effect.Effect<boolean, RedisError>
+  readonly leases: Effect.Effect<Leases, RedisError>
+}
