@@ -1,42 +1,38 @@
-import { existsSync } from "node:fs";
-import { createRequire, register } from "node:module";
-import { fileURLToPath } from "node:url";
+import { existsSync } from "node:fs"
+import { createRequire, register } from "node:module"
+import { fileURLToPath } from "node:url"
 
 /** Packages whose services, classes and symbols pass between a handler and Millrace, so that both need one instance. */
-const sharedImport =
-	/^(millrace|effect|drizzle-orm|@effect\/[^/]+)(\/(?!package\.json$)|$)/;
+const sharedImport = /^(millrace|effect|drizzle-orm|@effect\/[^/]+)(\/(?!package\.json$)|$)/
 
-const requireOwn = createRequire(import.meta.url);
+const requireOwn = createRequire(import.meta.url)
 
 const resolveOwn = (specifier: string | symbol): string | undefined => {
-	if (typeof specifier !== "string" || !sharedImport.test(specifier))
-		return undefined;
-	try {
-		const url = import.meta.resolve(specifier);
-		return existsSync(fileURLToPath(url)) ? url : undefined;
-	} catch {
-		return undefined;
-	}
-};
+  if (typeof specifier !== "string" || !sharedImport.test(specifier)) return undefined
+  try {
+    const url = import.meta.resolve(specifier)
+    return existsSync(fileURLToPath(url)) ? url : undefined
+  } catch {
+    return undefined
+  }
+}
 
 /**
  * The running Millrace's own modules by import name, for the files that jiti transpiles. The Proxy is asked once
  * for each import, and answers with the native module itself.
  */
 export const ownModules: Record<string, unknown> = new Proxy(
-	{},
-	{
-		has: (_target, specifier) => resolveOwn(specifier) !== undefined,
-		get: (_target, specifier) => {
-			const url = resolveOwn(specifier);
-			if (url === undefined) return undefined;
-			// Requiring the ES module serves `require` as well as `import`. Node 21 and early 22 can only import it.
-			return process.features.require_module
-				? requireOwn(fileURLToPath(url))
-				: import(url);
-		},
-	},
-);
+  {},
+  {
+    has: (_target, specifier) => resolveOwn(specifier) !== undefined,
+    get: (_target, specifier) => {
+      const url = resolveOwn(specifier)
+      if (url === undefined) return undefined
+      // Requiring the ES module serves `require` as well as `import`. Node 21 and early 22 can only import it.
+      return process.features.require_module ? requireOwn(fileURLToPath(url)) : import(url)
+    }
+  }
+)
 
 const resolveHook = `export const resolve = async (specifier, context, next) => {
   const { parentURL } = context
@@ -46,26 +42,23 @@ const resolveHook = `export const resolve = async (specifier, context, next) => 
     } catch {}
   }
   return next(specifier, { ...context, parentURL })
-}`;
+}`
 
-let isRedirected = false;
+let isRedirected = false
 
 /**
  * Gives our own modules to the files that Node loads itself, too, when a second installation stands beside `file`.
  * Only then, because a hook costs a thread and slows every later import.
  */
 export const redirectSecondInstallation = (file: string): void => {
-	if (isRedirected) return;
-	const requireTheirs = createRequire(file);
-	isRedirected = ["millrace", "effect", "drizzle-orm", "@effect/sql"].some(
-		(name) => {
-			try {
-				return requireTheirs.resolve(name) !== requireOwn.resolve(name);
-			} catch {
-				return false;
-			}
-		},
-	);
-	if (isRedirected)
-		register(`data:text/javascript,${encodeURIComponent(resolveHook)}`);
-};
+  if (isRedirected) return
+  const requireTheirs = createRequire(file)
+  isRedirected = ["millrace", "effect", "drizzle-orm", "@effect/sql"].some((name) => {
+    try {
+      return requireTheirs.resolve(name) !== requireOwn.resolve(name)
+    } catch {
+      return false
+    }
+  })
+  if (isRedirected) register(`data:text/javascript,${encodeURIComponent(resolveHook)}`)
+}

@@ -1,190 +1,137 @@
-import { lstatSync, readFileSync, realpathSync, statSync } from "node:fs";
-import { isAbsolute, join, resolve } from "node:path";
-import { fileURLToPath } from "node:url";
-import { inspect } from "node:util";
-import * as Data from "effect/Data";
-import * as Effect from "effect/Effect";
-import { createJiti, type Jiti } from "jiti";
-import { type AnyHandler, isHandler } from "./handler.ts";
-import { ownModules, redirectSecondInstallation } from "./instances.ts";
+import { lstatSync, readFileSync, realpathSync, statSync } from "node:fs"
+import { isAbsolute, join, resolve } from "node:path"
+import { fileURLToPath } from "node:url"
+import { inspect } from "node:util"
+import * as Data from "effect/Data"
+import * as Effect from "effect/Effect"
+import { createJiti, type Jiti } from "jiti"
+import { type AnyHandler, isHandler } from "./handler.ts"
+import { ownModules, redirectSecondInstallation } from "./instances.ts"
 
 /** A queue's handler is missing, fails to load, or is no handler. The message names the cause and the fix. */
 export class HandlerNotLoaded extends Data.TaggedError("HandlerNotLoaded")<{
-	readonly queue: string;
-	/** The module's path, or the name in the config if no module was found. */
-	readonly file: string;
-	readonly message: string;
-	readonly cause?: unknown;
+  readonly queue: string
+  /** The module's path, or the name in the config if no module was found. */
+  readonly file: string
+  readonly message: string
+  readonly cause?: unknown
 }> {}
 
-const extensions = [".ts", ".mts", ".js", ".mjs", ".cjs", ".cts"];
+const extensions = [".ts", ".mts", ".js", ".mjs", ".cjs", ".cts"]
 
 // Node cannot require an ES module while another load is halfway through importing it.
-const oneAtATime = Effect.unsafeMakeSemaphore(1).withPermits(1);
+const oneAtATime = Effect.unsafeMakeSemaphore(1).withPermits(1)
 
 /** Loads the default export of a file, folder or package, in TypeScript or JavaScript, as seen from `directory`. */
 export const loadHandler = (
-	queue: { readonly name: string; readonly handler: string },
-	directory: string,
-): Effect.Effect<
-	{ readonly handler: AnyHandler; readonly file: string },
-	HandlerNotLoaded
-> =>
-	Effect.gen(function* () {
-		const notLoaded = (file: string, problem: string, cause?: unknown) =>
-			new HandlerNotLoaded({
-				queue: queue.name,
-				file,
-				message: `queue "${queue.name}": ${problem}`,
-				cause,
-			});
-		const root = resolve(directory);
-		const jiti = createJiti(join(root, "millrace.toml"), {
-			// The interop wraps every module in a Proxy, which each call from the handler would pass through.
-			interopDefault: false,
-			fsCache: cacheFolder(root),
-			virtualModules: ownModules,
-		});
+  queue: { readonly name: string; readonly handler: string },
+  directory: string
+): Effect.Effect<{ readonly handler: AnyHandler; readonly file: string }, HandlerNotLoaded> =>
+  Effect.gen(function* () {
+    const notLoaded = (file: string, problem: string, cause?: unknown) =>
+      new HandlerNotLoaded({ queue: queue.name, file, message: `queue "${queue.name}": ${problem}`, cause })
+    const root = resolve(directory)
+    const jiti = createJiti(join(root, "millrace.toml"), {
+      // The interop wraps every module in a Proxy, which each call from the handler would pass through.
+      interopDefault: false,
+      fsCache: cacheFolder(root),
+      virtualModules: ownModules
+    })
 
-		const file = yield* Effect.try({
-			try: () => locate(jiti, queue.handler, root),
-			catch: (cause) =>
-				notLoaded(
-					queue.handler,
-					`handler "${queue.handler}" cannot be read: ${explain(cause)}`,
-					cause,
-				),
-		});
-		if (file === undefined)
-			return yield* notLoaded(
-				queue.handler,
-				explainMissing(queue.handler, root),
-			);
+    const file = yield* Effect.try({
+      try: () => locate(jiti, queue.handler, root),
+      catch: (cause) => notLoaded(queue.handler, `handler "${queue.handler}" cannot be read: ${explain(cause)}`, cause)
+    })
+    if (file === undefined) return yield* notLoaded(queue.handler, explainMissing(queue.handler, root))
 
-		const exports = yield* Effect.tryPromise({
-			try: () => evaluate(jiti, file),
-			catch: (cause) =>
-				notLoaded(
-					file,
-					`handler ${file} failed to load: ${explain(cause)}`,
-					cause,
-				),
-		});
-		// CommonJS puts the handler in `module.exports`, or one level down if it was compiled from an ES module.
-		const handler = [
-			defaultOf(exports),
-			exports,
-			defaultOf(defaultOf(exports)),
-		].find(isHandler);
-		return handler === undefined
-			? yield* notLoaded(file, explainNoHandler(file, exports))
-			: { handler, file };
-	}).pipe(oneAtATime);
+    const exports = yield* Effect.tryPromise({
+      try: () => evaluate(jiti, file),
+      catch: (cause) => notLoaded(file, `handler ${file} failed to load: ${explain(cause)}`, cause)
+    })
+    // CommonJS puts the handler in `module.exports`, or one level down if it was compiled from an ES module.
+    const handler = [defaultOf(exports), exports, defaultOf(defaultOf(exports))].find(isHandler)
+    return handler === undefined ? yield* notLoaded(file, explainNoHandler(file, exports)) : { handler, file }
+  }).pipe(oneAtATime)
 
 /** jiti's default is the shared temporary folder, where another user could plant code. */
 const cacheFolder = (root: string): string | false => {
-	const modules = join(root, "node_modules");
-	try {
-		const stats = lstatSync(modules);
-		const isPrivate =
-			stats.isDirectory() &&
-			stats.uid === process.getuid?.() &&
-			(stats.mode & 0o022) === 0;
-		return isPrivate && join(modules, ".cache", "millrace");
-	} catch {
-		return false;
-	}
-};
+  const modules = join(root, "node_modules")
+  try {
+    const stats = lstatSync(modules)
+    const isPrivate = stats.isDirectory() && stats.uid === process.getuid?.() && (stats.mode & 0o022) === 0
+    return isPrivate && join(modules, ".cache", "millrace")
+  } catch {
+    return false
+  }
+}
 
-const isPath = (name: string): boolean =>
-	name.startsWith(".") || isAbsolute(name);
+const isPath = (name: string): boolean => name.startsWith(".") || isAbsolute(name)
 
 const isFile = (path: string): boolean => {
-	try {
-		return statSync(path).isFile();
-	} catch (error) {
-		if (codeOf(error) === "ENOENT" || codeOf(error) === "ENOTDIR") return false;
-		throw error;
-	}
-};
+  try {
+    return statSync(path).isFile()
+  } catch (error) {
+    if (codeOf(error) === "ENOENT" || codeOf(error) === "ENOTDIR") return false
+    throw error
+  }
+}
 
 /** A name without "./" is a path if there is such a file, and otherwise a package. */
 const locate = (jiti: Jiti, name: string, root: string): string | undefined => {
-	const path = resolve(root, name);
-	const file = [
-		path,
-		...extensions.map((extension) => path + extension),
-		...extensions.map((extension) => join(path, `index${extension}`)),
-	].find(isFile);
-	if (file !== undefined) return realpathSync(file);
-	const url = jiti.esmResolve(isPath(name) ? path : name, { try: true });
-	return url?.startsWith("file:") ? fileURLToPath(url) : undefined;
-};
+  const path = resolve(root, name)
+  const file = [
+    path,
+    ...extensions.map((extension) => path + extension),
+    ...extensions.map((extension) => join(path, `index${extension}`))
+  ].find(isFile)
+  if (file !== undefined) return realpathSync(file)
+  const url = jiti.esmResolve(isPath(name) ? path : name, { try: true })
+  return url?.startsWith("file:") ? fileURLToPath(url) : undefined
+}
 
 const evaluate = async (jiti: Jiti, file: string): Promise<unknown> => {
-	redirectSecondInstallation(file);
-	const source = readFileSync(file, "utf8");
-	const isCommonJs =
-		/\.c?js$/.test(file) &&
-		/^\s*(module\.exports|exports\.default)\s*=/m.test(source);
-	if (!isCommonJs || jiti.cache[file]?.loaded) return jiti.import(file);
-	// Left to Node, `require("effect")` would load Effect's CommonJS build, a second instance.
-	return jiti.evalModule(source, { filename: file, forceTranspile: true });
-};
+  redirectSecondInstallation(file)
+  const source = readFileSync(file, "utf8")
+  const isCommonJs = /\.c?js$/.test(file) && /^\s*(module\.exports|exports\.default)\s*=/m.test(source)
+  if (!isCommonJs || jiti.cache[file]?.loaded) return jiti.import(file)
+  // Left to Node, `require("effect")` would load Effect's CommonJS build, a second instance.
+  return jiti.evalModule(source, { filename: file, forceTranspile: true })
+}
 
-const defaultOf = (exports: unknown): unknown => Object(exports).default;
+const defaultOf = (exports: unknown): unknown => Object(exports).default
 
-const codeOf = (error: unknown): unknown => Object(error).code;
+const codeOf = (error: unknown): unknown => Object(error).code
 
 const explainMissing = (name: string, root: string): string => {
-	const tried = `${resolve(root, name)} is no file (${extensions.join(", ")}) and no folder with an index file`;
-	const fix = `Correct "handler" in the config, which is relative to ${root}`;
-	return isPath(name)
-		? `handler "${name}" was not found: ${tried}. ${fix}`
-		: `handler "${name}" was not found: no installed package exports it, and ${tried}. ${fix}, or install the package`;
-};
+  const tried = `${resolve(root, name)} is no file (${extensions.join(", ")}) and no folder with an index file`
+  const fix = `Correct "handler" in the config, which is relative to ${root}`
+  return isPath(name)
+    ? `handler "${name}" was not found: ${tried}. ${fix}`
+    : `handler "${name}" was not found: no installed package exports it, and ${tried}. ${fix}, or install the package`
+}
 
 const explainNoHandler = (file: string, exports: unknown): string => {
-	const named = Object.entries(Object(exports)).find(([, value]) =>
-		isHandler(value),
-	)?.[0];
-	if (named !== undefined)
-		return `${file} exports its handler only as "${named}". Add: export default ${named}`;
-	const found =
-		defaultOf(exports) === undefined
-			? "it has no default export"
-			: "its default export is something else";
-	return `${file} exports no handler: ${found}. Write: export default Handler.make({ process })`;
-};
+  const named = Object.entries(Object(exports)).find(([, value]) => isHandler(value))?.[0]
+  if (named !== undefined) return `${file} exports its handler only as "${named}". Add: export default ${named}`
+  const found = defaultOf(exports) === undefined ? "it has no default export" : "its default export is something else"
+  return `${file} exports no handler: ${found}. Write: export default Handler.make({ process })`
+}
 
 const explain = (error: unknown): string => {
-	if (!(error instanceof Error))
-		return `it threw ${inspect(error, { breakLength: Infinity })}. Correct the module`;
-	const [summary = "", importers] = error.message.split("\nRequire stack:\n- ");
-	const message = summary.replace(/\s+/g, " ").trim().replace(/\.$/, "");
-	if (
-		codeOf(error) === "MODULE_NOT_FOUND" ||
-		codeOf(error) === "ERR_MODULE_NOT_FOUND"
-	) {
-		const importer =
-			importers === undefined
-				? ""
-				: `, imported by ${importers.split("\n")[0]}`;
-		return `${message}${importer}. Install the package or correct the import`;
-	}
-	// jiti ends the message of a syntax error with its file, line and column.
-	if (/:\d+:\d+$/.test(message))
-		return `${message.replace(/^\w*Parse_?Error/i, "syntax error")}. Correct that line`;
-	const frame = error.stack
-		?.split("\n")
-		.find((line) => /^\s+at .*:\d+:\d+\)?$/.test(line) && !isOurFrame(line));
-	const place = frame
-		?.match(/([^(]+:\d+):\d+\)?$/)?.[1]
-		?.replace(/^\s*(at )?(async )?(file:\/\/)?/, "");
-	return `${error.name}: ${message}${place === undefined ? "" : ` (at ${place})`}. Correct that and start again`;
-};
+  if (!(error instanceof Error)) return `it threw ${inspect(error, { breakLength: Infinity })}. Correct the module`
+  const [summary = "", importers] = error.message.split("\nRequire stack:\n- ")
+  const message = summary.replace(/\s+/g, " ").trim().replace(/\.$/, "")
+  if (codeOf(error) === "MODULE_NOT_FOUND" || codeOf(error) === "ERR_MODULE_NOT_FOUND") {
+    const importer = importers === undefined ? "" : `, imported by ${importers.split("\n")[0]}`
+    return `${message}${importer}. Install the package or correct the import`
+  }
+  // jiti ends the message of a syntax error with its file, line and column.
+  if (/:\d+:\d+$/.test(message)) return `${message.replace(/^\w*Parse_?Error/i, "syntax error")}. Correct that line`
+  const frame = error.stack?.split("\n").find((line) => /^\s+at .*:\d+:\d+\)?$/.test(line) && !isOurFrame(line))
+  const place = frame?.match(/([^(]+:\d+):\d+\)?$/)?.[1]?.replace(/^\s*(at )?(async )?(file:\/\/)?/, "")
+  return `${error.name}: ${message}${place === undefined ? "" : ` (at ${place})`}. Correct that and start again`
+}
 
-const millraceFolder = fileURLToPath(new URL("..", import.meta.url));
+const millraceFolder = fileURLToPath(new URL("..", import.meta.url))
 
-const isOurFrame = (line: string): boolean =>
-	/node_modules|\bnode:/.test(line) || line.includes(millraceFolder);
+const isOurFrame = (line: string): boolean => /node_modules|\bnode:/.test(line) || line.includes(millraceFolder)

@@ -1,80 +1,63 @@
-import * as Effect from "effect/Effect";
-import * as Either from "effect/Either";
-import * as ParseResult from "effect/ParseResult";
-import type * as Schema from "effect/Schema";
-import { explain } from "./explain.ts";
-import { preview, Undecodable } from "./undecodable.ts";
+import * as Effect from "effect/Effect"
+import * as Either from "effect/Either"
+import * as ParseResult from "effect/ParseResult"
+import type * as Schema from "effect/Schema"
+import { explain } from "./explain.ts"
+import { preview, Undecodable } from "./undecodable.ts"
 
-export { Undecodable };
+export { Undecodable }
 
 /** Decodes one record. It never throws, and never changes the bytes, which a dead letter may still need. */
-export type Decoder<A, R> = (bytes: Buffer) => Effect.Effect<A, Undecodable, R>;
+export type Decoder<A, R> = (bytes: Buffer) => Effect.Effect<A, Undecodable, R>
 
 /** Turns bytes into a schema's input, or into an `Undecodable`. */
-type Reader = (bytes: Buffer) => unknown;
+type Reader = (bytes: Buffer) => unknown
 
-const shortcuts = new WeakMap<object, Decoder<unknown, unknown>>();
+const shortcuts = new WeakMap<object, Decoder<unknown, unknown>>()
 
 /** Lets `decoderFor(payload)` call `read` and then `schema` directly, where the payload does no more than that. */
 export const registerShortcut = <A, I, R>(
-	payload: Schema.Schema<A, Uint8Array, R>,
-	read: Reader,
-	schema: Schema.Schema<A, I, R>,
+  payload: Schema.Schema<A, Uint8Array, R>,
+  read: Reader,
+  schema: Schema.Schema<A, I, R>
 ): Schema.Schema<A, Uint8Array, R> => {
-	shortcuts.set(payload, makeDecoder(read, schema));
-	return payload;
-};
+  shortcuts.set(payload, makeDecoder(read, schema))
+  return payload
+}
 
 /**
  * The decoder for a handler's payload; without one, it gives a copy of the bytes. Its result is an `Either` unless
  * the schema runs Effects, so that the caller can skip the fiber runtime.
  */
-export const decoderFor = <A, R>(
-	payload: Schema.Schema<A, Uint8Array, R> | undefined,
-): Decoder<A, R> => {
-	// A handler without a payload has Uint8Array for A.
-	if (payload === undefined) return (bytes) => Either.right(copy(bytes) as A);
-	// registerShortcut ties the decoder's types to those of its key.
-	return (
-		(shortcuts.get(payload) as Decoder<A, R> | undefined) ??
-		makeDecoder(copy, payload)
-	);
-};
+export const decoderFor = <A, R>(payload: Schema.Schema<A, Uint8Array, R> | undefined): Decoder<A, R> => {
+  // A handler without a payload has Uint8Array for A.
+  if (payload === undefined) return (bytes) => Either.right(copy(bytes) as A)
+  // registerShortcut ties the decoder's types to those of its key.
+  return (shortcuts.get(payload) as Decoder<A, R> | undefined) ?? makeDecoder(copy, payload)
+}
 
-const copy = (bytes: Buffer): Buffer => Buffer.from(bytes);
+const copy = (bytes: Buffer): Buffer => Buffer.from(bytes)
 
-const makeDecoder = <A, I, R>(
-	read: Reader,
-	schema: Schema.Schema<A, I, R>,
-): Decoder<A, R> => {
-	const parse = ParseResult.decodeUnknown(schema);
-	return (bytes) => {
-		try {
-			const input = read(bytes);
-			if (input instanceof Undecodable) return Either.left(input);
-			const result = parse(input);
-			if (!isEither(result))
-				return Effect.catchAllDefect(Effect.mapError(result, explain), threw);
-			// A Right holds no error, so it can be passed on under another error type.
-			return result._tag === "Right"
-				? (result as Either.Either<A, never>)
-				: Either.left(explain(result.left));
-		} catch (error) {
-			return threw(error);
-		}
-	};
-};
+const makeDecoder = <A, I, R>(read: Reader, schema: Schema.Schema<A, I, R>): Decoder<A, R> => {
+  const parse = ParseResult.decodeUnknown(schema)
+  return (bytes) => {
+    try {
+      const input = read(bytes)
+      if (input instanceof Undecodable) return Either.left(input)
+      const result = parse(input)
+      if (!isEither(result)) return Effect.catchAllDefect(Effect.mapError(result, explain), threw)
+      // A Right holds no error, so it can be passed on under another error type.
+      return result._tag === "Right" ? (result as Either.Either<A, never>) : Either.left(explain(result.left))
+    } catch (error) {
+      return threw(error)
+    }
+  }
+}
 
-const isEither = <A, E, R>(
-	effect: Effect.Effect<A, E, R>,
-): effect is Either.Either<A, E> => Either.isEither(effect);
+const isEither = <A, E, R>(effect: Effect.Effect<A, E, R>): effect is Either.Either<A, E> => Either.isEither(effect)
 
 const threw = (error: unknown): Either.Either<never, Undecodable> => {
-	const cause =
-		error instanceof Error
-			? `${error.name}: ${error.message}`
-			: typeof error === "string"
-				? error
-				: preview(error);
-	return Either.left(new Undecodable(`the payload's schema threw ${cause}`));
-};
+  const cause =
+    error instanceof Error ? `${error.name}: ${error.message}` : typeof error === "string" ? error : preview(error)
+  return Either.left(new Undecodable(`the payload's schema threw ${cause}`))
+}
