@@ -1,0 +1,44 @@
+import * as Effect from "effect/Effect"
+import { debianProgram } from "./debian.ts"
+import { EmbeddedError } from "./error.ts"
+import { outputOf, programsOnPath } from "./program.ts"
+
+const isRecentEnough = (path: string): Effect.Effect<boolean> =>
+  Effect.promise(async () => {
+    const [, major, minor] = /(\d+)\.(\d+)\.\d+/.exec(await outputOf(path, "--version").catch(() => "")) ?? []
+    return Number(major) > 6 || (Number(major) === 6 && Number(minor) >= 2)
+  })
+
+const installCommand = (): string => {
+  const commands = Object.entries({
+    brew: "brew install redis",
+    "apt-get": "sudo apt-get install redis-server",
+    dnf: "sudo dnf install valkey",
+    apk: "sudo apk add redis",
+    pacman: "sudo pacman -S valkey",
+    zypper: "sudo zypper install redis"
+  })
+  const command = commands.find(([manager]) => programsOnPath(manager).length > 0)?.[1]
+  return command === undefined ? "Install Redis or Valkey (on macOS: brew install redis)" : `Run: ${command}`
+}
+
+const locate = (role: "server" | "cli"): Effect.Effect<string, EmbeddedError> =>
+  Effect.gen(function* () {
+    for (const path of [...programsOnPath(`redis-${role}`), ...programsOnPath(`valkey-${role}`)]) {
+      if (yield* isRecentEnough(path)) return path
+    }
+    const path = yield* debianProgram("redis-server", `redis-${role}`)
+    if (yield* isRecentEnough(path)) return path
+    return yield* new EmbeddedError({ message: `the distribution's own (${path}) is older or does not run` })
+  }).pipe(
+    Effect.mapError(
+      ({ message }) =>
+        new EmbeddedError({ message: `no redis-${role} 6.2 or later is on PATH, and ${message}. ${installCommand()}` })
+    )
+  )
+
+/** The path of a Redis or Valkey server: from PATH, or else from the distribution's package. */
+export const locateRedisServer: Effect.Effect<string, EmbeddedError> = locate("server")
+
+/** The path of `redis-cli` or `valkey-cli`, found in the same way. */
+export const locateRedisCli: Effect.Effect<string, EmbeddedError> = locate("cli")

@@ -1,0 +1,15 @@
+import { fileURLToPath } from "node:url"
+import { defineConfig } from "vitest/config"
+
+export default defineConfig({
+  resolve: { alias: [{ find: /^millrace$/, replacement: fileURLToPath(new URL("src/index.ts", import.meta.url)) }] },
+  test: {
+    include: ["test/**/*.test.ts"],
+    globalSetup: "test/support/global-setup.ts",
+    // Tests wait on conditions, so these only bound a test that is already failing.
+    testTimeout: 120_000,
+    hookTimeout: 60_000,
+    // Vitest would run one file at a time on two cores, though most tests wait on other processes.
+    maxWorkers: "100%"
+  }
+})
