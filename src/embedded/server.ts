@@ -75,7 +75,7 @@ export const runServer = (
       Effect.suspend(() => child?.stop(kind.signals[mode]) ?? Effect.void)
     yield* Effect.addFinalizer(() => stop())
 
-    const startOn = (port: number) =>
+    const startOn = (port: number): Effect.Effect<number, EmbeddedError> =>
       kind.launch(port).pipe(
         Effect.tap((launched) => {
           child = launched
@@ -89,7 +89,7 @@ export const runServer = (
     const whilePortIsTaken = { while: (error: EmbeddedError) => portTaken.test(error.message), times: 10 }
     const port = yield* fixedPort
       ? startOn(fixedPort)
-      : Effect.retry(Effect.flatMap(freePort, startOn), whilePortIsTaken)
+      : freePort.pipe(Effect.flatMap(startOn), Effect.retry(whilePortIsTaken))
     const start = Effect.suspend(() => (child?.isRunning() ? Effect.void : Effect.asVoid(startOn(port))))
     return { host, port, pid: () => Number(child?.pid), stop, start }
   })

@@ -1,0 +1,47 @@
+// What is in src/ imports only from itself and from the lines above it.
+const layers = [
+  ["payload/", "model/", "config/", "telemetry/", "embedded/"],
+  ["database/", "source/"],
+  ["handler/", "migration/", "deadletter/"],
+  ["queue/", "console/"],
+  ["worker/"],
+  ["cli/", "testing/", "index\\.ts$"]
+]
+
+const anyOf = (parts) => `^src/(${parts.join("|")})`
+
+const rules = [
+  ...layers.map((layer, index) => ({
+    name: "imports-only-from-layers-above",
+    from: { path: anyOf(layer) },
+    to: { path: "^src/", pathNot: anyOf(["$1", ...layers.slice(0, index).flat()]) }
+  })),
+  {
+    name: "every-folder-has-a-layer",
+    module: { path: "^src/", pathNot: anyOf(layers.flat()), numberOfDependentsLessThan: 100 },
+    from: {}
+  },
+  { name: "no-cycles", from: {}, to: { circular: true } },
+  { name: "imports-resolve", from: {}, to: { couldNotResolve: true } },
+  { name: "src-stands-alone", from: { path: "^src/" }, to: { path: "^(handlers|bench|demo|test|scripts)/" } },
+  {
+    name: "handlers-use-the-public-api",
+    from: { path: "^handlers/" },
+    to: { dependencyTypes: ["local"], dependencyTypesNot: ["aliased"], pathNot: "^handlers/" }
+  },
+  {
+    name: "development-packages-load-on-demand",
+    from: { path: "^(src|handlers)/" },
+    to: { dependencyTypes: ["npm-dev"], dependencyTypesNot: ["npm-peer", "type-only", "dynamic-import"] }
+  }
+]
+
+module.exports = {
+  forbidden: rules.map((rule) => ({ ...rule, severity: "error" })),
+  options: {
+    doNotFollow: { path: "node_modules|^dist/" },
+    tsConfig: { fileName: "tsconfig.json" },
+    tsPreCompilationDeps: true,
+    enhancedResolveOptions: { exportsFields: ["exports"], conditionNames: ["import", "node", "default"] }
+  }
+}

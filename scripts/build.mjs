@@ -1,0 +1,18 @@
+// Compiles src/ to dist/.
+import { chmodSync, existsSync, readdirSync, rmSync } from "node:fs"
+import { join } from "node:path"
+import { root, run } from "./run.mjs"
+
+const dist = join(root, "dist")
+const list = (folder) => (existsSync(folder) ? readdirSync(folder, { recursive: true }) : [])
+
+// An incremental build neither removes the output of a deleted source nor notices that an output is missing.
+const sources = list(join(root, "src")).filter((path) => /(?<!\.d)\.ts$/.test(path))
+const outputs = new Set(sources.flatMap((path) => [".js", ".d.ts"].map((ending) => path.replace(/\.ts$/, ending))))
+for (const path of list(dist)) if (/\.(js|d\.ts)$/.test(path) && !outputs.has(path)) rmSync(join(dist, path))
+if ([...outputs].some((path) => !existsSync(join(dist, path)))) rmSync(join(dist, ".tsbuildinfo"), { force: true })
+
+const compiled = run("tsc", ["-p", "tsconfig.build.json"], { stdout: process.stderr })
+const main = join(dist, "cli", "main.js")
+if (existsSync(main)) chmodSync(main, 0o755)
+process.exitCode = compiled ? 0 : 1
