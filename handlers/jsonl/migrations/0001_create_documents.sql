@@ -1,0 +1,4 @@
+CREATE TABLE documents (
+  id bigserial PRIMARY KEY,
+  value jsonb NOT NULL
+);
