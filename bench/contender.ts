@@ -1,0 +1,22 @@
+import type * as Effect from "effect/Effect"
+import type * as Scope from "effect/Scope"
+import type { Servers } from "../demo/servers.ts"
+import type { Failure } from "../src/cli/exit.ts"
+import type { Workload } from "./workload.ts"
+
+/** One contender's turn. The table exists and is empty, and so is Redis. */
+export interface Trial {
+  readonly servers: Servers
+  readonly workload: Workload
+  readonly records: number
+}
+
+/** A way of getting a workload into PostgreSQL. */
+export interface Contender {
+  readonly name: string
+  /** Puts the input in place, untimed, and gives the timed run. */
+  readonly prepare: (trial: Trial) => Effect.Effect<Run, Failure, Scope.Scope>
+}
+
+/** Stores everything from a fresh process, and gives a moment no later than its first read, in epoch milliseconds. */
+export type Run = Effect.Effect<number, Failure, Scope.Scope>

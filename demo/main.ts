@@ -1,0 +1,51 @@
+import { readdirSync, readFileSync } from "node:fs"
+import { join, resolve } from "node:path"
+import * as Console from "effect/Console"
+import * as Effect from "effect/Effect"
+import { runMain, Stopped } from "./exit.ts"
+import { generatedVisits, type Input, jsonLinesFile } from "./input.ts"
+import { startMillrace } from "./millrace.ts"
+import { showProgress } from "./progress.ts"
+import { report } from "./report.ts"
+import { type Servers, startServers } from "./servers.ts"
+import { firstClaimMs } from "./stopwatch.ts"
+import { counted } from "./text.ts"
+
+const usage = `Usage: npm run demo [-- FILE]
+
+Starts a private PostgreSQL and Redis, runs Millrace on generated records, and shows the result.
+With FILE, the records are the lines of that JSON Lines file, stored as jsonb. Nothing is kept afterwards.`
+
+const demo = Effect.fnUntraced(function* (input: Input) {
+  yield* Console.log("Starting a private PostgreSQL and Redis")
+  const servers = yield* startServers
+  yield* migrate(servers, input.handler)
+
+  yield* Console.log(`Pushing ${input.description} to the queue "${input.queue}"`)
+  const records = yield* input.push(servers)
+
+  yield* Console.log(`Running millrace run on ${counted(records, "record")}, with handlers/${input.queue}`)
+  const processor = yield* startMillrace(servers, input, ["run"])
+  const startedAtMs = yield* Effect.raceFirst(
+    firstClaimMs(servers.redis, input.queue, records, processor),
+    showProgress(servers.redis, input.queue, records, processor)
+  )
+  yield* report(servers, input, { records, startedAtMs })
+})
+
+const migrate = Effect.fnUntraced(function* ({ sql }: Servers, handler: string) {
+  const folder = join(handler, "migrations")
+  const files = readdirSync(folder).filter((name) => name.endsWith(".sql"))
+  for (const file of files.sort()) yield* sql.unsafe(readFileSync(join(folder, file), "utf8"))
+})
+
+const main = (args: ReadonlyArray<string>) => {
+  const [file] = args
+  if (file === undefined) return demo(generatedVisits)
+  if (file === "--help" || file === "-h") return Console.log(usage)
+  if (args.length > 1) return Effect.fail(new Stopped({ message: `The demo takes one file at most.\n${usage}` }))
+  // npm runs scripts in the package's folder, and says in INIT_CWD where the user typed the command.
+  return Effect.flatMap(jsonLinesFile(resolve(process.env.INIT_CWD ?? ".", file)), demo)
+}
+
+runMain(main(process.argv.slice(2)))

@@ -1,0 +1,37 @@
+import { join } from "node:path"
+import { fileURLToPath } from "node:url"
+import type * as Effect from "effect/Effect"
+import type * as Scope from "effect/Scope"
+import { stringify } from "smol-toml"
+import type { EmbeddedError } from "../src/embedded/error.ts"
+import { type Running, startProgram } from "./program.ts"
+import type { Servers } from "./servers.ts"
+
+/** A queue, its handler's absolute path, and the table that the handler fills. */
+export interface Route {
+  readonly queue: string
+  readonly handler: string
+  readonly table: string
+}
+
+const binary = fileURLToPath(new URL("../dist/cli/main.js", import.meta.url))
+
+/** Starts the built `millrace` command. Its config is the default one, except that `run` exits on an empty queue. */
+export const startMillrace = (
+  { postgresServer, redisServer }: Servers,
+  { queue, handler }: Route,
+  args: readonly [string, ...Array<string>]
+): Effect.Effect<Running, EmbeddedError, Scope.Scope> =>
+  startProgram({
+    name: `millrace ${args[0]}`,
+    program: process.execPath,
+    files: {
+      "millrace.toml": stringify({
+        main: { exit_on_empty_queues: true },
+        redis: { url: redisServer.url },
+        postgresql: { url: postgresServer.url },
+        queues: { [queue]: { handler } }
+      })
+    },
+    args: (folder) => [binary, "-c", join(folder, "millrace.toml"), ...args]
+  })
