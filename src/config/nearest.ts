@@ -5,7 +5,8 @@ export const nearest = (name: string, known: ReadonlyArray<string>): string | un
   return known
     .map((candidate) => ({ candidate, edits: editDistance(written, candidate) }))
     .filter(
-      ({ candidate, edits }) => edits <= candidate.length / 2 || isPart(written, candidate) || isPart(candidate, written)
+      ({ candidate, edits }) =>
+        edits <= candidate.length / 2 || isPart(written, candidate) || isPart(candidate, written)
     )
     .sort((a, b) => a.edits - b.edits)[0]?.candidate
 }

@@ -1,0 +1,57 @@
+import { makeTranscoder, UnreadableText } from "../config/encoding.ts"
+
+/** The records that one chunk of input completed. */
+export interface Lines {
+  readonly records: ReadonlyArray<Buffer>
+  /** The number of the last line that is complete. Blank lines count. */
+  readonly lastLine: number
+}
+
+/** Cuts chunks of a text file into records. Both methods throw `UnreadableText`. */
+export interface LineSplitter {
+  write(chunk: Buffer): Lines
+  end(): Lines
+}
+
+const [tab, lineFeed, carriageReturn, space] = [0x09, 0x0a, 0x0d, 0x20]
+
+/** The most that Redis takes in one value. */
+const redisValueBytes = 512 * 2 ** 20
+
+/** A record is a line without its LF or CRLF. Blank lines give none. */
+export const makeLineSplitter = (maxLineBytes: number = redisValueBytes): LineSplitter => {
+  const transcoder = makeTranscoder()
+  // Pieces of the unfinished line, joined only once, so that a long line costs linear time.
+  let pieces: Array<Buffer> = []
+  let pieceBytes = 0
+  let lastLine = 0
+
+  const split = (bytes: Buffer): Lines => {
+    const records: Array<Buffer> = []
+    let start = 0
+    for (let end = bytes.indexOf(lineFeed); end >= 0; end = bytes.indexOf(lineFeed, start)) {
+      let line = bytes.subarray(start, end)
+      if (pieceBytes > 0) {
+        line = Buffer.concat([...pieces, line])
+        pieces = []
+        pieceBytes = 0
+      }
+      if (!line.every(isBlank)) records.push(line.at(-1) === carriageReturn ? line.subarray(0, -1) : line)
+      lastLine += 1
+      start = end + 1
+    }
+    if (start < bytes.length) pieces.push(bytes.subarray(start))
+    pieceBytes += bytes.length - start
+    if (pieceBytes > maxLineBytes) {
+      throw new UnreadableText({ message: `line ${lastLine + 1} is longer than ${maxLineBytes} bytes` })
+    }
+    return { records, lastLine }
+  }
+
+  return {
+    write: (chunk) => split(transcoder.write(chunk)),
+    end: () => split(Buffer.concat([transcoder.end(), Buffer.of(lineFeed)]))
+  }
+}
+
+const isBlank = (byte: number): boolean => byte === space || byte === tab || byte === carriageReturn

@@ -1,0 +1,120 @@
+import * as Chunk from "effect/Chunk"
+import * as Console from "effect/Console"
+import * as Data from "effect/Data"
+import * as Effect from "effect/Effect"
+import type { Redis } from "ioredis"
+import type { RedisConfig } from "../config/config.ts"
+import { command, connectRedis, type RedisError } from "../source/connection.ts"
+import { type Input, openInput, type UnreadableInput } from "./input.ts"
+import { showProgress } from "./progress.ts"
+
+export class PushFailed extends Data.TaggedError("PushFailed")<{ readonly message: string }> {}
+
+export class Interrupted extends Data.TaggedError("Interrupted")<{ readonly message: string }> {}
+
+/** What Redis has confirmed. */
+interface Tally {
+  records: number
+  lastLine: number
+  bytesRead: number
+  /** The last line of a command that was sent and never answered. */
+  lastLineInDoubt: number | undefined
+}
+
+/** Pushes each line of the file at `path`, or else of standard input, in order. */
+export const push = (
+  config: RedisConfig,
+  queue: string,
+  path: string | undefined
+): Effect.Effect<void, PushFailed | Interrupted | UnreadableInput> =>
+  Effect.gen(function* () {
+    const tally: Tally = { records: 0, lastLine: 0, bytesRead: 0, lastLineInDoubt: undefined }
+    const stopped = (reason: string): { message: string } => ({ message: `${reason}\n${describeStop(queue, tally)}` })
+
+    yield* Effect.gen(function* () {
+      const input = yield* openInput(path)
+      const redis = yield* Effect.mapError(connectRedis(config), ({ message }) => new PushFailed({ message }))
+      if (path === undefined && process.stdin.isTTY) yield* Console.error("Type one record a line, then Ctrl-D.")
+      else yield* showProgress(() => describeProgress(queue, tally, input.sizeBytes))
+
+      const outcome = yield* sendAll(redis, queue, input, tally).pipe(
+        Effect.catchTags({
+          UnreadableInput: ({ message }) => new PushFailed(stopped(message)),
+          RedisError: ({ message }) => new PushFailed(stopped(`Cannot push to ${JSON.stringify(queue)}: ${message}`))
+        }),
+        Effect.raceFirst(nextSignal)
+      )
+      if (outcome !== undefined) yield* new Interrupted(stopped(`Stopped by ${outcome}`))
+    }).pipe(Effect.scoped)
+
+    yield* Console.log(summary(queue, tally))
+  })
+
+/**
+ * Each LPUSH takes all that was read while the one before it was under way: a file goes in large commands, and a
+ * lone line from a pipe goes at once. With a second command in flight, a refused one could leave a gap in the queue.
+ */
+const sendAll = (
+  redis: Redis,
+  queue: string,
+  input: Input,
+  tally: Tally
+): Effect.Effect<void, RedisError | UnreadableInput> =>
+  Effect.gen(function* () {
+    for (let finished = false; !finished; ) {
+      const [taken, done] = yield* input.chunks.takeAll
+      finished = done
+      const chunks = Chunk.toReadonlyArray(taken)
+      const last = chunks.at(-1)
+      if (last === undefined) continue
+      const records = chunks.flatMap((chunk) => chunk.records)
+      const send = async (): Promise<void> => {
+        if (records.length > 0) await sendRecords(redis, queue, records, last.lastLine, tally)
+        tally.records += records.length
+        tally.lastLine = last.lastLine
+        tally.bytesRead = last.bytesRead
+      }
+      // A signal waits for the reply, so that the count is exact.
+      yield* Effect.uninterruptible(command(redis, send))
+    }
+  })
+
+const sendRecords = (
+  redis: Redis,
+  queue: string,
+  records: Array<Buffer>,
+  lastLine: number,
+  tally: Tally
+): Promise<unknown> =>
+  // As one array: so many arguments would overflow the stack.
+  redis.call("LPUSH", [queue, ...records]).catch((error: Error) => {
+    if (error.name !== "ReplyError") tally.lastLineInDoubt = lastLine
+    throw error
+  })
+
+const signals: ReadonlyArray<NodeJS.Signals> = ["SIGINT", "SIGTERM"]
+
+const nextSignal: Effect.Effect<NodeJS.Signals> = Effect.async((resume) => {
+  const stopListening = (): void => {
+    for (const signal of signals) process.off(signal, onSignal)
+  }
+  const onSignal = (signal: NodeJS.Signals): void => {
+    stopListening()
+    resume(Effect.succeed(signal))
+  }
+  for (const signal of signals) process.on(signal, onSignal)
+  return Effect.sync(stopListening)
+})
+
+const summary = (queue: string, { records }: Tally): string =>
+  `Pushed ${records} ${records === 1 ? "record" : "records"} to ${JSON.stringify(queue)}`
+
+const describeProgress = (queue: string, tally: Tally, sizeBytes: number | undefined): string =>
+  summary(queue, tally) + (sizeBytes ? ` (${Math.min(100, Math.floor((100 * tally.bytesRead) / sizeBytes))}%)` : "")
+
+const describeStop = (queue: string, tally: Tally): string => {
+  const pushed = `${summary(queue, tally)}${tally.records > 0 ? `, up to line ${tally.lastLine}` : ""}.`
+  return tally.lastLineInDoubt === undefined
+    ? pushed
+    : `${pushed} Lines ${tally.lastLine + 1} to ${tally.lastLineInDoubt} got no reply: Redis has all of them or none.`
+}
