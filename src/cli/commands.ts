@@ -2,6 +2,7 @@ import { stripVTControlCharacters } from "node:util"
 import * as Args from "@effect/cli/Args"
 import * as CliConfig from "@effect/cli/CliConfig"
 import * as Command from "@effect/cli/Command"
+import * as HelpDoc from "@effect/cli/HelpDoc"
 import * as Options from "@effect/cli/Options"
 import * as NodeFileSystem from "@effect/platform-node/NodeFileSystem"
 import * as NodePath from "@effect/platform-node/NodePath"
@@ -28,7 +29,7 @@ const configOption = Options.text("config").pipe(
 )
 
 const root = Command.make("millrace", { configPath: configOption }, () =>
-  Effect.fail(new UsageError({ message: "Missing command. Usage: millrace [-c FILE] <command>" }))
+  Effect.fail(new UsageError({ message: "Missing command" }))
 )
 
 const withConfig = <E>(command: (config: Config) => Effect.Effect<void, E>) =>
@@ -56,11 +57,17 @@ const runCommand = Command.make("run", {}, () =>
   )
 ).pipe(Command.withDescription("Process the configured queues until SIGINT or SIGTERM"))
 
+/** The parser would take an unknown flag, or a `-c` after the command, for the argument. */
+const positional = (name: string): Args.Args<string> =>
+  Args.mapEffect(Args.text({ name }), (value) =>
+    /^--?[a-z]/i.test(value) ? Effect.fail(HelpDoc.p(`Received unknown option: '${value}'`)) : Effect.succeed(value)
+  )
+
 const pushCommand = Command.make(
   "push",
   {
     queue: Args.text({ name: "QUEUE" }).pipe(Args.withDescription("A configured queue")),
-    file: Args.text({ name: "FILE" }).pipe(
+    file: positional("FILE").pipe(
       Args.withDescription("One record a line. Left out, or -: standard input"),
       Args.optional
     )

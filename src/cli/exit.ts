@@ -20,7 +20,7 @@ const exitCodes: Readonly<Record<string, number>> = {
   InvalidConfig: 255
 }
 
-const helpHint = "For help, run: millrace --help"
+const helpHint = "Usage: millrace [-c FILE] <command>. For help, run: millrace --help"
 
 const describe = (cause: Cause.Cause<Failure>): { readonly code: number; readonly message: string } => {
   const failure = Option.getOrUndefined(Cause.failureOption(cause))

@@ -20,7 +20,7 @@ test("--version and --help work with a broken config, and print no colours into 
   expect(help.stdout).not.toContain("\u001b")
 })
 
-test.each([[""], ["frobnicate"], ["push"], ["run --fast"]])("`millrace %s` is a usage error", async (line) => {
+test.each(["", "frobnicate", "push", "push q --config=x"])("`millrace %s` is a usage error", async (line) => {
   expect(await finish(line.split(" ").filter(Boolean), broken)).toEqual({
     code: 2,
     stdout: "",
