@@ -17,7 +17,8 @@ const exitCodes: Readonly<Record<string, number>> = {
   RedisUnreachable: 253,
   DatabaseUnreachable: 253,
   NoSuchQueue: 254,
-  InvalidConfig: 255
+  InvalidConfig: 255,
+  HandlerNotLoaded: 255
 }
 
 const helpHint = "Usage: millrace [-c FILE] <command>. For help, run: millrace --help"

@@ -23,7 +23,9 @@ export const readDeadLetters = (redis: Redis, queue: string): Stream.Stream<Dead
       const page = (await redis.lrangeBuffer(keys.errors, -(seen + PAGE), -(seen + 1))).reverse()
       const digests = page.map((bytes) => createHash("sha1").update(bytes).digest("hex"))
       const reasons = page.length === 0 ? [] : await redis.hmget(keys.reasons, ...digests)
-      const letters = page.map((bytes, i): DeadLetter => ({ bytes, reason: JSON.parse(reasons[i] ?? "null") ?? undefined }))
+      const letters = page.map(
+        (bytes, i): DeadLetter => ({ bytes, reason: JSON.parse(reasons[i] ?? "null") ?? undefined })
+      )
       return [Chunk.unsafeFromArray(letters), page.length < PAGE ? Option.none() : Option.some(seen + PAGE)] as const
     })
   )

@@ -22,6 +22,8 @@ for _, letter in ipairs(dead) do
   redis.call("HSET", reasons, redis.sha1hex(bytes), letter[2])
 end
 
+redis.call("HINCRBY", meta, "stored", info.count - #dead)
+redis.call("HINCRBY", meta, "dead", #dead)
 if info.holder then redis.call("HDEL", holders, info.holder) end
 redis.call("HDEL", claims, id)
 redis.call("HDEL", records, id)

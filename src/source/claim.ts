@@ -1,7 +1,7 @@
 import { type Script, script } from "./script.ts"
 
 export type ClaimReply =
-  | readonly [claimed: 0, drained: 0 | 1, waitMs: number]
+  | readonly [claimed: 0, waitMs: number]
   | readonly [claimed: 1, id: Buffer, origin: Buffer, info: Buffer, records: Buffer]
 
 /** What the `claims` hash holds for a claim. */
@@ -59,14 +59,12 @@ while not full do
   full = full or step < 1
 end
 
-if count == 0 then
-  return { 0, expires and 0 or 1, math.min(options.maxWaitMs, (expires or math.huge) - now) }
-end
+if count == 0 then return { 0, math.min(options.maxWaitMs, (expires or math.huge) - now) } end
 
 -- The clock keeps the id new if this call is repeated after its claim is gone, even on a Redis that forgot writes.
 local id = string.format("%s%06d-%s", clock[1], clock[2], holder)
 local packed = cmsgpack.pack(taken)
 redis.call("HSET", records, id, packed)
 redis.call("LTRIM", queue, 0, -(count + 1))
-return grant(id, { inherited = false, takeovers = 0 }, packed)
+return grant(id, { count = count, inherited = false, takeovers = 0 }, packed)
 `)

@@ -77,6 +77,9 @@ export const command = <A>(redis: Redis, send: () => Promise<A>): Effect.Effect<
       const cause = lastErrors.get(redis)
       // A refused dial to a name with several addresses has its words in the errors inside it.
       const first: unknown = cause instanceof AggregateError ? cause.errors[0] : cause
-      return new RedisError({ message: first instanceof Error ? first.message : "the connection closed", badKey: false })
+      return new RedisError({
+        message: first instanceof Error ? first.message : "the connection closed",
+        badKey: false
+      })
     }
   })

@@ -45,7 +45,7 @@ export const listSource = (queue: QueueConfig, redis: Redis, blocking: Redis): S
 }
 
 const readClaim = (holder: string, reply: ClaimReply): Claim | Idle => {
-  if (reply[0] === 0) return { _tag: "Idle", drained: reply[1] === 1, waitMs: reply[2] }
+  if (reply[0] === 0) return { _tag: "Idle", waitMs: reply[1] }
   const [, id, origin, infoJson, packed] = reply
   const { inherited, takeovers }: ClaimInfo = JSON.parse(String(infoJson))
   const records = unpackRecords(packed)

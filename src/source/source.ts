@@ -21,8 +21,6 @@ export interface Claim {
 /** There is nothing to claim now. */
 export interface Idle {
   readonly _tag: "Idle"
-  /** The queue is empty, and nothing is outstanding anywhere. */
-  readonly drained: boolean
   /** When to ask again at the latest. */
   readonly waitMs: number
 }

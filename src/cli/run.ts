@@ -1,0 +1,32 @@
+import * as Deferred from "effect/Deferred"
+import * as Effect from "effect/Effect"
+import type { Config } from "../config/config.ts"
+import { checkReachable } from "../database/direct.ts"
+import { ensureOwnTables } from "../database/own-tables.ts"
+import { openPool } from "../database/pool.ts"
+import { connectRedis } from "../source/connection.ts"
+import { untilEmpty } from "../worker/empty.ts"
+import { makeShutdown } from "../worker/shutdown.ts"
+import { supervise } from "../worker/supervisor.ts"
+
+/** `millrace run`: checks both servers, then supervises the workers until a signal, or until the queues are empty. */
+export const run = (config: Config): Effect.Effect<void, { readonly _tag: string; readonly message: string }> =>
+  Effect.gen(function* () {
+    const shutdown = yield* makeShutdown(config.main.shutdownSeconds)
+    const redis = yield* connectRedis(config.redis)
+    yield* Effect.scoped(
+      Effect.flatMap(openPool(config.postgresql, 1), (pool) =>
+        Effect.zipRight(checkReachable({ pool }), ensureOwnTables({ pool }))
+      )
+    )
+    const ready = yield* Deferred.make<void>()
+    const names = config.queues.map((queue) => queue.name).join(", ")
+    yield* Effect.forkScoped(Effect.zipRight(ready, Effect.logInfo(`Processing ${names}`)))
+    if (config.main.exitOnEmptyQueues) {
+      yield* Effect.forkScoped(
+        ready.pipe(Effect.zipRight(untilEmpty(redis, config.queues)), Effect.intoDeferred(shutdown.draining))
+      )
+    }
+    yield* supervise(config, shutdown, ready)
+    yield* Effect.logInfo("Stopped")
+  }).pipe(Effect.scoped)

@@ -1,0 +1,129 @@
+import * as Effect from "effect/Effect"
+import type * as Scope from "effect/Scope"
+import pg from "pg"
+import { ConnectionLost, classify, describeError, isServerError } from "./failure.ts"
+
+export type Query = string | pg.QueryConfig | pg.QueryArrayConfig
+
+/** How long a server may take to confirm a cancellation. */
+const CANCEL_MS = 2_000
+
+/** One pooled connection, running one statement at a time. Once lost, it refuses everything. */
+export class Connection {
+  lost: ConnectionLost | undefined
+  /** A server that takes longer than this to answer a statement is taken to be gone. */
+  deadlineMs: number | undefined
+  private running: { readonly fail: (error: unknown) => void } | undefined
+  private cancelling: Promise<void> | undefined
+
+  constructor(private readonly client: pg.PoolClient) {
+    client.on("error", this.lose)
+  }
+
+  get busy(): boolean {
+    return this.running !== undefined
+  }
+
+  query<Row extends pg.QueryResultRow = pg.QueryResultRow>(query: Query): Promise<pg.QueryResult<Row>> {
+    return this.run(() => this.client.query<Row>(query))
+  }
+
+  /** Runs `COPY … FROM STDIN` with all of its data at hand. */
+  copy(statement: string, data: Buffer): Promise<void> {
+    return this.run(() => new Promise((done, fail) => this.client.query(copyQuery(statement, data, done, fail))))
+  }
+
+  /** Asks the server to stop the running statement. The next one waits, so that the request cannot hit it instead. */
+  cancel(): void {
+    if (this.busy) this.cancelling ??= sendCancel(this.client)
+  }
+
+  /** Gives the connection up. The pool will close it, which rolls back whatever it had open. */
+  readonly lose = (cause: unknown): void => {
+    this.lost ??= new ConnectionLost(describeError(cause), { cause })
+    this.running?.fail(this.lost)
+  }
+
+  async release(): Promise<void> {
+    if (this.busy) {
+      this.cancel()
+      this.lose("the connection was given up in the middle of a statement")
+    }
+    await this.cancelling
+    // A lost client can still emit errors while it closes, so it keeps our listener.
+    if (this.lost === undefined) this.client.off("error", this.lose)
+    this.client.release(this.lost)
+    this.lost ??= new ConnectionLost("the connection was returned to the pool")
+  }
+
+  private async run<A>(send: () => Promise<A>): Promise<A> {
+    if (this.cancelling !== undefined) await this.cancelling
+    this.cancelling = undefined
+    if (this.lost !== undefined) throw this.lost
+    const timer = this.deadlineMs && setTimeout(this.lose, this.deadlineMs, "the server stopped answering")
+    try {
+      return await new Promise<A>((done, fail) => {
+        this.running = { fail }
+        send().then(done, fail)
+      })
+    } catch (error) {
+      // After a failover only new connections reach the primary, so none that saw an outage is used again.
+      if (isServerError(error) && classify(error) === "outage") this.lose(error)
+      throw error
+    } finally {
+      this.running = undefined
+      clearTimeout(timer)
+    }
+  }
+}
+
+/** Takes a connection from the pool until the scope closes. */
+export const acquireConnection = (pool: pg.Pool): Effect.Effect<Connection, ConnectionLost, Scope.Scope> =>
+  Effect.uninterruptibleMask((restore) =>
+    restore(
+      Effect.async<Connection, ConnectionLost>((resume, signal) => {
+        pool.connect((error, client) => {
+          if (client === undefined) resume(Effect.fail(new ConnectionLost(describeError(error), { cause: error })))
+          else if (signal.aborted) client.release()
+          else resume(Effect.succeed(new Connection(client)))
+        })
+      })
+    ).pipe(Effect.tap((connection) => Effect.addFinalizer(() => Effect.promise(() => connection.release()))))
+  )
+
+/** The parts of `pg`'s wire connection that its type declarations leave out. */
+interface Wire extends pg.Connection {
+  connect(portOrPath: number | string, host?: string): void
+  cancel(processId: unknown, secretKey: unknown): void
+  sendCopyFromChunk(chunk: Buffer): void
+  endCopyFrom(): void
+}
+
+// pg-copy-streams can throw out of a socket event when the server refuses a row while data is still draining.
+// With all data at hand, the exchange is just this.
+const copyQuery = (statement: string, data: Buffer, done: () => void, fail: (error: unknown) => void) => ({
+  submit: (wire: pg.Connection) => wire.query(statement),
+  handleCopyInResponse: (wire: Wire) => {
+    wire.sendCopyFromChunk(data)
+    wire.endCopyFrom()
+  },
+  handleCommandComplete: () => {},
+  handleReadyForQuery: done,
+  handleError: fail
+})
+
+// The protocol's own request needs no pooled connection, and PgBouncer passes it on.
+const sendCancel = (client: pg.PoolClient): Promise<void> =>
+  new Promise((done) => {
+    // See `Wire`.
+    const wire = new pg.Connection() as Wire
+    const timer = setTimeout(() => wire.stream.destroy(), CANCEL_MS)
+    wire.on("connect", () => wire.cancel(Reflect.get(client, "processID"), Reflect.get(client, "secretKey")))
+    wire.on("error", () => {})
+    wire.on("end", () => {
+      clearTimeout(timer)
+      done()
+    })
+    if (client.host.startsWith("/")) wire.connect(`${client.host}/.s.PGSQL.${client.port}`)
+    else wire.connect(client.port, client.host)
+  })

@@ -1,0 +1,62 @@
+import { formatCopy, formatValues } from "../model/format.ts"
+import type { Connection } from "./connection.ts"
+import { isServerError } from "./failure.ts"
+import type { Group } from "./write-buffer.ts"
+
+/** The server refused a buffered row. */
+export interface Refusal {
+  readonly error: unknown
+  /** The record that seems to have written it. Only a hint for the search: no verdict rests on it. */
+  readonly suspect: number | undefined
+}
+
+/** COPY takes two round trips and INSERT one, so COPY pays from about this many rows. */
+const MIN_COPY_ROWS = 8
+
+/** Sends the groups in order, and stops at the first error. */
+export const flush = async (connection: Connection, groups: ReadonlyArray<Group>): Promise<Refusal | undefined> => {
+  for (const group of groups) {
+    try {
+      await insert(connection, group)
+    } catch (error) {
+      return { error, suspect: findSuspect(group, error) }
+    }
+  }
+  return undefined
+}
+
+const insert = (connection: Connection, group: Group): Promise<unknown> => {
+  const { layout, rows } = group
+  const copied = rows.length >= MIN_COPY_ROWS && !group.alone ? copyColumns(group) : undefined
+  if (copied === undefined) {
+    const names = layout.columns.map((column) => column.name)
+    return connection.query(`INSERT INTO ${layout.name} (${names}) VALUES ${formatValues(rows)}`)
+  }
+  const names = copied.map((position) => layout.columns[position]?.name)
+  return connection.copy(`COPY ${layout.name} (${names}) FROM STDIN`, Buffer.from(formatCopy(rows, copied)))
+}
+
+/** The columns to COPY, or nothing where COPY would differ: it cannot ask for a default in only some rows. */
+const copyColumns = ({ layout, rows }: Group): ReadonlyArray<number> | undefined => {
+  const positions: Array<number> = []
+  for (const [position, column] of layout.columns.entries()) {
+    let given = 0
+    for (const row of rows) if (row[position] !== undefined) given++
+    if (given === 0) continue
+    if (column.alwaysIdentity || (given < rows.length && column.hasDefault)) return undefined
+    positions.push(position)
+  }
+  return positions.length === 0 ? undefined : positions
+}
+
+const findSuspect = ({ layout, owners, rows }: Group, error: unknown): number | undefined => {
+  if (owners[0] === owners.at(-1)) return owners[0]
+  if (!isServerError(error)) return undefined
+  const line = /^COPY [^,\n]*, \S+ (\d+)/m.exec(error.where ?? "")?.[1]
+  if (line !== undefined) return owners[Number(line) - 1]
+  // A foreign key is checked after the last line, but the error shows the key: `Key (a, b)=(1, 2) is not present`.
+  const [, names, key] = /\((.+?)\)=\((.*)\)/s.exec(error.detail ?? "") ?? []
+  if (error.code !== "23503" || names === undefined) return undefined
+  const positions = names.split(", ").map((name) => layout.columns.findIndex((it) => it.name === `"${name}"`))
+  return owners[rows.findIndex((row) => positions.map((position) => row[position]).join(", ") === key)]
+}

@@ -1,0 +1,1 @@
+export { type Handler, make, type Options } from "./handler.ts"

@@ -1,0 +1,108 @@
+import { getTableColumns, getTableName, is, SQL } from "drizzle-orm"
+import type { PgColumn, PgTable } from "drizzle-orm/pg-core"
+import { checkText, toSql, toText, Unstorable } from "./value.ts"
+
+/** One value of a row: its text, NULL, the column's default (`undefined`), or an SQL expression. */
+export type Cell = string | null | undefined | { readonly sql: string }
+
+/** What the server is known to refuse in a column. The live catalog says so, since a model can be wrong. */
+export interface ColumnLimits {
+  readonly type: string
+  readonly refusesNull: boolean
+  readonly hasDefault: boolean
+  readonly maxLength: number | null
+}
+
+/** A model's columns that an insert can fill, by their keys in a row. */
+export const writableColumns = (table: PgTable): ReadonlyArray<readonly [key: string, column: PgColumn]> =>
+  Object.entries(getTableColumns(table)).filter(([, column]) => column.generated === undefined)
+
+export interface EncoderOptions {
+  readonly limits: (column: PgColumn) => ColumnLimits
+  /** `JSON.stringify`, able to write a bigint. */
+  readonly stringifyJson: (value: unknown) => string | undefined
+}
+
+/** Turns a row into one cell for each writable column, as Drizzle's insert would. Throws `Unstorable`. */
+export type RowEncoder = (row: Readonly<Record<string, unknown>>) => Array<Cell>
+
+export const rowEncoder = (table: PgTable, options: EncoderOptions): RowEncoder => {
+  const fields = writableColumns(table).map(([key, column]) => ({
+    key,
+    encode: cellEncoder(column, options),
+    fallback: column.defaultFn ?? (column.default ? undefined : column.onUpdateFn)
+  }))
+  return (row) =>
+    fields.map(({ key, encode, fallback }) => {
+      const value = row[key]
+      return encode(value === undefined && fallback !== undefined ? (fallback() ?? null) : value)
+    })
+}
+
+/** Encodes one column's values. An error names the column. */
+export const cellEncoder = (column: PgColumn, options: EncoderOptions): ((value: unknown) => Cell) => {
+  const limits = options.limits(column)
+  const isJson = column.columnType === "PgJson" || column.columnType === "PgJsonb"
+  const check = valueCheck(limits)
+  const encode = (value: unknown): Cell => {
+    if (value === undefined && limits.hasDefault) return undefined
+    if (value === undefined || value === null) {
+      if (limits.refusesNull) throw new Unstorable("it cannot be NULL", "23502")
+      return value
+    }
+    if (typeof value === "object" && is(value, SQL)) return { sql: toSql(value) }
+    const mapped = isJson ? options.stringifyJson(value) : column.mapToDriverValue(value)
+    if (typeof mapped === "object" && is(mapped, SQL)) return { sql: toSql(mapped) }
+    check?.(mapped)
+    return typeof mapped === "string" ? checkText(mapped) : toText(asBinary(mapped, limits))
+  }
+  return (value) => {
+    try {
+      return encode(value)
+    } catch (error) {
+      const where = `column "${column.name}" of table "${getTableName(column.table)}"`
+      const why = error instanceof Error ? error.message : String(error)
+      throw new Unstorable(`${where}: ${why}`, error instanceof Unstorable ? error.sqlstate : "22000")
+    }
+  }
+}
+
+const utf8 = new TextDecoder("utf-8", { fatal: true, ignoreBOM: true })
+
+/** `pg` sends bytes in binary, which for a text column means that they are its text. */
+const asBinary = (value: unknown, limits: ColumnLimits): unknown =>
+  value instanceof Uint8Array && /^(text|varchar|bpchar)$/.test(limits.type) ? utf8.decode(value) : value
+
+const INTEGER_BOUNDS: Readonly<Record<string, number>> = { int2: 2 ** 15, int4: 2 ** 31 }
+
+/** The common poison, refused here so that it costs no round trip. */
+const valueCheck = ({ type, maxLength }: ColumnLimits): ((value: unknown) => void) | undefined => {
+  if (maxLength !== null) {
+    return (value) => {
+      // The server counts characters, and drops excess spaces without complaint.
+      if (typeof value === "string" && value.length > maxLength && exceeds(value, maxLength)) {
+        throw new Unstorable(`the text is longer than ${maxLength} characters`, "22001")
+      }
+    }
+  }
+  if (type === "int8") {
+    return (value) => {
+      if (typeof value === "number" && !Number.isSafeInteger(value)) {
+        throw new Unstorable(`${value} is not an exact integer. Beyond 2^53, use a bigint`, "22003")
+      }
+    }
+  }
+  const bound = INTEGER_BOUNDS[type]
+  if (bound === undefined) return undefined
+  return (value) => {
+    if (typeof value !== "number") return
+    if (!Number.isInteger(value)) throw new Unstorable(`${value} is not an integer`, "22P02")
+    if (value >= bound || value < -bound) throw new Unstorable(`${value} is out of range for ${type}`, "22003")
+  }
+}
+
+const exceeds = (text: string, maxLength: number): boolean => {
+  let count = 0
+  for (const character of text) if (++count > maxLength && character !== " ") return true
+  return false
+}

@@ -1,0 +1,66 @@
+import * as Cause from "effect/Cause"
+import * as Effect from "effect/Effect"
+import * as Schedule from "effect/Schedule"
+import { withConnection } from "../database/direct.ts"
+import type { Outcome } from "../source/outcome.ts"
+import { type Lanes, runLane } from "./lane.ts"
+import { databaseSetback } from "./setback.ts"
+import type { Station } from "./station.ts"
+import { sweep } from "./sweep.ts"
+
+/** While one lane waits for PostgreSQL or Redis, another runs handlers. */
+const LANES = 2
+
+const restarts = Schedule.exponential("100 millis").pipe(
+  Schedule.union(Schedule.spaced("10 seconds")),
+  Schedule.resetAfter("1 minute")
+)
+
+/** Runs one queue until `draining` opens and its claims are done. If it crashes, it starts again. */
+export const runActor = (station: Station, draining: Effect.Latch): Effect.Effect<void> =>
+  runLanes(station, draining).pipe(
+    Effect.sandbox,
+    Effect.tapError((cause) => Effect.logError(`The actor crashed, and will restart: ${Cause.pretty(cause)}`)),
+    Effect.retry(restarts),
+    Effect.orDie,
+    Effect.annotateLogs("queue", station.queue.name)
+  )
+
+const runLanes = (station: Station, draining: Effect.Latch): Effect.Effect<void> =>
+  Effect.gen(function* () {
+    let untidy = true
+    const lanes: Lanes = {
+      turn: yield* Effect.makeSemaphore(1),
+      draining,
+      claimSize: station.queue.batchSize,
+      busy: 0,
+      acknowledged: (_, outcome) => {
+        untidy = true
+        return logDeadLetters(outcome)
+      }
+    }
+    // An idle queue leaves PostgreSQL alone.
+    const tidy = Effect.gen(function* () {
+      if (!untidy && lanes.busy === 0) return
+      untidy = false
+      if (!(yield* sweep(station))) untidy = true
+    })
+    yield* Effect.forkScoped(Effect.repeat(tidy, Schedule.spaced("1 second")))
+    yield* Effect.forkScoped(checkModels(station))
+    yield* Effect.replicateEffect(runLane(station, lanes), LANES, { concurrency: "unbounded", discard: true })
+    yield* Effect.timeoutOption(sweep(station), "1 second")
+  }).pipe(Effect.scoped)
+
+/** Each transaction checks this too. Doing it at the start reports a missing table before any record comes. */
+const checkModels = ({ queue, runner, server, setbacks }: Station): Effect.Effect<void> =>
+  withConnection(server, async (connection) => {
+    for (const table of runner.tables) await server.layouts.read(table, (query) => connection.query(query))
+  }).pipe(
+    Effect.mapError((error) => databaseSetback(queue.name, error)),
+    (check) => setbacks.outlast(check)
+  )
+
+const logDeadLetters = ({ deadLetters }: Outcome): Effect.Effect<void> =>
+  deadLetters[0] === undefined
+    ? Effect.void
+    : Effect.logWarning(`${deadLetters.length} dead-lettered. The first: ${deadLetters[0].reason.message}`)

@@ -1,0 +1,39 @@
+import { createHash } from "node:crypto"
+import type { Isolation } from "../database/transaction.ts"
+import { DURABLE_COMMIT } from "./ledger.ts"
+
+const MIN_CALM_MS = 500
+const MAX_CALM_MS = 30_000
+
+/**
+ * An advisory lock that each of a queue's transactions holds, in every worker. They share it until one meets a
+ * conflict. Then they take it alone for a while, which is cheaper than losing whole batches to each other.
+ */
+export class Gate {
+  private readonly key: bigint
+  private aloneUntil = 0
+  private calmMs = MIN_CALM_MS
+
+  constructor(queue: string) {
+    this.key = createHash("sha1").update(`millrace:${queue}`).digest().readBigUInt64BE() >> 1n
+  }
+
+  /** A conflict soon after the last quiet spell means a hot queue, so each spell is longer than the last. */
+  noteConflict(): void {
+    const now = performance.now()
+    if (now < this.aloneUntil) return
+    this.calmMs = now - this.aloneUntil < this.calmMs + 2_000 ? Math.min(this.calmMs * 2, MAX_CALM_MS) : MIN_CALM_MS
+    this.aloneUntil = now + this.calmMs
+  }
+
+  /** The SQL that begins a transaction. `setUp` comes first in it. */
+  begin(isolation: Isolation, setUp: string, alone: boolean): string {
+    const begin = `BEGIN ISOLATION LEVEL ${isolation}; ${setUp}; ${DURABLE_COMMIT}`
+    if (!alone && performance.now() >= this.aloneUntil)
+      return `${begin}; SELECT pg_advisory_xact_lock_shared(${this.key})`
+    // A snapshot is taken before its statement waits, and would be stale by our turn. So wait in a transaction of its
+    // own, and pass the lock on through the session. As one message, this stays on one backend behind PgBouncer.
+    const wait = `BEGIN ISOLATION LEVEL READ COMMITTED; ${setUp}; SELECT pg_advisory_lock(${this.key}); COMMIT`
+    return `${wait}; ${begin}; SELECT pg_advisory_xact_lock(${this.key}), pg_advisory_unlock(${this.key})`
+  }
+}

@@ -1,0 +1,95 @@
+import { randomBytes } from "node:crypto"
+import * as Effect from "effect/Effect"
+import * as Fiber from "effect/Fiber"
+import type { RedisError } from "../source/connection.ts"
+import type { Outcome } from "../source/outcome.ts"
+import type { Claim } from "../source/source.ts"
+import { processClaim } from "./process.ts"
+import { redisSetback } from "./setback.ts"
+import type { Station } from "./station.ts"
+
+/** What an actor's lanes share. */
+export interface Lanes {
+  /** One lane at a time asks for a claim, so an idle queue has one blocked read. */
+  readonly turn: Effect.Semaphore
+  /** Opens when no more claims are to be taken. */
+  readonly draining: Effect.Latch
+  readonly acknowledged: (claim: Claim, outcome: Outcome) => Effect.Effect<void>
+  /** How many records to ask for. */
+  claimSize: number
+  /** How many lanes hold a claim. */
+  busy: number
+}
+
+/** Claims shrink to about this much work, so that one lane does not sit on records that others could run. */
+const CLAIM_MS = 4_000
+
+/** Takes one claim after another through claim, process and acknowledge, until the actor drains. */
+export const runLane = (station: Station, lanes: Lanes): Effect.Effect<void> =>
+  Effect.asVoid(
+    Effect.repeat(
+      Effect.suspend(() => runClaim(station, lanes)),
+      { while: (claimed) => claimed }
+    )
+  )
+
+const runClaim = (station: Station, lanes: Lanes): Effect.Effect<boolean> => {
+  const holder = randomBytes(12).toString("base64url")
+  return Effect.gen(function* () {
+    const claim = yield* Effect.raceFirst(Effect.as(lanes.draining.await, undefined), nextClaim(station, lanes, holder))
+    if (claim === undefined) return false
+    yield* Effect.acquireUseRelease(
+      Effect.sync(() => lanes.busy++),
+      () => Effect.raceFirst(finishClaim(station, lanes, claim), keepLease(station, claim)),
+      () => Effect.sync(() => lanes.busy--)
+    )
+    return true
+  }).pipe(
+    // Even a lane that saw no claim may hold one, whose reply was on its way.
+    Effect.onExit((exit) => (exit._tag === "Success" && exit.value ? Effect.void : handBack(station, holder)))
+  )
+}
+
+const nextClaim = (station: Station, lanes: Lanes, holder: string): Effect.Effect<Claim> =>
+  Effect.gen(function* () {
+    while (true) {
+      const claimed = yield* persist(station, station.source.claim(holder, lanes.claimSize))
+      if (claimed._tag === "Claim") return claimed
+      yield* station.source.wait(claimed)
+    }
+  }).pipe(lanes.turn.withPermits(1))
+
+const finishClaim = (station: Station, lanes: Lanes, claim: Claim): Effect.Effect<void> =>
+  Effect.gen(function* () {
+    const startedAt = performance.now()
+    const outcome = yield* processClaim(station, claim)
+    if (outcome === undefined) return
+    const fitting = Math.ceil((claim.records.length * CLAIM_MS) / (performance.now() - startedAt))
+    lanes.claimSize = Math.min(station.queue.batchSize, fitting)
+    if (yield* persist(station, station.source.acknowledge(claim, outcome))) yield* lanes.acknowledged(claim, outcome)
+  })
+
+/** Renews the lease, and returns only when the claim is no longer ours. */
+const keepLease = ({ queue, source }: Station, claim: Claim): Effect.Effect<void> =>
+  source.renew(claim).pipe(
+    // Without Redis nobody else can take the claim either, and the check before each commit has the last word.
+    Effect.orElseSucceed(() => true),
+    Effect.delay((queue.leaseSeconds * 1000) / 4),
+    Effect.repeat({ while: (held) => held }),
+    Effect.asVoid
+  )
+
+/** If this fails, the lease runs out by itself. It has a fiber of its own, since the lane may be interrupted. */
+const handBack = ({ source }: Station, holder: string): Effect.Effect<void> =>
+  source
+    .handBack(holder)
+    .pipe(
+      Effect.interruptible,
+      Effect.timeout("500 millis"),
+      Effect.ignore,
+      Effect.forkDaemon,
+      Effect.flatMap(Fiber.join)
+    )
+
+const persist = <A>(station: Station, call: Effect.Effect<A, RedisError>): Effect.Effect<A> =>
+  station.setbacks.outlast(Effect.mapError(call, (error) => redisSetback(station.queue.name, error)))

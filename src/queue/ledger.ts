@@ -1,0 +1,65 @@
+import * as Effect from "effect/Effect"
+import type { Connection } from "../database/connection.ts"
+import { withConnection } from "../database/direct.ts"
+import { isServerError } from "../database/failure.ts"
+import type { OpenTransaction, Server } from "../database/transaction.ts"
+import type { Ran } from "../handler/batch.ts"
+import { emptyOutcome, extendOutcome, type Outcome } from "../source/outcome.ts"
+import type { Claim } from "../source/source.ts"
+
+/** Redis forgets a claim on the word of our commit, so that commit must be durable. Stronger settings are kept. */
+export const DURABLE_COMMIT =
+  "SELECT set_config('synchronous_commit', 'on', true) WHERE current_setting('synchronous_commit') IN ('off', 'local')"
+
+/** Records, in their own transaction, that these records are done. False if another holder got there first. */
+export const writeLedger = (transaction: OpenTransaction, claim: Claim, first: number, ran: Ran): Promise<boolean> =>
+  transaction
+    .send({
+      text: "INSERT INTO millrace.ledger (claim, first_index, end_index, origin, outcome) VALUES ($1, $2, $3, $4, $5)",
+      values: [claim.id, first, ran.end, claim.origin, JSON.stringify(ran.outcome)]
+    })
+    .then(
+      () => true,
+      (error) => (isServerError(error) && error.code === "23505" ? false : Promise.reject(error))
+    )
+
+/**
+ * How far the claim is committed, and with what outcome. The rows form one chain from index 0, since a holder starts
+ * only where a row ends. We update them rather than read them: a row can be visible before it is replicated, and our
+ * own commit waits for that.
+ */
+export const readLedger = (server: Server, claim: Claim): Effect.Effect<Ran, unknown> =>
+  readCommitted(server, async (connection) => {
+    await connection.query(DURABLE_COMMIT)
+    const { rows } = await connection.query<{ end_index: number; outcome: Outcome }>({
+      text: "UPDATE millrace.ledger SET seen_at = now() WHERE claim = $1 RETURNING end_index, outcome",
+      values: [claim.id]
+    })
+    const outcome = emptyOutcome()
+    for (const row of rows.sort((a, b) => a.end_index - b.end_index)) extendOutcome(outcome, row.outcome)
+    return { end: rows.at(-1)?.end_index ?? 0, outcome }
+  })
+
+/** The claims of one origin that have rows. */
+export const ledgerClaims = (server: Server, origin: string): Effect.Effect<ReadonlyArray<string>, unknown> =>
+  readCommitted(server, async (connection) => {
+    const text = "SELECT DISTINCT claim FROM millrace.ledger WHERE origin = $1"
+    return (await connection.query<{ claim: string }>({ text, values: [origin] })).rows.map((row) => row.claim)
+  })
+
+/** Deletes the rows of claims that were seen to be gone from Redis. */
+export const pruneLedger = (server: Server, claims: ReadonlyArray<string>): Effect.Effect<void, unknown> =>
+  claims.length === 0
+    ? Effect.void
+    : readCommitted(server, async (connection) => {
+        await connection.query({ text: "DELETE FROM millrace.ledger WHERE claim = ANY($1)", values: [claims] })
+      })
+
+/** Whatever the server's default: a serializable read of the ledger would set all lanes against each other. */
+const readCommitted = <A>(server: Server, use: (connection: Connection) => Promise<A>): Effect.Effect<A, unknown> =>
+  withConnection(server, async (connection) => {
+    await connection.query("BEGIN ISOLATION LEVEL READ COMMITTED")
+    const result = await use(connection)
+    await connection.query("COMMIT")
+    return result
+  })

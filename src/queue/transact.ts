@@ -1,0 +1,68 @@
+import * as Data from "effect/Data"
+import * as Effect from "effect/Effect"
+import { classify } from "../database/failure.ts"
+import { type OpenTransaction, openTransaction } from "../database/transaction.ts"
+import { Aborted, type Doubted, type Ran, runBatch } from "../handler/batch.ts"
+import type { RedisError } from "../source/connection.ts"
+import type { Reason } from "../source/outcome.ts"
+import type { Claim } from "../source/source.ts"
+import { markBackend } from "./backends.ts"
+import { writeLedger } from "./ledger.ts"
+import type { Station } from "./station.ts"
+
+/** Another holder committed these records, or holds the claim now. */
+export class Overtaken extends Data.TaggedClass("Overtaken") {}
+
+/** The server refused COMMIT because of some record's rows. */
+export class CommitRefused extends Data.TaggedClass("CommitRefused")<{ readonly error: unknown }> {}
+
+/** Which of a claim's records a transaction may cover, and what earlier ones learned of them. */
+export interface Plan {
+  readonly first: number
+  readonly limit: number
+  readonly doubts: ReadonlySet<number>
+  readonly verdicts: ReadonlyMap<number, Reason>
+  /** Wait until none of the queue's other transactions runs. */
+  readonly alone: boolean
+}
+
+export type TransactError = Aborted | Doubted | Overtaken | CommitRefused | RedisError
+
+/** One transaction over a run of a claim's records: process them, record that in the ledger, and commit. */
+export const transact = (station: Station, claim: Claim, plan: Plan): Effect.Effect<Ran, TransactError> =>
+  Effect.gen(function* () {
+    const { gate, runner, server } = station
+    const begin = gate.begin("serializable", markBackend(claim), plan.alone)
+    const transaction = yield* Effect.mapError(openTransaction(server, begin), (error) => new Aborted({ error }))
+    const batch = { ...plan, runner, transaction, records: claim.records, reusable: new Map() }
+    const ran = yield* runBatch(batch, plan.first, plan.limit)
+    yield* record(station, transaction, claim, plan.first, ran)
+    yield* commit(transaction)
+    return ran
+  }).pipe(Effect.scoped, station.transactions.withPermits(1))
+
+/**
+ * The ledger's key stops a second commit while the claim exists. Once it is gone its rows get pruned, so a holder that
+ * froze and woke could insert one again: asking Redis after the insert stops that.
+ */
+const record = (
+  { source }: Station,
+  transaction: OpenTransaction,
+  claim: Claim,
+  first: number,
+  ran: Ran
+): Effect.Effect<void, Aborted | Overtaken | RedisError> =>
+  Effect.gen(function* () {
+    const written = yield* Effect.tryPromise({
+      try: () => writeLedger(transaction, claim, first, ran),
+      catch: (error) => new Aborted({ error })
+    })
+    if (!written || !(yield* source.renew(claim))) return yield* Effect.fail(new Overtaken())
+  })
+
+const commit = (transaction: OpenTransaction): Effect.Effect<void, Aborted | CommitRefused> =>
+  Effect.tryPromise({
+    try: () => transaction.commit(),
+    catch: (error) =>
+      /^(record|unclear)$/.test(classify(error)) ? new CommitRefused({ error }) : new Aborted({ error })
+  })

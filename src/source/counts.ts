@@ -1,0 +1,29 @@
+import * as Effect from "effect/Effect"
+import type { Redis } from "ioredis"
+import type { RedisError } from "./connection.ts"
+import { queueKeys } from "./keys.ts"
+import { script } from "./script.ts"
+
+/** Where a queue's records are, as of one moment. */
+export interface Counts {
+  readonly waiting: number
+  readonly inFlight: number
+  /** Acknowledged since Redis first saw the queue, by outcome. */
+  readonly totals: { readonly stored: number; readonly dead: number }
+}
+
+const countsScript = script<Buffer>(`
+open()
+expect(queue)
+local in_flight = 0
+for _, info in ipairs(redis.call("HVALS", claims)) do in_flight = in_flight + cjson.decode(info).count end
+local function total(name) return tonumber(redis.call("HGET", meta, name) or 0) end
+return cjson.encode({
+  waiting = redis.call("LLEN", queue),
+  inFlight = in_flight,
+  totals = { stored = total("stored"), dead = total("dead") }
+})
+`)
+
+export const readCounts = (redis: Redis, queue: string): Effect.Effect<Counts, RedisError> =>
+  Effect.map(countsScript(redis, queueKeys(queue), []), (json): Counts => JSON.parse(String(json)))

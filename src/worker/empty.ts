@@ -1,0 +1,21 @@
+import * as Effect from "effect/Effect"
+import type { Redis } from "ioredis"
+import type { QueueConfig } from "../config/config.ts"
+import { readCounts } from "../source/counts.ts"
+
+/**
+ * Returns once every queue is empty, with nothing outstanding. The queues are read one by one, while a handler may emit
+ * from one to another; two equal readings in a row show that nothing moved in between.
+ */
+export const untilEmpty = (redis: Redis, queues: ReadonlyArray<QueueConfig>): Effect.Effect<void> =>
+  Effect.gen(function* () {
+    let previous: string | undefined
+    while (true) {
+      const counts = yield* Effect.option(Effect.forEach(queues, (queue) => readCounts(redis, queue.name)))
+      const empty = counts._tag === "Some" && counts.value.every((it) => it.waiting + it.inFlight === 0)
+      const reading = empty ? JSON.stringify(counts.value) : undefined
+      if (reading !== undefined && reading === previous) return
+      previous = reading
+      if (!empty) yield* Effect.sleep("100 millis")
+    }
+  })

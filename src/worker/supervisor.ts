@@ -1,0 +1,80 @@
+import * as Deferred from "effect/Deferred"
+import * as Effect from "effect/Effect"
+import * as Schedule from "effect/Schedule"
+import type { Config } from "../config/config.ts"
+import { type Child, forkWorker } from "./child.ts"
+import { HAND_BACK_MS, type Shutdown } from "./shutdown.ts"
+
+/** No worker can start. The tag is that of the worker's own error, where it gave one. */
+export interface CannotRun {
+  readonly _tag: string
+  readonly message: string
+}
+
+const restarts = Schedule.exponential("100 millis").pipe(
+  Schedule.union(Schedule.spaced("2 seconds")),
+  Schedule.resetAfter("10 seconds")
+)
+
+/** A worker that dies this often in a row before it is ready, without saying why, is taken to be unable to start. */
+const MAX_SILENT_STARTS = 5
+
+/** Keeps `number_of_workers` processes running until shutdown, and returns when all have ended. */
+export const supervise = (
+  config: Config,
+  shutdown: Shutdown,
+  ready: Deferred.Deferred<void>
+): Effect.Effect<void, CannotRun> => {
+  const names = Array.from({ length: config.main.numberOfWorkers }, (_, i) => `worker-${i + 1}`)
+  const unable = new Set<string>()
+
+  const keepRunning = Effect.fnUntraced(function* (name: string) {
+    const backoff = yield* Schedule.driver(restarts)
+    let silentStarts = 0
+    while (!(yield* Deferred.isDone(shutdown.draining))) {
+      let failure: CannotRun | undefined
+      silentStarts++
+      const how = yield* runWorker(name, config, shutdown, (message) => {
+        if (message._tag === "Failed") failure = { _tag: message.error, message: message.message }
+        if (message._tag !== "Ready") return
+        silentStarts = 0
+        unable.delete(name)
+        Deferred.unsafeDone(ready, Effect.void)
+      })
+      if (silentStarts >= MAX_SILENT_STARTS) {
+        failure ??= { _tag: "CannotRun", message: `Workers end as they start (${how}). See their output above` }
+      }
+      if (failure !== undefined && unable.add(name).size === names.length) return yield* Effect.fail(failure)
+      if (yield* Deferred.isDone(shutdown.draining)) return
+      // Before any worker has run, the others are about to fail in the same way, and one message will do.
+      if (failure === undefined || (yield* Deferred.isDone(ready))) {
+        yield* Effect.logWarning(`${name} ended (${failure?.message ?? how}), and will be replaced`)
+      }
+      yield* Effect.raceFirst(Effect.ignore(backoff.next(undefined)), shutdown.draining)
+    }
+  })
+
+  return Effect.forEach(names, keepRunning, { concurrency: "unbounded", discard: true })
+}
+
+const runWorker = (
+  name: string,
+  config: Config,
+  shutdown: Shutdown,
+  onMessage: Parameters<typeof forkWorker>[0]
+): Effect.Effect<string> =>
+  Effect.gen(function* () {
+    const child = yield* forkWorker(onMessage)
+    yield* child.send({ _tag: "Start", name, config })
+    yield* Effect.logInfo(`Started ${name}, pid ${child.pid}`)
+    return yield* Effect.raceFirst(child.exited, passOnShutdown(child, shutdown))
+  }).pipe(Effect.scoped)
+
+const passOnShutdown = (child: Child, { draining, stopping }: Shutdown): Effect.Effect<string> =>
+  draining.pipe(
+    Effect.zipRight(child.send({ _tag: "Drain" })),
+    Effect.zipRight(stopping),
+    Effect.zipRight(child.send({ _tag: "Stop" })),
+    Effect.zipRight(Effect.sleep(HAND_BACK_MS * 0.8)),
+    Effect.as("killed at shutdown")
+  )

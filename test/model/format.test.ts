@@ -1,0 +1,25 @@
+import { FastCheck as fc } from "effect"
+import pg from "pg"
+import { expect, onTestFinished, test } from "vitest"
+import { Connection } from "../../src/database/connection.ts"
+import { formatCopy, formatValues } from "../../src/model/format.ts"
+import { testDatabase } from "../support/servers.ts"
+
+test("any text arrives exactly, by COPY and by VALUES", async () => {
+  const db = await testDatabase("CREATE TABLE t (id serial, a text, b text)")
+  const pool = new pg.Pool({ ...db.config, options: "-c standard_conforming_strings=off" })
+  const connection = new Connection(await pool.connect())
+  onTestFinished(() => connection.release().then(() => pool.end()))
+  const piece = fc.constantFrom("\\", "\\N", "\\.", "\t", "\r", "\n", "'", '"', "$&", "$1", "é", "😀", "NULL", " ")
+  const cell = fc.option(fc.array(piece, { maxLength: 4 }).map((pieces) => pieces.join("")))
+  await fc.assert(
+    fc.asyncProperty(fc.array(fc.tuple(cell, cell), { minLength: 1 }), async (rows) => {
+      await connection.query("DELETE FROM t")
+      await connection.copy("COPY t (a, b) FROM STDIN", Buffer.from(formatCopy(rows, [0, 1])))
+      await connection.query(`INSERT INTO t (a, b) VALUES ${formatValues(rows)}`)
+      const read = await connection.query({ text: "SELECT a, b FROM t ORDER BY id", rowMode: "array" })
+      expect(read.rows).toEqual([...rows, ...rows])
+    }),
+    { seed: 1, numRuns: 100 }
+  )
+})

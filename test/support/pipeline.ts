@@ -1,0 +1,74 @@
+import { join } from "node:path"
+import { Chunk, Effect, Fiber, Logger, Stream } from "effect"
+import type { Redis } from "ioredis"
+import { onTestFinished } from "vitest"
+import type { QueueConfig } from "../../src/config/config.ts"
+import { loadConfig } from "../../src/config/load.ts"
+import { ensureOwnTables } from "../../src/database/own-tables.ts"
+import { openPool } from "../../src/database/pool.ts"
+import { readDeadLetters } from "../../src/deadletter/read.ts"
+import { runQueues } from "../../src/queue/processor.ts"
+import { untilEmpty } from "../../src/worker/empty.ts"
+import { project } from "./cli.ts"
+import { testDatabase, testRedis } from "./servers.ts"
+
+/** Pushes in order. Anything but text and bytes goes as JSON. */
+export const push = async (client: Redis, queue: string, records: ReadonlyArray<unknown>) => {
+  const encode = (it: unknown) => (typeof it === "string" || Buffer.isBuffer(it) ? it : JSON.stringify(it))
+  for (let at = 0; at < records.length; at += 5000)
+    await client.lpush(queue, ...records.slice(at, at + 5000).map(encode))
+}
+
+export const deadLetters = async (client: Redis, queue: string) =>
+  Chunk.toArray(await Effect.runPromise(Stream.runCollect(readDeadLetters(client, queue)))).map((letter) => ({
+    ...letter,
+    text: String(letter.bytes)
+  }))
+
+export const range = (count: number) => Array.from({ length: count }, (_, i) => i)
+
+/** A database and a Redis, with workers that run inside the test's process. The queue is "q" unless named. */
+export const pipeline = async (ddl?: string, servers: { db?; redis? } = {}) => {
+  const [db, redis] = await Promise.all([servers.db ?? testDatabase(ddl), servers.redis ?? testRedis()])
+  const toml = `[redis]\nurl = "${redis.url}"\n[postgresql]\nurl = "${db.url}"\n[queues.q]\nhandler = "unused"\n`
+  const config = await Effect.runPromise(loadConfig(join(project({ "millrace.toml": toml }), "millrace.toml"), {}))
+  await Effect.runPromise(Effect.scoped(Effect.flatMap(openPool(db.config, 1), (pool) => ensureOwnTables({ pool }))))
+  const logs: Array<string> = []
+  const logger = Logger.replace(
+    Logger.defaultLogger,
+    Logger.make(({ message }) => logs.push([message].flat().join(" ")))
+  )
+  const queueConfig = (settings: Partial<QueueConfig> = {}): QueueConfig => ({ ...config.queues[0], ...settings })
+
+  /** Starts a worker. `stop` drains it. */
+  const start = (handler, settings: Partial<QueueConfig> = {}) => {
+    const draining = Effect.unsafeMakeLatch()
+    const fiber = Effect.runFork(
+      Effect.provide(runQueues(config, [{ queue: queueConfig(settings), handler }], draining), logger)
+    )
+    onTestFinished(async () => void (await Effect.runPromise(Fiber.interrupt(fiber))))
+    return { fiber, stop: () => Effect.runPromise(Effect.zipRight(draining.open, Fiber.join(fiber))) }
+  }
+  const drained = (name = "q") => Effect.runPromise(untilEmpty(redis.client, [queueConfig({ name })]))
+
+  return {
+    db,
+    redis,
+    config,
+    logs,
+    queueConfig,
+    start,
+    drained,
+    push: (records: ReadonlyArray<unknown>, queue = "q") => push(redis.client, queue, records),
+    dead: (queue = "q") => deadLetters(redis.client, queue),
+    /** Pushes the records, runs a worker until none is left, and gives all the queue's dead letters. */
+    run: async (handler, records: ReadonlyArray<unknown>, settings: Partial<QueueConfig> = {}) => {
+      const name = settings.name ?? "q"
+      await push(redis.client, name, records)
+      const worker = start(handler, settings)
+      await Promise.race([drained(name), Effect.runPromise(Fiber.join(worker.fiber))])
+      await worker.stop()
+      return deadLetters(redis.client, name)
+    }
+  }
+}
