@@ -18,14 +18,26 @@ export const documents = pgTable("documents", {
 
 const withoutBom = (text: string): string => (text.startsWith("\ufeff") ? text.slice(1) : text)
 
-/** PostgreSQL would refuse invalid JSON too, but at the cost of a rollback and with a vaguer reason. */
+/** Valid JSON can spell a NUL or a lone surrogate only with one of these. */
+const suspectEscape = /\\u(0000|d[89a-f])/i
+
+const refuseUnstorable = (key: string, value: unknown): unknown => {
+  for (const text of typeof value === "string" ? [key, value] : [key]) {
+    if (text.includes("\0")) throw new Error("jsonb cannot hold the character NUL (\\u0000)")
+    if (!text.isWellFormed()) throw new Error("jsonb cannot hold a lone surrogate (half of a character)")
+  }
+  return value
+}
+
+/** PostgreSQL would refuse these records too, but at the cost of a rollback and with a vaguer reason. */
 const checkJson = (text: string): true | string => {
+  if (text.trim() === "") return "the record is empty; expected JSON"
   try {
-    JSON.parse(withoutBom(text))
+    JSON.parse(withoutBom(text), suspectEscape.test(text) ? refuseUnstorable : undefined)
     return true
   } catch (error) {
-    if (text.trim() === "") return "the record is empty; expected JSON"
-    return `invalid JSON: ${error instanceof Error ? error.message : error}`
+    if (!(error instanceof Error)) throw error
+    return error instanceof SyntaxError ? `invalid JSON: ${error.message}` : error.message
   }
 }
 

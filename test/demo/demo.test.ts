@@ -1,7 +1,12 @@
 import { chmodSync, readdirSync } from "node:fs"
 import { join } from "node:path"
-import { expect, test } from "vitest"
+import * as Effect from "effect/Effect"
+import { expect, onTestFinished, test, vi } from "vitest"
+import { generatedVisits } from "../../demo/input.ts"
+import { report } from "../../demo/report.ts"
+import { startServers } from "../../demo/servers.ts"
 import { project } from "../support/cli.ts"
+import { runScoped } from "../support/servers.ts"
 import { until } from "../support/wait.ts"
 import { script } from "./script.ts"
 
@@ -38,6 +43,18 @@ test.each([
   const demo = script("demo", [file], { INIT_CWD: folder })
   expect((await demo.exited).code).toBe(1)
   expect(demo.stderr()).toContain(`${join(folder, file)} ${problem}. Name a JSON Lines file`)
+})
+
+test("the report fails when a record is lost or doubled", async () => {
+  const log = vi.spyOn(console, "log").mockReturnValue()
+  onTestFinished(() => log.mockRestore())
+  const servers = await runScoped(startServers)
+  await Effect.runPromise(servers.sql`CREATE TABLE visits AS SELECT 1 AS id, '/' AS page, now() AS at`)
+  await servers.redis.lpush("errors-visits", "oops")
+  for (const records of [1, 3]) {
+    const reported = Effect.runPromise(report(servers, generatedVisits, { records, startedAtMs: 0 }))
+    await expect(reported).rejects.toThrow(`FAILED: 1 row + 1 dead letter, but ${records} record`)
+  }
 })
 
 test("Ctrl-C stops the processor and the servers, and leaves no files", async () => {

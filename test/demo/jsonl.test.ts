@@ -33,14 +33,16 @@ const refused = new Map<string | Buffer, RegExp>([
   ["1 2", /^invalid JSON/],
   ["", /empty/],
   [Buffer.from('"café"', "latin1"), /UTF-8/],
-  ['"a\\u0000b"', /NUL|\\u0000/],
-  ['"\\ud83d"', /surrogate/]
+  ['"a\\u0000b"', /NUL/],
+  ['[{"\\u0000":1}]', /NUL/],
+  ['"\\ud83d"', /surrogate/],
+  ["1e999999", /overflows/]
 ])
 
 test("the jsonl handler keeps every value's type and digits, and explains what it refuses", async () => {
   const ddl = readFileSync(`${handler}/migrations/0001_create_documents.sql`, "utf8")
   const [database, redis] = await Promise.all([testDatabase(ddl), testRedis()])
-  await redis.client.lpush("jsonl", ...values, ...refused.keys(), '\ufeff\t{"bom":\r\n1}\n')
+  await redis.client.lpush("jsonl", ...values, ...refused.keys(), '\ufeff\t{"bom":\r\n"\\ud83d\\ude00"}\n')
   const config = stringify({
     main: { exit_on_empty_queues: true, number_of_workers: 1 },
     redis: { url: redis.url },
@@ -50,7 +52,7 @@ test("the jsonl handler keeps every value's type and digits, and explains what i
   expect((await millrace(["run"], { cwd: project({ "millrace.toml": config }) }).exited).code).toBe(0)
 
   const rows = await database.query("SELECT value::text FROM documents ORDER BY id")
-  expect(rows.map((row) => row.value)).toEqual([...values, '{"bom": 1}'])
+  expect(rows.map((row) => row.value)).toEqual([...values, '{"bom": "😀"}'])
   const deadLetters = await Effect.runPromise(Stream.runCollect(readDeadLetters(redis.client, "jsonl")))
   expect([...deadLetters].map(({ bytes, reason }) => [bytes, reason?.message])).toEqual(
     [...refused].map(([record, reason]) => [Buffer.from(record), expect.stringMatching(reason)])
