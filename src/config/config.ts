@@ -11,6 +11,7 @@ export interface Config {
 
 export interface MainConfig {
   readonly verbose: boolean
+  readonly logFormat: "text" | "json"
   readonly numberOfWorkers: number
   readonly exitOnEmptyQueues: boolean
   readonly shutdownSeconds: number
@@ -44,4 +45,5 @@ export interface QueueConfig {
   readonly handler: string
   readonly batchSize: number
   readonly leaseSeconds: number
+  readonly dedupeSeconds: number
 }

@@ -22,6 +22,7 @@ const port = Value.integer(1, 65535)
 
 export const mainKeys: Keys<MainConfig> = {
   verbose: { name: "verbose", read: Value.boolean, default: false },
+  logFormat: { name: "log_format", read: Value.oneOf("text", "json"), default: "text" },
   numberOfWorkers: { name: "number_of_workers", read: Value.integer(1), default: availableParallelism() },
   exitOnEmptyQueues: { name: "exit_on_empty_queues", read: Value.boolean, default: false },
   shutdownSeconds: { name: "shutdown_seconds", read: Value.seconds, default: 25 }
@@ -48,5 +49,6 @@ export const postgresKeys: Keys<PostgresConfig> = {
 export const queueKeys: Keys<Omit<QueueConfig, "name">> = {
   handler: { name: "handler", read: Value.nonEmptyString, required: true },
   batchSize: { name: "batch_size", read: Value.integer(1), default: 2000 },
-  leaseSeconds: { name: "lease_seconds", read: Value.positiveSeconds, default: 15 }
+  leaseSeconds: { name: "lease_seconds", read: Value.positiveSeconds, default: 15 },
+  dedupeSeconds: { name: "dedupe_seconds", read: Value.longSeconds, default: 7 * 24 * 3600 }
 }

@@ -47,18 +47,29 @@ export const integer =
 // Node fires a timer of more than 2^31 milliseconds at once.
 const maxSeconds = 2_000_000
 
-export const seconds: Reader<number> = (value) => {
-  if (typeof value !== "number" && typeof value !== "bigint") return wrongType("a number of seconds", value)
-  if (!(value >= 0)) return Either.left("must be a positive number of seconds")
-  return value > maxSeconds ? Either.left(`must be at most ${maxSeconds}`) : Either.right(Number(value))
-}
+const secondsBetween =
+  (least: number, most: number): Reader<number> =>
+  (value) => {
+    if (typeof value !== "number" && typeof value !== "bigint") return wrongType("a number of seconds", value)
+    if (!(value >= 0)) return Either.left("must be a positive number of seconds")
+    if (value < least) return Either.left(`must be at least ${least}`)
+    return value > most ? Either.left(`must be at most ${most}`) : Either.right(Number(value))
+  }
 
-export const positiveSeconds: Reader<number> = (value) =>
-  Either.filterOrLeft(
-    seconds(value),
-    (amount) => amount >= 0.001,
-    () => "must be at least 0.001"
-  )
+export const seconds: Reader<number> = secondsBetween(0, maxSeconds)
+
+export const positiveSeconds: Reader<number> = secondsBetween(0.001, maxSeconds)
+
+/** For a time that no timer waits out. */
+export const longSeconds: Reader<number> = secondsBetween(0.001, 10_000_000_000)
+
+export const oneOf =
+  <const Word extends string>(...words: ReadonlyArray<Word>): Reader<Word> =>
+  (value) =>
+    Either.fromNullable(
+      words.find((word) => word === value),
+      () => `must be "${words.join('" or "')}"`
+    )
 
 /** Integers pass too, since Azafea's manual shows `connect_timeout = 3`. */
 export const stringTable: Reader<Readonly<Record<string, string>>> = (value) =>

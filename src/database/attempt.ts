@@ -5,7 +5,7 @@ import { checkText, toText } from "../model/value.ts"
 import { inspectStatement, type SavepointCommand, tooDeep } from "./control.ts"
 import { classify, isServerError } from "./failure.ts"
 import type { OpenTransaction } from "./transaction.ts"
-import type { Write } from "./write-buffer.ts"
+import { mayChangeRows, type Write } from "./write-buffer.ts"
 
 /** The requirement of an effect that must run inside a handler's `process`, or inside `retryable`. */
 export interface Transaction {
@@ -13,6 +13,12 @@ export interface Transaction {
 }
 
 export const CurrentAttempt: Context.Tag<Transaction, Attempt> = Context.GenericTag("millrace/Transaction")
+
+/** Something that is to happen only if the attempt commits. */
+export type FollowUp =
+  | { readonly _tag: "Emit"; readonly queue: string; readonly bytes: Buffer }
+  | { readonly _tag: "AfterCommit"; readonly effect: Effect.Effect<unknown, unknown> }
+  | { readonly _tag: "ShowWrite"; readonly write: Write }
 
 /**
  * One run of user code in a transaction: a handler on one record, or the body of `retryable`. All that the code does
@@ -22,6 +28,9 @@ export const CurrentAttempt: Context.Tag<Transaction, Attempt> = Context.Generic
 export class Attempt {
   /** Staged rows, which join the transaction's buffer before a query, or when the attempt succeeds. */
   writes: Array<Write> = []
+  readonly followUps: Array<FollowUp> = []
+  /** Its result may depend on what the database held. */
+  read = false
   /** Something of its own has reached the server, so only a rollback can undo it. */
   sent = false
   /** It wrote where a check may be waiting for COMMIT. */
@@ -34,17 +43,33 @@ export class Attempt {
   pending = 0
   private ended = false
   private turn: Promise<unknown> | undefined
-  private readonly savepoints: Array<string> = []
+  private savepoints: Array<{ readonly name: string; readonly followUps: number; readonly lazies: number }> | undefined
+  private lazyValues: Map<object, unknown> | undefined
 
   constructor(
     readonly transaction: OpenTransaction,
     /** The record's index in its claim. */
-    readonly index: number
+    readonly index: number,
+    /** Give each write a statement of its own. Keys that are equal but spelled differently cannot share one. */
+    private readonly careful = false
   ) {}
+
+  /** What `Lazy.make` has computed, oldest first. */
+  get lazies(): Map<object, unknown> {
+    this.lazyValues ??= new Map()
+    return this.lazyValues
+  }
+
+  follow(followUp: FollowUp): void {
+    this.checkRunning()
+    this.followUps.push(followUp)
+  }
 
   stage(write: Write): void {
     this.checkRunning()
-    this.writes.push(write)
+    if (write.rows.length === 0) return
+    this.writes.push(this.careful ? { ...write, alone: true } : write)
+    if (this.transaction.showWrites) this.followUps.push({ _tag: "ShowWrite", write })
     this.mayHaveDeferred ||= write.alone
   }
 
@@ -60,6 +85,7 @@ export class Attempt {
       if (command?.action === "rollback") this.writes = []
       else await this.flush()
       this.mayHaveDeferred = this.sent = true
+      this.transaction.remembered.clear()
       const cancel = () => this.transaction.connection.cancel()
       signal?.addEventListener("abort", cancel)
       try {
@@ -106,8 +132,13 @@ export class Attempt {
   }
 
   /** Hands the staged rows to the transaction's buffer. */
-  merge(transaction: OpenTransaction = this.transaction): void {
-    for (const write of this.writes) transaction.buffer.add(write, this.index)
+  merge(): void {
+    const { buffer, remembered } = this.transaction
+    for (const write of this.writes) {
+      buffer.add(write, this.index)
+      if (remembered.size === 0) continue
+      for (const table of remembered.keys()) if (mayChangeRows(write, table)) remembered.delete(table)
+    }
   }
 
   /** Refuses all further work. If statements are `pending`, wait for `settled` before using the transaction. */
@@ -130,34 +161,53 @@ export class Attempt {
     }
   }
 
-  /** What an effect does when a step of this attempt threw: fail as the user's error type, or stop out of sight. */
-  reject<E>(error: unknown, wrap: (error: unknown) => E): Effect.Effect<never, E> {
+  /** A step of this attempt as an effect. `wrap` makes the error that user code sees, where it may see one. */
+  await<A, E>(step: (signal: AbortSignal) => Promise<A>, wrap: (error: unknown) => E): Effect.Effect<A, E> {
+    return Effect.async((resume, signal) => {
+      step(signal).then(
+        (result) => resume(Effect.succeed(result)),
+        (error) => resume(this.reject(error, wrap))
+      )
+    })
+  }
+
+  private reject<E>(error: unknown, wrap: (error: unknown) => E): Effect.Effect<never, E> {
     if (this.ended) return Effect.fail(wrap(error))
     // A refused row may be a neighbour's, so the running code must not see it.
     if (this.transaction.refusal !== undefined) return Effect.interrupt
     return this.fault === undefined ? Effect.fail(wrap(error)) : Effect.die(this.fault.error)
   }
 
-  checkRunning(): void {
+  private checkRunning(): void {
     if (this.ended) throw new Error("The record or transaction that this code belongs to has ended, so it cannot write")
     if (this.fault !== undefined) throw this.fault.error
   }
 
   private inspect(text: string): SavepointCommand | undefined {
     const command = inspectStatement(text)
-    if (command !== undefined && command.action !== "set" && !this.savepoints.includes(command.name)) {
+    if (
+      command !== undefined &&
+      command.action !== "set" &&
+      !this.savepoints?.some(({ name }) => name === command.name)
+    ) {
       throw tooDeep(`${command.action} ${command.name}`, "This code did not set that savepoint")
     }
     return command
   }
 
+  /** What a rollback to a savepoint undoes in the database is undone in memory too. */
   private track({ action, name }: SavepointCommand): void {
+    this.savepoints ??= []
     if (action === "set") {
-      this.savepoints.push(name)
       this.transaction.savepoints++
+      this.savepoints.push({ name, followUps: this.followUps.length, lazies: this.lazies.size })
       return
     }
-    this.savepoints.length = this.savepoints.lastIndexOf(name) + (action === "rollback" ? 1 : 0)
-    if (action === "rollback") this.aborted = undefined
+    const [savepoint] = this.savepoints.splice(this.savepoints.findLastIndex((it) => it.name === name))
+    if (action === "release" || savepoint === undefined) return
+    this.savepoints.push(savepoint)
+    this.aborted = undefined
+    this.followUps.length = savepoint.followUps
+    for (const key of [...this.lazies.keys()].slice(savepoint.lazies)) this.lazies.delete(key)
   }
 }

@@ -4,6 +4,10 @@ import type { Query } from "./connection.ts"
 export interface ColumnFacts extends ColumnLimits {
   /** GENERATED ALWAYS AS IDENTITY: INSERT refuses a value for it, and COPY does not. */
   readonly alwaysIdentity: boolean
+  /** It may be part of a unique or exclusion constraint. */
+  readonly unique: boolean
+  /** A foreign key points to it. */
+  readonly referenced: boolean
 }
 
 /** What the server's catalog says of a table, as far as it decides how rows may be batched. */
@@ -66,7 +70,14 @@ export const tableFactsQuery = (quotedName: string): Query => ({
           'refusesNull', attnotnull AND NOT rewrites,
           'hasDefault', atthasdef OR attidentity <> '' OR typdefaultbin IS NOT NULL,
           'maxLength', CASE WHEN typname IN ('varchar', 'bpchar') AND atttypmod > 0 THEN atttypmod - 4 END,
-          'alwaysIdentity', attidentity = 'a'
+          'alwaysIdentity', attidentity = 'a',
+          'unique', EXISTS (
+            SELECT FROM pg_index WHERE indrelid IN (TABLE family) AND (indisunique OR indisexclusion) AND (
+              attnum = ANY(indkey) OR indrelid <> target.oid OR indexprs IS NOT NULL OR indpred IS NOT NULL
+              OR EXISTS (SELECT FROM pg_attribute WHERE attrelid = indrelid AND attnum = ANY(indkey) AND attgenerated <> '')
+            )
+          ),
+          'referenced', EXISTS (SELECT FROM pg_constraint WHERE confrelid = target.oid AND attnum = ANY(confkey))
         ) ORDER BY attnum), '{}')
         FROM pg_attribute JOIN pg_type ON pg_type.oid = atttypid
         WHERE attrelid = target.oid AND attnum > 0 AND NOT attisdropped

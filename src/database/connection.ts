@@ -13,6 +13,8 @@ export class Connection {
   lost: ConnectionLost | undefined
   /** A server that takes longer than this to answer a statement is taken to be gone. */
   deadlineMs: number | undefined
+  /** Told of each statement as it is sent. */
+  observe: ((query: Query) => void) | undefined
   private running: { readonly fail: (error: unknown) => void } | undefined
   private cancelling: Promise<void> | undefined
 
@@ -25,11 +27,13 @@ export class Connection {
   }
 
   query<Row extends pg.QueryResultRow = pg.QueryResultRow>(query: Query): Promise<pg.QueryResult<Row>> {
+    this.observe?.(query)
     return this.run(() => this.client.query<Row>(query))
   }
 
   /** Runs `COPY … FROM STDIN` with all of its data at hand. */
   copy(statement: string, data: Buffer): Promise<void> {
+    this.observe?.(statement)
     return this.run(() => new Promise((done, fail) => this.client.query(copyQuery(statement, data, done, fail))))
   }
 

@@ -1,23 +1,60 @@
 import { SqlClient } from "@effect/sql/SqlClient"
+import { SqlError } from "@effect/sql/SqlError"
 import { PgClient } from "@effect/sql-pg/PgClient"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
+import * as Either from "effect/Either"
 import * as Layer from "effect/Layer"
+import * as Redacted from "effect/Redacted"
+import * as Schedule from "effect/Schedule"
 import type { PostgresConfig } from "../config/config.ts"
+import { parsePostgresUrl } from "../config/url.ts"
 import { Layouts } from "./layout.ts"
 import { openPool } from "./pool.ts"
+import { type Conflict, defaultRetry } from "./retry.ts"
 import { makeSqlClient } from "./sql-client.ts"
 import type { Server } from "./transaction.ts"
 
-/** A PostgreSQL database: its pool, and what is known of its tables. */
-export class Database extends Context.Tag("millrace/Database")<Database, Server>() {}
+/** What the `Database` service holds. Its fields are Millrace's own, and may change. */
+interface Service {
+  readonly server: Server
+  readonly client: PgClient
+  readonly retry: Schedule.Schedule<unknown, Conflict> | undefined
+}
+
+interface Options {
+  /** The schedule of a `retryable` that names none. Default: jittered backoff, for up to a minute. `false`: none. */
+  readonly retry?: Schedule.Schedule<unknown, Conflict> | false
+  /** The most connections. Default: 10. */
+  readonly poolSize?: number
+}
+
+/** The PostgreSQL database that `retryable` uses. */
+export class Database extends Context.Tag("millrace/Database")<Database, Service>() {
+  /** Provides the database at a `postgresql://` URL, and its `SqlClient`. It connects on first use. */
+  static layer(
+    options: Options & { readonly url: string | Redacted.Redacted }
+  ): Layer.Layer<Database | SqlClient | PgClient, SqlError> {
+    const url = Redacted.isRedacted(options.url) ? Redacted.value(options.url) : options.url
+    return Either.match(parsePostgresUrl(url), {
+      onLeft: (why) => Layer.fail(new SqlError({ message: `The \`url\` of Database.layer ${why}`, cause: undefined })),
+      onRight: (config) => databaseLayer(config, options)
+    })
+  }
+}
 
 /** Connects on first use, so a worker can start during an outage. */
-export const databaseLayer = (config: PostgresConfig, poolSize: number): Layer.Layer<Database | SqlClient | PgClient> =>
+export const databaseLayer = (
+  config: PostgresConfig,
+  { poolSize = 10, retry = Schedule.upTo(defaultRetry, "1 minute") }: Options = {}
+): Layer.Layer<Database | SqlClient | PgClient> =>
   Layer.scopedContext(
     Effect.gen(function* () {
       const server = { pool: yield* openPool(config, poolSize), layouts: new Layouts() }
       const client = yield* makeSqlClient(server)
-      return Context.make(Database, server).pipe(Context.add(SqlClient, client), Context.add(PgClient, client))
+      return Context.make(Database, { server, client, retry: retry || undefined }).pipe(
+        Context.add(SqlClient, client),
+        Context.add(PgClient, client)
+      )
     })
   )

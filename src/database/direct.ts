@@ -41,3 +41,15 @@ export const checkReachable = (server: Pick<Server, "pool">): Effect.Effect<void
       }
     }
   )
+
+/** A transaction of our own. Whatever the server's default: a serializable read of our tables would set all lanes against each other. */
+export const readCommitted = <A>(
+  server: Server,
+  use: (connection: Connection) => Promise<A>
+): Effect.Effect<A, unknown> =>
+  withConnection(server, async (connection) => {
+    await connection.query("BEGIN ISOLATION LEVEL READ COMMITTED")
+    const result = await use(connection)
+    await connection.query("COMMIT")
+    return result
+  })

@@ -70,7 +70,11 @@ const wrappedBy = (error: object): ReadonlyArray<unknown> => {
 
 /** The serialization failure or deadlock inside an error, if there is one. */
 export const findConflict = (error: unknown): ServerError | undefined => {
-  for (const inner of unwrap(error)) if (isServerError(inner) && classify(inner) === "conflict") return inner
+  for (const inner of unwrap(error)) {
+    // Its conflict has been retried as often as it may be.
+    if (Predicate.isTagged(inner, "CannotRetryAnymore")) return undefined
+    if (isServerError(inner) && classify(inner) === "conflict") return inner
+  }
   return undefined
 }
 

@@ -1,7 +1,8 @@
 import { formatCopy, formatValues } from "../model/format.ts"
 import type { Connection } from "./connection.ts"
 import { isServerError } from "./failure.ts"
-import type { Group } from "./write-buffer.ts"
+import { inRounds } from "./upsert.ts"
+import { type Group, hasExpression } from "./write-buffer.ts"
 
 /** The server refused a buffered row. */
 export interface Refusal {
@@ -26,11 +27,12 @@ export const flush = async (connection: Connection, groups: ReadonlyArray<Group>
 }
 
 const insert = (connection: Connection, group: Group): Promise<unknown> => {
-  const { layout, rows } = group
-  const copied = rows.length >= MIN_COPY_ROWS && !group.alone ? copyColumns(group) : undefined
+  const { layout, rows, conflict } = group
+  const copied = rows.length >= MIN_COPY_ROWS && !group.alone && !conflict ? copyColumns(group) : undefined
   if (copied === undefined) {
-    const names = layout.columns.map((column) => column.name)
-    return connection.query(`INSERT INTO ${layout.name} (${names}) VALUES ${formatValues(rows)}`)
+    const into = `INSERT INTO ${layout.name} (${layout.columns.map((column) => column.name)}) VALUES`
+    const rounds = conflict === undefined ? [rows] : inRounds(rows, conflict)
+    return connection.query(rounds.map((round) => `${into} ${formatValues(round)} ${conflict?.clause ?? ""}`).join(";"))
   }
   const names = copied.map((position) => layout.columns[position]?.name)
   return connection.copy(`COPY ${layout.name} (${names}) FROM STDIN`, Buffer.from(formatCopy(rows, copied)))
@@ -38,6 +40,7 @@ const insert = (connection: Connection, group: Group): Promise<unknown> => {
 
 /** The columns to COPY, or nothing where COPY would differ: it cannot ask for a default in only some rows. */
 const copyColumns = ({ layout, rows }: Group): ReadonlyArray<number> | undefined => {
+  if (rows.some(hasExpression)) return undefined
   const positions: Array<number> = []
   for (const [position, column] of layout.columns.entries()) {
     let given = 0

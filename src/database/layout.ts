@@ -1,7 +1,7 @@
 import { getTableColumns } from "drizzle-orm"
-import type { PgTable } from "drizzle-orm/pg-core"
+import type { PgColumn, PgTable } from "drizzle-orm/pg-core"
 import type pg from "pg"
-import { type EncoderOptions, type RowEncoder, rowEncoder, writableColumns } from "../model/encoder.ts"
+import { type CellEncoder, cellEncoder, type RowEncoder, rowEncoder, writableColumns } from "../model/encoder.ts"
 import { quoteName, quoteTable } from "../model/value.ts"
 import { stringifyJson } from "../payload/json.ts"
 import { type ColumnFacts, DEFERRED_CHECK_QUERY, type TableFacts, tableFactsQuery } from "./catalog.ts"
@@ -9,13 +9,22 @@ import type { Query } from "./connection.ts"
 import { NotDeployed } from "./failure.ts"
 
 /** A model joined with the live table: all that is needed to write its rows, built once. */
-export interface Layout extends Omit<TableFacts, "columns">, EncoderOptions {
+export interface Layout extends Omit<TableFacts, "columns"> {
   readonly table: PgTable
   /** As SQL. */
   readonly name: string
-  /** In the order of a row's cells. `name` is SQL, and `key` is the property in a row. */
-  readonly columns: ReadonlyArray<ColumnFacts & { readonly name: string; readonly key: string }>
+  /** In the order of a row's cells. */
+  readonly columns: ReadonlyArray<LayoutColumn>
   readonly encode: RowEncoder
+}
+
+export interface LayoutColumn extends ColumnFacts {
+  readonly model: PgColumn
+  /** As SQL. */
+  readonly name: string
+  /** Its property in a row. */
+  readonly key: string
+  readonly encode: CellEncoder
 }
 
 type Send = <Row extends pg.QueryResultRow>(query: Query) => Promise<pg.QueryResult<Row>>
@@ -76,14 +85,16 @@ const makeLayout = (table: PgTable, facts: TableFacts | undefined): Layout => {
     unclaimed.delete(truncateName(column.name))
   }
   const required = [...unclaimed].find(([, column]) => column.refusesNull && !column.hasDefault)?.[0]
-  const encoding = { limits, stringifyJson }
-  const encode = rowEncoder(table, encoding)
+  const columns = writableColumns(table).map(([key, model]) => {
+    const known = limits(model)
+    return { ...known, model, key, name: quoteName(model.name), encode: cellEncoder(model, known, stringifyJson) }
+  })
+  const encode = rowEncoder(columns)
   return {
     ...facts,
-    ...encoding,
     table,
     name,
-    columns: writableColumns(table).map(([key, column]) => ({ ...limits(column), key, name: quoteName(column.name) })),
+    columns,
     encode:
       required === undefined
         ? encode

@@ -59,7 +59,7 @@ export const makeSqlClient = (server: Server): Effect.Effect<PgClient.PgClient, 
 
 const inOwnTransaction = <A, E, R>(server: Server, body: Effect.Effect<A, E, R>): Effect.Effect<A, E | SqlError, R> =>
   Effect.flatMap(Effect.serviceOption(OwnAttempts), (outer) =>
-    runBody(server, "BEGIN", (attempt) =>
+    runBody(server, "BEGIN", 1, (attempt) =>
       Effect.provideService(body, OwnAttempts, [attempt, ...Option.getOrElse(outer, () => [])])
     )
   )
@@ -81,12 +81,7 @@ const inSavepoint = <A, E, R>(attempt: Attempt, body: Effect.Effect<A, E, R>): E
 let namesGiven = 0
 
 const run = (attempt: Attempt, query: pg.QueryConfig | pg.QueryArrayConfig): Effect.Effect<pg.QueryResult, SqlError> =>
-  Effect.async((resume, signal) => {
-    attempt.query(query, signal).then(
-      (result) => resume(Effect.succeed(result)),
-      (error) => resume(attempt.reject(error, toSqlError))
-    )
-  })
+  attempt.await((signal) => attempt.query(query, signal), toSqlError)
 
 const attemptConnection = (attempt: Attempt): SqlConnection => {
   const execute = (text: string, values: ReadonlyArray<unknown>) =>

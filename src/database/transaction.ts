@@ -10,6 +10,13 @@ import { WriteBuffer } from "./write-buffer.ts"
 
 export type Isolation = "serializable" | "repeatable read" | "read committed"
 
+export const ISOLATIONS: ReadonlyArray<Isolation> = ["serializable", "repeatable read", "read committed"]
+
+export const beginStatement = (isolation: Isolation = "serializable"): string => {
+  if (!ISOLATIONS.includes(isolation)) throw new TypeError(`\`isolation\` must be one of "${ISOLATIONS.join('", "')}"`)
+  return `BEGIN ISOLATION LEVEL ${isolation.toUpperCase()}`
+}
+
 /** The savepoint that `checkpoint` sets. User code may not name it. */
 export const CHECKPOINT = "millrace_checkpoint"
 
@@ -25,6 +32,10 @@ export interface Server {
  */
 export class OpenTransaction {
   readonly buffer: WriteBuffer = new WriteBuffer()
+  /** The rows that `Tx.getOrCreate` found, by table and key. Whatever may change them empties this. */
+  readonly remembered: Map<Layout, Map<string, Readonly<Record<string, unknown>>>> = new Map()
+  /** Keep each write among its attempt's follow-ups, so that the rows can be shown. */
+  showWrites = false
   /** A conflict, an outage or the like. It ends the transaction even if user code caught it. */
   fatal: { readonly error: unknown } | undefined
   /** A failed flush. It ends the transaction unless that is rewound. */
@@ -41,7 +52,9 @@ export class OpenTransaction {
   constructor(
     readonly server: Server,
     readonly connection: Connection,
-    begin: string
+    begin: string,
+    /** 1, and one more for each conflict that the same work has met. */
+    readonly number: number
   ) {
     this.queued = [begin]
   }
@@ -72,6 +85,7 @@ export class OpenTransaction {
   /** Undoes all since the last checkpoint, in the database and in memory. */
   rewind(): void {
     this.buffer.take()
+    this.remembered.clear()
     this.refusal = undefined
     if (this.checkpointed?.used !== true) return
     this.queued.push(`ROLLBACK TO ${CHECKPOINT}`)
@@ -161,11 +175,12 @@ export class OpenTransaction {
 /** A transaction that starts with the SQL `begin`, and is rolled back with the scope unless it was committed. */
 export const openTransaction = (
   server: Server,
-  begin: string
+  begin: string,
+  number: number
 ): Effect.Effect<OpenTransaction, ConnectionLost, Scope.Scope> =>
   Effect.flatMap(acquireConnection(server.pool), (connection) =>
     Effect.acquireRelease(
-      Effect.sync(() => new OpenTransaction(server, connection, begin)),
+      Effect.sync(() => new OpenTransaction(server, connection, begin, number)),
       (transaction) => Effect.promise(() => transaction.close())
     )
   )

@@ -1,12 +1,17 @@
 import * as Data from "effect/Data"
 import * as Effect from "effect/Effect"
+import type { FollowUp } from "../database/attempt.ts"
 import { emptyOutcome, extendOutcome, type Outcome } from "../source/outcome.ts"
+import { DedupeKeys, digestOf } from "./dedupe.ts"
 import { type Batch, MAX_SAVEPOINTS, Segment, TRANSACTION_MS } from "./segment.ts"
+import { addFailure } from "./verdict.ts"
 
 /** The records up to `end` have run, and all their rows are sent. The transaction can be committed. */
 export interface Ran {
   readonly end: number
   readonly outcome: Outcome
+  /** All but the emits, which are part of the outcome. */
+  readonly followUps: ReadonlyArray<FollowUp>
 }
 
 /** The transaction cannot go on, for a reason that is no record's fault: a conflict, an outage or the like. */
@@ -24,13 +29,46 @@ export class Doubted extends Data.TaggedClass("Doubted")<{
  * When a segment breaks, it is rewound and the records run again in smaller ones, until the failing record is alone in
  * its segment. Only that is a verdict: then the database was exactly as the records before it left it.
  */
-export const runBatch = (batch: Batch, first: number, limit: number): Effect.Effect<Ran, Aborted | Doubted> =>
+export const runBatch = (
+  work: Omit<Batch, "dedupe" | "reusable">,
+  first: number,
+  limit: number
+): Effect.Effect<Ran, Aborted | Doubted> =>
   Effect.gen(function* () {
-    const { runner, transaction } = batch
+    const { runner, transaction } = work
     yield* ask(async () => {
       for (const table of runner.tables) transaction.layout(table) ?? (await transaction.readLayout(table))
     })
+    const dedupe = runner.handler.dedupe && (yield* loadDedupeKeys(work, first, limit))
+    const ran = yield* runSegments({ ...work, dedupe, reusable: new Array(limit) }, first, limit)
+    // A row refused on the word of an outdated catalog deserves another try, and so does a key that was just taken.
+    const refused = ran.outcome.deadLetters.some(({ reason }) => reason.kind === "refused")
+    const holds = yield* ask(
+      async () => (!refused || (await transaction.layoutsHold())) && (await dedupe?.store()) !== false
+    )
+    return holds ? ran : yield* Effect.fail(new Doubted({ indexes: [], end: ran.end }))
+  })
+
+/** A record whose key cannot be had is passed over here, and fails when its turn comes. */
+const loadDedupeKeys = (
+  { claim, runner, transaction }: Pick<Batch, "claim" | "runner" | "transaction">,
+  first: number,
+  limit: number
+): Effect.Effect<DedupeKeys, Aborted> =>
+  Effect.gen(function* () {
+    const exits = yield* Effect.forEach(claim.records.slice(first, limit), (bytes) =>
+      Effect.exit(Effect.map(runner.decode(bytes), (it) => digestOf(runner.queue.name, runner.handler.dedupe?.(it))))
+    ).pipe(Effect.provide(runner.context))
+    const keys = new DedupeKeys(transaction, runner.queue)
+    yield* ask(() => keys.load(exits.flatMap((exit) => (exit._tag === "Success" ? [exit.value] : []))))
+    return keys
+  })
+
+const runSegments = (batch: Batch, first: number, limit: number): Effect.Effect<Ran, Aborted | Doubted> =>
+  Effect.gen(function* () {
+    const { runner, transaction, dedupe } = batch
     const outcome = emptyOutcome()
+    const followUps: Array<FollowUp> = []
     const doubted: Array<number> = []
     const deadline = performance.now() + TRANSACTION_MS
     let search: Search | undefined
@@ -41,35 +79,33 @@ export const runBatch = (batch: Batch, first: number, limit: number): Effect.Eff
 
     while (at < limit && (at === first || hasRoom())) {
       transaction.checkpoint()
+      dedupe?.checkpoint()
       const segment = new Segment(batch, at, Math.min(limit, search ? narrow(search, at) : at + runner.segmentSize))
       yield* segment.run()
       if (transaction.fatal !== undefined) return yield* Effect.fail(new Aborted(transaction.fatal))
       if (segment.broken === undefined) {
         extendOutcome(outcome, segment.outcome)
+        for (const followUp of segment.followUps) followUps.push(followUp)
         if (search === undefined && segment.end - at === runner.segmentSize) runner.segmentSize *= 2
         at = segment.end
         if (search !== undefined && at >= search.end) search = undefined
         continue
       }
       transaction.rewind()
+      dedupe?.rewind()
       if (segment.end - at > 1) {
         search = { end: segment.end, suspect: segment.broken.suspect }
         continue
       }
-      const { reason, unclear } = segment.broken.failure
-      if (unclear && !batch.doubts.has(at)) doubted.push(at)
-      outcome.deadLetters.push({ index: at, reason: unclear ? { ...reason, attempts: 2 } : reason })
+      if (segment.broken.failure.unclear && !batch.doubts.has(at)) doubted.push(at)
+      addFailure(outcome, batch.claim, at, segment.broken.failure)
       runner.segmentSize = Math.max(1, at - lastVerdict)
       lastVerdict = ++at
       search = undefined
     }
 
-    // A row refused on the word of an outdated catalog deserves another try.
-    const refused = outcome.deadLetters.some(({ reason }) => reason.kind === "refused")
-    const outdated = refused && !(yield* ask(() => transaction.layoutsHold()))
-    if (outdated || doubted.length > 0)
-      return yield* Effect.fail(new Doubted({ indexes: outdated ? [] : doubted, end: at }))
-    return { end: at, outcome }
+    if (doubted.length > 0) return yield* Effect.fail(new Doubted({ indexes: doubted, end: at }))
+    return { end: at, outcome, followUps }
   })
 
 /** A record before `end` breaks its segment. */

@@ -1,41 +1,84 @@
 import type { SqlClient } from "@effect/sql/SqlClient"
 import type { PgClient } from "@effect/sql-pg/PgClient"
 import type * as Effect from "effect/Effect"
+import * as Layer from "effect/Layer"
 import * as Predicate from "effect/Predicate"
-import type * as Schema from "effect/Schema"
+import * as Schedule from "effect/Schedule"
+import * as Schema from "effect/Schema"
 import type { Transaction } from "../database/attempt.ts"
+import type { Database } from "../database/database.ts"
+import type { Conflict } from "../database/retry.ts"
+import { ISOLATIONS, type Isolation } from "../database/transaction.ts"
+import type { Delivery } from "./delivery.ts"
 
 const HandlerTypeId: unique symbol = Symbol.for("millrace/Handler")
 
+/** The services that Millrace gives to a handler's `layer`. */
+export type Shared = Database | SqlClient | PgClient
+
 /** The services that Millrace gives to `process`. */
-export type Provided = Transaction | SqlClient | PgClient
+export type Provided = Shared | Transaction | Delivery
 
 /** The Drizzle tables, enums and views that a handler owns, by name. */
 export type Models = Readonly<Record<string, object>>
 
-export interface Options<A, E, M extends Models> {
+/** `A` is the decoded record, `E` the failure of `process`, `S` the services of `layer`, and `M` the models. */
+export interface Options<A, E, S, M extends Models> {
   /** The tables, enums and views that this handler owns. */
   readonly models?: M
   /** How a record's bytes become the value that `process` gets. Left out, it gets the bytes. */
-  readonly payload?: Schema.Schema<A, Uint8Array>
+  readonly payload?: Schema.Schema<A, Uint8Array, NoInfer<S>>
+  /** The handler's own services, built once in each worker and released at shutdown. */
+  readonly layer?: Layer.Layer<S, unknown, Shared>
   /** Success commits the record's writes, and failure discards them. It may run more than once for a record. */
-  readonly process: (record: A) => Effect.Effect<unknown, E, Provided>
+  readonly process: (record: A) => Effect.Effect<unknown, E, Provided | NoInfer<S>>
+  /** Default: serializable. */
+  readonly isolation?: Isolation
+  /** When to rerun after a serialization conflict or a deadlock. Default: jittered exponential backoff, without end. */
+  readonly retry?: Schedule.Schedule<unknown, Conflict, NoInfer<S>>
+  /** After a failure that `while` accepts, the record waits in Redis and comes again, until the schedule ends. */
+  readonly redeliver?: {
+    readonly while?: (error: NoInfer<E>) => boolean
+    readonly schedule: Schedule.Schedule<unknown, NoInfer<E>, NoInfer<S>>
+  }
+  /** A record whose key has had its effect within the queue's `dedupe_seconds` is skipped. */
+  readonly dedupe?: (record: NoInfer<A>) => string
 }
 
 /** What to do with each record of a queue. A handler module has one as its default export. */
-export interface Handler<A, E, M extends Models> extends Options<A, E, M> {
+export interface Handler<A, E, S, M extends Models> extends Options<A, E, S, M> {
   readonly [HandlerTypeId]: true
 }
 
-/** A loaded handler. Its types were checked against each other where it was made. */
-export type AnyHandler = Handler<unknown, unknown, Models>
+/** Any handler. Its types were checked against each other where it was made. */
+// biome-ignore lint/suspicious/noExplicitAny: the parameters are invariant, so only `any` admits every handler.
+export type AnyHandler = Handler<any, any, any, Models>
 
-/** Makes a handler. Types flow from `payload` to `process`. */
-export const make = <A = Uint8Array, E = never, M extends Models = Models>(
-  options: Options<A, E, M>
-): Handler<A, E, M> => {
-  if (typeof options?.process !== "function") {
-    throw new TypeError("Handler.make needs a `process` function, such as (record) => Tx.add(table, record)")
+type Check = readonly [accepts: (value: unknown) => boolean, expected: string]
+
+// Handlers load with no type check, and a misspelled `dedupe` must not pass in silence.
+const CHECKS: { readonly [Name in keyof Required<Options<unknown, unknown, unknown, Models>>]: Check } = {
+  process: [Predicate.isFunction, "a function, such as (record) => Tx.add(table, record)"],
+  models: [Predicate.isRecord, "an object of Drizzle tables, enums and views, such as { visits }"],
+  payload: [Schema.isSchema, "Payload.json(schema), Payload.text, or a Schema that decodes bytes"],
+  layer: [Layer.isLayer, "a Layer"],
+  isolation: [(value) => ISOLATIONS.some((it) => it === value), `one of "${ISOLATIONS.join('", "')}"`],
+  retry: [Schedule.isSchedule, "a Schedule"],
+  redeliver: [(it) => Predicate.hasProperty(it, "schedule") && Schedule.isSchedule(it.schedule), "{ while, schedule }"],
+  dedupe: [Predicate.isFunction, "a function from a record to its key"]
+}
+
+/** Makes a handler. Types flow from `payload` to `process`, and a service that `layer` lacks does not compile. */
+export const make = <A = Uint8Array, E = never, S = never, M extends Models = Models>(
+  options: Options<A, E, S, M>
+): Handler<A, E, S, M> => {
+  const checks = new Map(Object.entries(CHECKS))
+  for (const [name, value] of Object.entries({ ...options, process: options?.process ?? null })) {
+    const [accepts, expected] = checks.get(name) ?? []
+    if (accepts === undefined) {
+      throw new TypeError(`Handler.make has no option \`${name}\`. It has: ${[...checks.keys()].join(", ")}`)
+    }
+    if (value !== undefined && !accepts(value)) throw new TypeError(`\`${name}\` in Handler.make must be ${expected}`)
   }
   return { ...options, [HandlerTypeId]: true }
 }

@@ -6,12 +6,15 @@ import { classify, isServerError, unwrap } from "../database/failure.ts"
 import { Unstorable } from "../model/value.ts"
 import { Undecodable } from "../payload/decode.ts"
 import type { Reason } from "../source/outcome.ts"
+import { Redeliver } from "./redeliver.ts"
 
 /** Why one attempt at a record failed. */
 export interface Failure {
   readonly reason: Reason
   /** It may be a race or the server's state, so it counts only if it happens again in a fresh transaction. */
   readonly unclear: boolean
+  /** Set if the record is to come again. */
+  readonly redelivery?: Redeliver["next"]
 }
 
 export const makeReason = (
@@ -36,6 +39,7 @@ const storable = (text: string, maxLength: number): string =>
 
 /** The failure for an error that a statement, an encoder or the handler's code threw. */
 export const failureOfError = (error: unknown, otherwise: Reason["kind"] = "defect"): Failure => {
+  if (error instanceof Redeliver) return { ...failureOfError(error.error, otherwise), redelivery: error.next }
   if (error instanceof Undecodable) {
     const path = error.path.slice(0, 32).map((key) => (typeof key === "string" ? storable(key, 200) : key))
     return { reason: makeReason("undecodable", error.message, path.length > 0 ? { path } : {}), unclear: false }

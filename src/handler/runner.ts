@@ -4,36 +4,65 @@ import { is } from "drizzle-orm"
 import { PgTable } from "drizzle-orm/pg-core"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
+import * as Layer from "effect/Layer"
+import type * as Scope from "effect/Scope"
+import type { QueueConfig } from "../config/config.ts"
 import { Database } from "../database/database.ts"
-import { decoderFor } from "../payload/decode.ts"
-import type { AnyHandler, Provided } from "./handler.ts"
+import { type Decoder, decoderFor } from "../payload/decode.ts"
+import type { RecordDelivery } from "./delivery.ts"
+import type { AnyHandler, Shared } from "./handler.ts"
+import { recordContexts } from "./record-context.ts"
+import { redeliverOrFail } from "./redeliver.ts"
 
-/** A handler made ready to run, once for each worker. */
+/** A handler made ready to run on a queue, once for each worker. */
 export interface Runner {
   readonly handler: AnyHandler
+  readonly queue: QueueConfig
   readonly tables: ReadonlyArray<PgTable>
   /** All that `process` can ask for, but for what belongs to one record. */
-  readonly context: Context.Context<SqlClient | PgClient>
-  /** Decodes and processes one record. */
-  readonly run: (bytes: Buffer) => Effect.Effect<unknown, unknown, Provided>
+  readonly context: Context.Context<unknown>
+  readonly contextOf: ReturnType<typeof recordContexts>
+  readonly decode: Decoder<unknown, unknown>
+  /** Fails with `Redeliver` where the handler's policy says so. */
+  readonly process: (record: unknown, delivery: RecordDelivery) => Effect.Effect<unknown, unknown, unknown>
   /** How many records to try under one savepoint. It follows the distance between refusals. */
   segmentSize: number
 }
 
-export const makeRunner = (handler: AnyHandler): Effect.Effect<Runner, never, Database | SqlClient | PgClient> =>
-  Effect.map(Effect.context<Database | SqlClient | PgClient>(), (context) => {
-    const decode = decoderFor(handler.payload)
-    const process = (record: unknown) => {
-      const effect = handler.process(record)
-      return Effect.isEffect(effect) ? effect : Effect.die(new TypeError(NOT_AN_EFFECT))
-    }
+/** Builds the handler's services. Queues that share `layers` share the services that their handlers have in common. */
+export const makeRunner = (
+  handler: AnyHandler,
+  queue: QueueConfig,
+  layers?: Layer.MemoMap
+): Effect.Effect<Runner, unknown, Shared | Scope.Scope> =>
+  Effect.gen(function* () {
+    const shared = Context.pick(Database, SqlClient, PgClient)(yield* Effect.context<Shared>())
+    const layer = handler.layer ?? Layer.empty
+    const own = yield* Layer.buildWithMemoMap(layer, layers ?? (yield* Layer.makeMemoMap), yield* Effect.scope)
+    // Ours come last: a layer that passes on another database's client must not take `process` out of its transaction.
+    const context = Context.unsafeMake<unknown>(Context.merge(own, shared).unsafeMap)
     return {
       handler,
+      queue,
       tables: Object.values(handler.models ?? {}).filter((model) => is(model, PgTable)),
-      context: Context.pick(Database, SqlClient, PgClient)(context),
-      run: (bytes) => Effect.flatMap(decode(bytes), process),
+      context,
+      contextOf: recordContexts(context),
+      decode: decoderFor(handler.payload),
+      process: withRedelivery(handler),
       segmentSize: 2 ** 20
     }
   })
+
+const withRedelivery = ({ process, redeliver }: AnyHandler): Runner["process"] => {
+  const run = (record: unknown) => {
+    const effect = process(record)
+    return Effect.isEffect(effect) ? effect : Effect.die(new TypeError(NOT_AN_EFFECT))
+  }
+  if (redeliver === undefined) return run
+  return (record, { history }) =>
+    Effect.catchIf(run(record), redeliver.while ?? (() => true), (error) =>
+      redeliverOrFail(redeliver.schedule, error, history)
+    )
+}
 
 const NOT_AN_EFFECT = "`process` must return an Effect, such as Tx.add(table, row). Wrap a promise in Effect.tryPromise"

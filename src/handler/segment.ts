@@ -1,25 +1,31 @@
-import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
-import type * as Exit from "effect/Exit"
+import * as Either from "effect/Either"
+import * as Exit from "effect/Exit"
 import * as FiberRef from "effect/FiberRef"
-import { Attempt, CurrentAttempt } from "../database/attempt.ts"
+import { Attempt, type FollowUp } from "../database/attempt.ts"
 import { findConflict } from "../database/failure.ts"
 import type { OpenTransaction } from "../database/transaction.ts"
-import { emptyOutcome, type Outcome, type Reason } from "../source/outcome.ts"
-import { type Failure, failureOfCaught, failureOfCause, failureOfError } from "./reason.ts"
+import { emptyOutcome, type Outcome } from "../source/outcome.ts"
+import type { Claim } from "../source/source.ts"
+import { BufferedWrite } from "./buffered-write.ts"
+import { type DedupeKeys, digestOf } from "./dedupe.ts"
+import { RecordDelivery } from "./delivery.ts"
+import { type Failure, failureOfError } from "./reason.ts"
 import type { Runner } from "./runner.ts"
+import { addFailure, failureOf } from "./verdict.ts"
 
 /** What a transaction's segments share. */
 export interface Batch {
   readonly runner: Runner
   readonly transaction: OpenTransaction
-  readonly records: ReadonlyArray<Buffer>
+  readonly claim: Pick<Claim, "records" | "histories">
+  readonly dedupe: DedupeKeys | undefined
   /** Records that failed unclearly in an earlier transaction. Each gets a segment to itself. */
   readonly doubts: ReadonlySet<number>
   /** Records already found at fault, which do not run again. */
-  readonly verdicts: ReadonlyMap<number, Reason>
+  readonly verdicts: ReadonlyMap<number, Failure>
   /** Attempts that never saw the database. They hold after a rewind, so their handlers need not run again. */
-  readonly reusable: Map<number, Attempt | Reason>
+  readonly reusable: Array<Attempt | Failure | undefined>
 }
 
 /** Past this many, end the transaction: at 64 subtransactions that wrote, every query on the server slows down. */
@@ -37,6 +43,7 @@ const YIELD_MS = 4
  */
 export class Segment {
   readonly outcome: Outcome = emptyOutcome()
+  readonly followUps: Array<FollowUp> = []
   /** The index after the last record that ran. */
   end: number
   broken: { readonly failure: Failure; readonly suspect: number | undefined } | undefined
@@ -44,6 +51,8 @@ export class Segment {
   private yieldedAt = this.startedAt
   private now = this.startedAt
   private current: Attempt | undefined
+  /** The current record's dedupe key. */
+  private digest: string | undefined
 
   constructor(
     private readonly batch: Batch,
@@ -71,38 +80,78 @@ export class Segment {
     return this.now - this.startedAt < TRANSACTION_MS && transaction.savepoints < MAX_SAVEPOINTS
   }
 
+  /** Runs records in a plain loop, up to the first that needs the fiber. No generator, span or timer for any. */
   private next(): Effect.Effect<void> {
-    if (this.now - this.yieldedAt > YIELD_MS) {
-      return Effect.async((resume) => {
-        setImmediate(() => {
-          this.yieldedAt = this.now = performance.now()
-          resume(Effect.void)
-        })
-      })
-    }
-    const index = this.end++
-    const known = this.batch.verdicts.get(index) ?? this.batch.reusable.get(index)
-    if (known === undefined) return this.attempt(index)
-    this.accept(index, known)
+    do {
+      if (this.now - this.yieldedAt > YIELD_MS) return this.yield()
+      const index = this.end++
+      const known = this.batch.verdicts.get(index) ?? this.batch.reusable[index]
+      const rest = known === undefined ? this.attempt(index) : this.accept(index, known)
+      if (rest !== undefined) return rest
+    } while (this.hasNext())
     return Effect.void
   }
 
-  // The hot path: no generator, fiber, span or timer for a record.
-  private attempt(index: number): Effect.Effect<void> {
-    const { runner, records, transaction } = this.batch
-    const attempt = new Attempt(transaction, index)
-    this.current = attempt
-    const context = Context.add(runner.context, CurrentAttempt, attempt)
-    // Setting the context provides the handler's services, which the types cannot see. `run` restores it.
-    const provided = Effect.flatMap(FiberRef.set(FiberRef.currentContext, context), () =>
-      runner.run(records[index] ?? Buffer.of())
-    ) as Effect.Effect<unknown, unknown>
-    return Effect.flatMap(Effect.exit(provided), (exit) => {
-      attempt.end()
-      if (attempt.pending > 0 || attempt.mayHaveDeferred) return Effect.promise(() => this.finish(attempt, exit))
-      this.judge(attempt, exit)
-      return Effect.void
+  private yield(): Effect.Effect<void> {
+    return Effect.async((resume) => {
+      setImmediate(() => {
+        this.yieldedAt = this.now = performance.now()
+        resume(Effect.void)
+      })
     })
+  }
+
+  /** Gives what is left to do for the record, if it could not be done at once. */
+  private attempt(index: number): Effect.Effect<void> | undefined {
+    const { runner, claim, transaction, doubts } = this.batch
+    const attempt = new Attempt(transaction, index, doubts.has(index))
+    const delivery = new RecordDelivery(runner.queue.name, claim.records[index] ?? Buffer.of(), claim.histories[index])
+    this.current = attempt
+    this.digest = undefined
+    let effect: Effect.Effect<unknown, unknown, unknown>
+    try {
+      effect = this.start(delivery)
+      const layout = effect instanceof BufferedWrite ? transaction.layout(effect.table) : undefined
+      if (effect instanceof BufferedWrite && layout !== undefined) {
+        effect.stage(attempt, layout)
+        return this.conclude(attempt, Exit.void)
+      }
+    } catch (defect) {
+      return this.conclude(attempt, Exit.die(defect))
+    }
+    // Setting the context provides the handler's services, which the types cannot see. `run` restores it.
+    const provided = Effect.flatMap(
+      FiberRef.set(FiberRef.currentContext, runner.contextOf(attempt, delivery)),
+      () => effect
+    ) as Effect.Effect<unknown, unknown>
+    return Effect.matchCauseEffect(provided, {
+      onSuccess: () => this.conclude(attempt, Exit.void) ?? Effect.void,
+      onFailure: (cause) => this.conclude(attempt, Exit.failCause(cause)) ?? Effect.void
+    })
+  }
+
+  private start(delivery: RecordDelivery): Effect.Effect<unknown, unknown, unknown> {
+    const { runner } = this.batch
+    const decoded = runner.decode(delivery.record)
+    const process = (record: unknown) => (this.isDuplicate(record) ? Effect.void : runner.process(record, delivery))
+    return Either.isEither(decoded) && decoded._tag === "Right"
+      ? process(decoded.right)
+      : Effect.flatMap(decoded, process)
+  }
+
+  private conclude(attempt: Attempt, exit: Exit.Exit<unknown, unknown>): Effect.Effect<void> | undefined {
+    attempt.end()
+    if (attempt.pending > 0 || attempt.mayHaveDeferred) return Effect.promise(() => this.finish(attempt, exit))
+    this.judge(attempt, exit)
+    return undefined
+  }
+
+  private isDuplicate(record: unknown): boolean {
+    const { dedupe, runner } = this.batch
+    if (dedupe === undefined) return false
+    const digest = digestOf(runner.queue.name, runner.handler.dedupe?.(record))
+    if (!dedupe.has(digest)) this.digest = digest
+    return this.digest === undefined
   }
 
   /** Waits for the record's statements, and runs now what would have been checked at its own COMMIT. */
@@ -114,24 +163,31 @@ export class Segment {
 
   /** Takes the attempt's result into the segment. True if it succeeded. */
   private judge(attempt: Attempt, exit: Exit.Exit<unknown, unknown>): boolean {
-    const { transaction, reusable } = this.batch
+    const { transaction, reusable, dedupe } = this.batch
     const conflict = exit._tag === "Failure" ? findConflict(exit.cause) : undefined
     if (conflict !== undefined) transaction.fatal ??= { error: conflict }
     if (transaction.fatal !== undefined) return false
     const failure =
       transaction.refusal === undefined ? failureOf(attempt, exit) : failureOfError(transaction.refusal.error)
-    if (failure !== undefined && (attempt.sent || transaction.refusal !== undefined)) {
+    if (failure !== undefined && (attempt.sent || attempt.aborted !== undefined || transaction.refusal !== undefined)) {
       this.breakAt(attempt.index, failure)
       return false
     }
-    if (!attempt.sent && !attempt.mayHaveDeferred) reusable.set(attempt.index, failure?.reason ?? attempt)
-    this.accept(attempt.index, failure?.reason ?? attempt)
+    if (!(attempt.read || attempt.sent || attempt.mayHaveDeferred || dedupe))
+      reusable[attempt.index] = failure ?? attempt
+    if (failure === undefined && this.digest !== undefined) dedupe?.add(this.digest)
+    this.accept(attempt.index, failure ?? attempt)
     return failure === undefined
   }
 
-  private accept(index: number, result: Attempt | Reason): void {
-    if (result instanceof Attempt) result.merge()
-    else this.outcome.deadLetters.push({ index, reason: result })
+  private accept(index: number, result: Attempt | Failure): undefined {
+    if (result instanceof Attempt) {
+      result.merge()
+      for (const followUp of result.followUps) {
+        if (followUp._tag !== "Emit") this.followUps.push(followUp)
+        else this.outcome.emits.push({ queue: followUp.queue, base64: followUp.bytes.toString("base64") })
+      }
+    } else addFailure(this.outcome, this.batch.claim, index, result)
   }
 
   private async flush(): Promise<void> {
@@ -143,14 +199,4 @@ export class Segment {
     const { refusal } = this.batch.transaction
     this.broken = { failure, suspect: refusal === undefined ? index : refusal.suspect }
   }
-}
-
-const failureOf = ({ fault, aborted }: Attempt, exit: Exit.Exit<unknown, unknown>): Failure | undefined => {
-  if (fault !== undefined) return failureOfError(fault.error)
-  if (exit._tag === "Success") return aborted && failureOfCaught(aborted.error)
-  const failure = failureOfCause(exit.cause)
-  // The handler may have replaced the statement's error with one that does not hold it.
-  if (aborted === undefined || failure.reason.sqlstate === "25P02")
-    return aborted ? failureOfCaught(aborted.error) : failure
-  return { reason: failure.reason, unclear: failureOfError(aborted.error).unclear }
 }

@@ -17,20 +17,22 @@ export interface ColumnLimits {
 export const writableColumns = (table: PgTable): ReadonlyArray<readonly [key: string, column: PgColumn]> =>
   Object.entries(getTableColumns(table)).filter(([, column]) => column.generated === undefined)
 
-export interface EncoderOptions {
-  readonly limits: (column: PgColumn) => ColumnLimits
-  /** `JSON.stringify`, able to write a bigint. */
-  readonly stringifyJson: (value: unknown) => string | undefined
-}
+/** `JSON.stringify`, able to write a bigint. */
+type Stringify = (value: unknown) => string | undefined
 
-/** Turns a row into one cell for each writable column, as Drizzle's insert would. Throws `Unstorable`. */
+/** Turns a value into a cell, as Drizzle's insert would. Throws `Unstorable`. */
+export type CellEncoder = (value: unknown) => Cell
+
+/** Turns a row into one cell for each of the columns, filling in what Drizzle's insert would. */
 export type RowEncoder = (row: Readonly<Record<string, unknown>>) => Array<Cell>
 
-export const rowEncoder = (table: PgTable, options: EncoderOptions): RowEncoder => {
-  const fields = writableColumns(table).map(([key, column]) => ({
+export const rowEncoder = (
+  columns: ReadonlyArray<{ readonly key: string; readonly model: PgColumn; readonly encode: CellEncoder }>
+): RowEncoder => {
+  const fields = columns.map(({ key, model, encode }) => ({
     key,
-    encode: cellEncoder(column, options),
-    fallback: column.defaultFn ?? (column.default ? undefined : column.onUpdateFn)
+    encode,
+    fallback: model.defaultFn ?? (model.default ? undefined : model.onUpdateFn)
   }))
   return (row) =>
     fields.map(({ key, encode, fallback }) => {
@@ -40,8 +42,7 @@ export const rowEncoder = (table: PgTable, options: EncoderOptions): RowEncoder 
 }
 
 /** Encodes one column's values. An error names the column. */
-export const cellEncoder = (column: PgColumn, options: EncoderOptions): ((value: unknown) => Cell) => {
-  const limits = options.limits(column)
+export const cellEncoder = (column: PgColumn, limits: ColumnLimits, stringifyJson: Stringify): CellEncoder => {
   const isJson = column.columnType === "PgJson" || column.columnType === "PgJsonb"
   const check = valueCheck(limits)
   const encode = (value: unknown): Cell => {
@@ -51,7 +52,7 @@ export const cellEncoder = (column: PgColumn, options: EncoderOptions): ((value:
       return value
     }
     if (typeof value === "object" && is(value, SQL)) return { sql: toSql(value) }
-    const mapped = isJson ? options.stringifyJson(value) : column.mapToDriverValue(value)
+    const mapped = isJson ? stringifyJson(value) : column.mapToDriverValue(value)
     if (typeof mapped === "object" && is(mapped, SQL)) return { sql: toSql(mapped) }
     check?.(mapped)
     return typeof mapped === "string" ? checkText(mapped) : toText(asBinary(mapped, limits))

@@ -2,6 +2,7 @@ import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import * as Schedule from "effect/Schedule"
 import { withConnection } from "../database/direct.ts"
+import { pruneDedupeKeys } from "../handler/dedupe.ts"
 import type { Outcome } from "../source/outcome.ts"
 import { type Lanes, runLane } from "./lane.ts"
 import { databaseSetback } from "./setback.ts"
@@ -47,6 +48,7 @@ const runLanes = (station: Station, draining: Effect.Latch): Effect.Effect<void>
     })
     yield* Effect.forkScoped(Effect.repeat(tidy, Schedule.spaced("1 second")))
     yield* Effect.forkScoped(checkModels(station))
+    if (station.runner.handler.dedupe !== undefined) yield* Effect.forkScoped(pruneKeys(station))
     yield* Effect.replicateEffect(runLane(station, lanes), LANES, { concurrency: "unbounded", discard: true })
     yield* Effect.timeoutOption(sweep(station), "1 second")
   }).pipe(Effect.scoped)
@@ -59,6 +61,10 @@ const checkModels = ({ queue, runner, server, setbacks }: Station): Effect.Effec
     Effect.mapError((error) => databaseSetback(queue.name, error)),
     (check) => setbacks.outlast(check)
   )
+
+/** An expired key has no effect even before it is pruned, so a failure here can wait for the next round. */
+const pruneKeys = ({ queue, server }: Station): Effect.Effect<unknown> =>
+  Effect.repeat(Effect.ignore(pruneDedupeKeys(server)), Schedule.spaced(Math.min(queue.dedupeSeconds, 60) * 1000))
 
 const logDeadLetters = ({ deadLetters }: Outcome): Effect.Effect<void> =>
   deadLetters[0] === undefined

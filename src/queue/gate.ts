@@ -1,5 +1,5 @@
 import { createHash } from "node:crypto"
-import type { Isolation } from "../database/transaction.ts"
+import { beginStatement, type Isolation } from "../database/transaction.ts"
 import { DURABLE_COMMIT } from "./ledger.ts"
 
 const MIN_CALM_MS = 500
@@ -27,8 +27,8 @@ export class Gate {
   }
 
   /** The SQL that begins a transaction. `setUp` comes first in it. */
-  begin(isolation: Isolation, setUp: string, alone: boolean): string {
-    const begin = `BEGIN ISOLATION LEVEL ${isolation}; ${setUp}; ${DURABLE_COMMIT}`
+  begin(isolation: Isolation | undefined, setUp: string, alone: boolean): string {
+    const begin = `${beginStatement(isolation)}; ${setUp}; ${DURABLE_COMMIT}`
     if (!alone && performance.now() >= this.aloneUntil)
       return `${begin}; SELECT pg_advisory_xact_lock_shared(${this.key})`
     // A snapshot is taken before its statement waits, and would be stale by our turn. So wait in a transaction of its

@@ -1,18 +1,22 @@
 import * as Effect from "effect/Effect"
-import type { Connection } from "../database/connection.ts"
-import { withConnection } from "../database/direct.ts"
+import { readCommitted } from "../database/direct.ts"
 import { isServerError } from "../database/failure.ts"
 import type { OpenTransaction, Server } from "../database/transaction.ts"
-import type { Ran } from "../handler/batch.ts"
 import { emptyOutcome, extendOutcome, type Outcome } from "../source/outcome.ts"
 import type { Claim } from "../source/source.ts"
+
+/** A claim's records are done up to the index `end`, with this outcome. */
+export interface Done {
+  readonly end: number
+  readonly outcome: Outcome
+}
 
 /** Redis forgets a claim on the word of our commit, so that commit must be durable. Stronger settings are kept. */
 export const DURABLE_COMMIT =
   "SELECT set_config('synchronous_commit', 'on', true) WHERE current_setting('synchronous_commit') IN ('off', 'local')"
 
 /** Records, in their own transaction, that these records are done. False if another holder got there first. */
-export const writeLedger = (transaction: OpenTransaction, claim: Claim, first: number, ran: Ran): Promise<boolean> =>
+export const writeLedger = (transaction: OpenTransaction, claim: Claim, first: number, ran: Done): Promise<boolean> =>
   transaction
     .send({
       text: "INSERT INTO millrace.ledger (claim, first_index, end_index, origin, outcome) VALUES ($1, $2, $3, $4, $5)",
@@ -28,7 +32,7 @@ export const writeLedger = (transaction: OpenTransaction, claim: Claim, first: n
  * only where a row ends. We update them rather than read them: a row can be visible before it is replicated, and our
  * own commit waits for that.
  */
-export const readLedger = (server: Server, claim: Claim): Effect.Effect<Ran, unknown> =>
+export const readLedger = (server: Server, claim: Claim): Effect.Effect<Done, unknown> =>
   readCommitted(server, async (connection) => {
     await connection.query(DURABLE_COMMIT)
     const { rows } = await connection.query<{ end_index: number; outcome: Outcome }>({
@@ -54,12 +58,3 @@ export const pruneLedger = (server: Server, claims: ReadonlyArray<string>): Effe
     : readCommitted(server, async (connection) => {
         await connection.query({ text: "DELETE FROM millrace.ledger WHERE claim = ANY($1)", values: [claims] })
       })
-
-/** Whatever the server's default: a serializable read of the ledger would set all lanes against each other. */
-const readCommitted = <A>(server: Server, use: (connection: Connection) => Promise<A>): Effect.Effect<A, unknown> =>
-  withConnection(server, async (connection) => {
-    await connection.query("BEGIN ISOLATION LEVEL READ COMMITTED")
-    const result = await use(connection)
-    await connection.query("COMMIT")
-    return result
-  })

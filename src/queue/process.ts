@@ -1,12 +1,13 @@
 import * as Effect from "effect/Effect"
 import * as Schedule from "effect/Schedule"
-import { classify } from "../database/failure.ts"
-import { defaultRetry } from "../database/retry.ts"
+import { runAfterCommit } from "../database/after-commit.ts"
+import { findConflict } from "../database/failure.ts"
+import { CannotRetryAnymore, type Conflict, defaultRetry } from "../database/retry.ts"
 import type { Ran } from "../handler/batch.ts"
-import { failureOfError } from "../handler/reason.ts"
-import { emptyOutcome, extendOutcome, type Outcome, type Reason } from "../source/outcome.ts"
+import { type Failure, failureOfError, makeReason } from "../handler/reason.ts"
+import { emptyOutcome, extendOutcome, type Outcome } from "../source/outcome.ts"
 import type { Claim } from "../source/source.ts"
-import { readLedger } from "./ledger.ts"
+import { type Done, readLedger } from "./ledger.ts"
 import { databaseSetback, redisSetback, type Setback } from "./setback.ts"
 import type { Station } from "./station.ts"
 import { type TransactError, transact } from "./transact.ts"
@@ -14,7 +15,7 @@ import { type TransactError, transact } from "./transact.ts"
 /** Commits all of a claim's records, however long that takes. Gives nothing if the claim is no longer ours. */
 export const processClaim = (station: Station, claim: Claim): Effect.Effect<Outcome | undefined> =>
   Effect.gen(function* () {
-    const progress = new Progress(station, claim, yield* Schedule.driver(defaultRetry))
+    const progress = new Progress(station, claim, yield* Schedule.driver(station.runner.handler.retry ?? defaultRetry))
     while (progress.held && progress.done.end < claim.records.length)
       yield* station.setbacks.outlast(progress.advance())
     return progress.held ? progress.done.outcome : undefined
@@ -22,20 +23,22 @@ export const processClaim = (station: Station, claim: Claim): Effect.Effect<Outc
 
 /** How far a claim is committed, and what to do differently after each kind of failed transaction. */
 class Progress {
-  done: Ran = { end: 0, outcome: emptyOutcome() }
+  done: Done = { end: 0, outcome: emptyOutcome() }
   held = true
   /** Somebody may have committed more than `done`: another holder, or we, with the reply lost. */
   private unsure: boolean
   /** The most records for the next transaction. */
   private size: number
   private conflicts = 0
+  /** The conflicts met since the transactions were cut down to one record. */
+  private conflictsAlone = 0
   private readonly doubts = new Set<number>()
-  private readonly verdicts = new Map<number, Reason>()
+  private readonly verdicts = new Map<number, Failure>()
 
   constructor(
     private readonly station: Station,
     private readonly claim: Claim,
-    private readonly retry: Schedule.ScheduleDriver<unknown, unknown>
+    private readonly retry: Schedule.ScheduleDriver<unknown, Conflict, unknown>
   ) {
     this.unsure = claim.inherited
     this.size = claim.records.length
@@ -49,7 +52,14 @@ class Progress {
       if (!this.held || first === claim.records.length) return
       const limit = Math.min(claim.records.length, first + this.size)
       yield* Effect.matchEffect(
-        transact(this.station, claim, { first, limit, doubts, verdicts, alone: this.conflicts > 0 }),
+        transact(this.station, claim, {
+          first,
+          limit,
+          doubts,
+          verdicts,
+          alone: this.conflicts > 0,
+          number: this.conflicts + 1
+        }),
         {
           onSuccess: (ran) => this.committed(ran),
           onFailure: (error) => this.failed(error, limit - first)
@@ -72,8 +82,8 @@ class Progress {
     extendOutcome(this.done.outcome, ran.outcome)
     this.done = { end: ran.end, outcome: this.done.outcome }
     this.size = Math.min(this.size * 2, this.claim.records.length)
-    this.conflicts = 0
-    return this.retry.reset
+    this.conflicts = this.conflictsAlone = 0
+    return Effect.zipRight(this.retry.reset, runAfterCommit(ran.followUps))
   }
 
   private failed(error: TransactError, size: number): Effect.Effect<void, Setback> {
@@ -89,26 +99,40 @@ class Progress {
         return Effect.sync(() => this.commitRefused(error.error, size))
       case "RedisError":
         return this.setback(redisSetback(this.station.queue.name, error))
-      case "Aborted":
-        if (classify(error.error) === "conflict") return this.conflict(error.error, size)
-        return this.setback(databaseSetback(this.station.queue.name, error.error))
+      case "Aborted": {
+        const conflict = findConflict(error.error)
+        return conflict
+          ? this.conflict(conflict, size)
+          : this.setback(databaseSetback(this.station.queue.name, error.error))
+      }
     }
   }
 
   /** Rerun first with the queue's other transactions kept out, then with fewer records. */
-  private conflict(error: unknown, size: number): Effect.Effect<void> {
-    this.station.gate.noteConflict()
-    if (++this.conflicts > 1) this.size = Math.ceil(size / 2)
-    return Effect.ignore(this.retry.next(error))
+  private conflict(conflict: Conflict, size: number): Effect.Effect<void> {
+    return Effect.gen(this, function* () {
+      this.station.gate.noteConflict()
+      if (++this.conflicts > 1) this.size = Math.ceil(size / 2)
+      // Only a record that has had the whole schedule to itself can be blamed for running out of it.
+      if (size === 1 && this.conflictsAlone++ === 0) yield* this.retry.reset
+      const goesOn = yield* Effect.isSuccess(Effect.provide(this.retry.next(conflict), this.station.runner.context))
+      if (goesOn) return
+      this.size = 1
+      if (size > 1) return
+      const attempts = this.conflictsAlone
+      const message = `CannotRetryAnymore: ${new CannotRetryAnymore({ attempts, conflict }).message}`
+      const reason = makeReason("conflict", message, { sqlstate: conflict.code, attempts })
+      this.verdicts.set(this.done.end, { reason, unclear: false })
+    })
   }
 
   /** Deferred checks run after each record, so this takes a constraint too new to be known. Halve down to the record. */
   private commitRefused(error: unknown, size: number): void {
-    const { reason, unclear } = failureOfError(error)
+    const failure = failureOfError(error)
     this.size = Math.ceil(size / 2)
     if (size > 1) return
-    if (unclear && !this.doubts.has(this.done.end)) this.doubts.add(this.done.end)
-    else this.verdicts.set(this.done.end, reason)
+    if (failure.unclear && !this.doubts.has(this.done.end)) this.doubts.add(this.done.end)
+    else this.verdicts.set(this.done.end, failure)
   }
 
   /** A failure next to an outage is no evidence against a record. */

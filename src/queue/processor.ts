@@ -1,4 +1,5 @@
 import * as Effect from "effect/Effect"
+import * as Layer from "effect/Layer"
 import type { Config, QueueConfig } from "../config/config.ts"
 import { Database, databaseLayer } from "../database/database.ts"
 import type { AnyHandler } from "../handler/handler.ts"
@@ -21,17 +22,18 @@ export const runQueues = (
   Effect.gen(function* () {
     const redis = yield* openRedis(config.redis)
     const shared = {
-      server: yield* Database,
+      server: (yield* Database).server,
       setbacks: new Setbacks(),
       transactions: yield* Effect.makeSemaphore(POOL_SIZE - 2)
     }
+    const layers = yield* Layer.makeMemoMap
     yield* Effect.forEach(
       queues,
       Effect.fnUntraced(function* ({ queue, handler }) {
         const source = listSource(queue, redis, yield* openRedis(config.redis))
-        const runner = yield* makeRunner(handler)
+        const runner = yield* Effect.orDie(makeRunner(handler, queue, layers))
         yield* runActor({ ...shared, queue, source, runner, gate: new Gate(queue.name) }, draining)
       }),
       { concurrency: "unbounded", discard: true }
     )
-  }).pipe(Effect.scoped, Effect.provide(databaseLayer(config.postgresql, POOL_SIZE)))
+  }).pipe(Effect.scoped, Effect.provide(databaseLayer(config.postgresql, { poolSize: POOL_SIZE })))

@@ -1,10 +1,12 @@
 import * as Data from "effect/Data"
 import * as Effect from "effect/Effect"
+import * as FiberRef from "effect/FiberRef"
+import * as LogLevel from "effect/LogLevel"
 import { classify } from "../database/failure.ts"
 import { type OpenTransaction, openTransaction } from "../database/transaction.ts"
 import { Aborted, type Doubted, type Ran, runBatch } from "../handler/batch.ts"
+import type { Failure } from "../handler/reason.ts"
 import type { RedisError } from "../source/connection.ts"
-import type { Reason } from "../source/outcome.ts"
 import type { Claim } from "../source/source.ts"
 import { markBackend } from "./backends.ts"
 import { writeLedger } from "./ledger.ts"
@@ -21,9 +23,11 @@ export interface Plan {
   readonly first: number
   readonly limit: number
   readonly doubts: ReadonlySet<number>
-  readonly verdicts: ReadonlyMap<number, Reason>
+  readonly verdicts: ReadonlyMap<number, Failure>
   /** Wait until none of the queue's other transactions runs. */
   readonly alone: boolean
+  /** 1, and one more for each conflict that these records have met. */
+  readonly number: number
 }
 
 export type TransactError = Aborted | Doubted | Overtaken | CommitRefused | RedisError
@@ -32,10 +36,16 @@ export type TransactError = Aborted | Doubted | Overtaken | CommitRefused | Redi
 export const transact = (station: Station, claim: Claim, plan: Plan): Effect.Effect<Ran, TransactError> =>
   Effect.gen(function* () {
     const { gate, runner, server } = station
-    const begin = gate.begin("serializable", markBackend(claim), plan.alone)
-    const transaction = yield* Effect.mapError(openTransaction(server, begin), (error) => new Aborted({ error }))
-    const batch = { ...plan, runner, transaction, records: claim.records, reusable: new Map() }
-    const ran = yield* runBatch(batch, plan.first, plan.limit)
+    const begin = gate.begin(runner.handler.isolation, markBackend(claim), plan.alone)
+    const transaction = yield* Effect.mapError(
+      openTransaction(server, begin, plan.number),
+      (error) => new Aborted({ error })
+    )
+    transaction.showWrites = LogLevel.lessThanEqual(
+      yield* FiberRef.get(FiberRef.currentMinimumLogLevel),
+      LogLevel.Debug
+    )
+    const ran = yield* runBatch({ ...plan, runner, transaction, claim }, plan.first, plan.limit)
     yield* record(station, transaction, claim, plan.first, ran)
     yield* commit(transaction)
     return ran

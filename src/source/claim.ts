@@ -8,6 +8,8 @@ export type ClaimReply =
 export interface ClaimInfo {
   readonly inherited: boolean
   readonly takeovers: number
+  /** For redeliveries: `<failures> <first failure>` of each record. */
+  readonly histories?: ReadonlyArray<string>
 }
 
 /** Arguments: the holder, and JSON with `leaseMs`, `maxRecords`, `maxBytes` and `maxWaitMs`. */
@@ -42,29 +44,61 @@ if expires and expires <= now then
 end
 
 -- Sizes are unknown until read, so read in steps that grow while the records are small.
-expect(queue)
-local taken, count, bytes, step, full = {}, 0, 0, 8, false
-while not full do
-  step = math.min(step, options.maxRecords - count)
-  local chunk = redis.call("LRANGE", queue, -(count + step), -(count + 1))
-  for i = #chunk, 1, -1 do
-    bytes = bytes + #chunk[i]
-    full = count > 0 and bytes > options.maxBytes
-    if full then break end
-    count = count + 1
-    taken[count] = chunk[i]
+local function take(read)
+  local taken, count, bytes, step = {}, 0, 0, 8
+  while true do
+    step = math.min(step, options.maxRecords - count)
+    if step < 1 then return taken end
+    local chunk, first, last, direction = read(count, step)
+    for i = first, last, direction do
+      bytes = bytes + #chunk[i]
+      if count > 0 and bytes > options.maxBytes then return taken end
+      count = count + 1
+      taken[count] = chunk[i]
+    end
+    if #chunk < step then return taken end
+    step = math.min(step * 4, 512, 1 + math.floor((options.maxBytes - bytes) * count / (bytes + 1)))
   end
-  if #chunk < step or count == options.maxRecords then break end
-  step = math.min(step * 4, 512, 1 + math.floor((options.maxBytes - bytes) * count / (bytes + 1)))
-  full = full or step < 1
 end
 
-if count == 0 then return { 0, math.min(options.maxWaitMs, (expires or math.huge) - now) } end
+local function read_waiting(skip, count)
+  local chunk = redis.call("LRANGE", queue, -(skip + count), -(skip + 1))
+  return chunk, #chunk, 1, -1
+end
+
+local function read_due(skip, count)
+  local chunk = redis.call("ZRANGEBYSCORE", delayed, "-inf", now, "LIMIT", skip, count)
+  return chunk, 1, #chunk, 1
+end
+
+expect(queue)
+local due = tonumber(redis.call("ZRANGE", delayed, 0, 0, "WITHSCORES")[2] or math.huge)
+local waiting = redis.call("EXISTS", queue) == 1
+if due > now and not waiting then
+  return { 0, math.min(options.maxWaitMs, (expires or math.huge) - now, due - now) }
+end
+
+-- While there are both, redeliveries and waiting records take turns, so that neither holds up the other.
+local info = { inherited = false, takeovers = 0 }
+local redelivering = due <= now and (not waiting or redis.call("HINCRBY", meta, "turn", 1) % 2 == 0)
+local taken = take(redelivering and read_due or read_waiting)
+info.count = #taken
+if redelivering then
+  info.histories = {}
+  for i, entry in ipairs(taken) do
+    local _, last, history = string.find(entry, "^%S+ (%d+ %d+) ")
+    info.histories[i], taken[i] = history, string.sub(entry, last + 1)
+  end
+end
 
 -- The clock keeps the id new if this call is repeated after its claim is gone, even on a Redis that forgot writes.
 local id = string.format("%s%06d-%s", clock[1], clock[2], holder)
 local packed = cmsgpack.pack(taken)
 redis.call("HSET", records, id, packed)
-redis.call("LTRIM", queue, 0, -(count + 1))
-return grant(id, { count = count, inherited = false, takeovers = 0 }, packed)
+if redelivering then
+  redis.call("ZREMRANGEBYRANK", delayed, 0, #taken - 1)
+else
+  redis.call("LTRIM", queue, 0, -(#taken + 1))
+end
+return grant(id, info, packed)
 `)

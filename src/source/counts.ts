@@ -8,8 +8,10 @@ import { script } from "./script.ts"
 export interface Counts {
   readonly waiting: number
   readonly inFlight: number
+  /** Waiting for their redelivery. */
+  readonly delayed: number
   /** Acknowledged since Redis first saw the queue, by outcome. */
-  readonly totals: { readonly stored: number; readonly dead: number }
+  readonly totals: { readonly stored: number; readonly dead: number; readonly redelivered: number }
 }
 
 const countsScript = script<Buffer>(`
@@ -21,7 +23,8 @@ local function total(name) return tonumber(redis.call("HGET", meta, name) or 0) 
 return cjson.encode({
   waiting = redis.call("LLEN", queue),
   inFlight = in_flight,
-  totals = { stored = total("stored"), dead = total("dead") }
+  delayed = redis.call("ZCARD", delayed),
+  totals = { stored = total("stored"), dead = total("dead"), redelivered = total("redelivered") }
 })
 `)
 

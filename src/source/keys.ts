@@ -14,6 +14,8 @@ export interface QueueKeys {
   readonly records: string
   /** Hash: holder to the id of the claim that it holds. */
   readonly holders: string
+  /** Sorted set: `<unique> <failures> <first failure> <bytes>` for each redelivery, scored by when it is due. */
+  readonly delayed: string
   /** Hash: SHA-1 of a dead letter's bytes to its latest reason, as JSON. */
   readonly reasons: string
 }
@@ -29,6 +31,7 @@ export const queueKeys = (queue: string): QueueKeys => {
     claims: `${prefix}claims`,
     records: `${prefix}records`,
     holders: `${prefix}holders`,
+    delayed: `${prefix}delayed`,
     reasons: `${prefix}reasons`
   }
 }

@@ -6,7 +6,7 @@ import { type ClaimInfo, type ClaimReply, claimScript } from "./claim.ts"
 import { command } from "./connection.ts"
 import { queueKeys } from "./keys.ts"
 import { handBackScript, leasesScript, renewScript } from "./lease.ts"
-import type { Claim, Idle, Source } from "./source.ts"
+import type { Claim, Idle, Redelivered, Source } from "./source.ts"
 import { unpackRecords } from "./unpack.ts"
 
 /** A claim holds at most this much, unless its first record alone is larger. */
@@ -47,7 +47,21 @@ export const listSource = (queue: QueueConfig, redis: Redis, blocking: Redis): S
 const readClaim = (holder: string, reply: ClaimReply): Claim | Idle => {
   if (reply[0] === 0) return { _tag: "Idle", waitMs: reply[1] }
   const [, id, origin, infoJson, packed] = reply
-  const { inherited, takeovers }: ClaimInfo = JSON.parse(String(infoJson))
+  const { inherited, takeovers, histories = [] }: ClaimInfo = JSON.parse(String(infoJson))
   const records = unpackRecords(packed)
-  return { _tag: "Claim", id: String(id), holder, origin: String(origin), records, inherited, takeovers }
+  return {
+    _tag: "Claim",
+    id: String(id),
+    holder,
+    origin: String(origin),
+    records,
+    histories: histories.map(readHistory),
+    inherited,
+    takeovers
+  }
+}
+
+const readHistory = (text: string): Redelivered => {
+  const [failures = 0, firstFailedAt = 0] = text.split(" ").map(Number)
+  return { failures, firstFailedAt }
 }

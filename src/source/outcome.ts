@@ -15,11 +15,20 @@ export interface Reason {
 /** What must happen in Redis once some of a claim's records are committed. Indexes count from the claim's start. */
 export interface Outcome {
   readonly deadLetters: Array<{ readonly index: number; readonly reason: Reason }>
+  readonly redeliveries: Array<{
+    readonly index: number
+    readonly delayMs: number
+    readonly failures: number
+    readonly firstFailedAt: number
+  }>
+  readonly emits: Array<{ readonly queue: string; readonly base64: string }>
 }
 
-export const emptyOutcome = (): Outcome => ({ deadLetters: [] })
+export const emptyOutcome = (): Outcome => ({ deadLetters: [], redeliveries: [], emits: [] })
 
 /** Appends `later` to `outcome`. */
 export const extendOutcome = (outcome: Outcome, later: Outcome): void => {
   for (const deadLetter of later.deadLetters) outcome.deadLetters.push(deadLetter)
+  for (const redelivery of later.redeliveries) outcome.redeliveries.push(redelivery)
+  for (const emit of later.emits) outcome.emits.push(emit)
 }

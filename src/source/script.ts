@@ -15,6 +15,7 @@ const KEY_TYPES: { readonly [Name in keyof QueueKeys]: string } = {
   claims: "hash",
   records: "hash",
   holders: "hash",
+  delayed: "zset",
   reasons: "hash"
 }
 
@@ -40,7 +41,7 @@ local function expect(...)
 end
 
 local function open()
-  expect(meta, leases, claims, records, holders)
+  expect(meta, leases, claims, records, holders, delayed)
   local format = redis.call("HGET", meta, "format")
   if format and format ~= "${FORMAT}" then
     refuse('the Redis key "' .. meta .. '" is in format ' .. format .. ", and we know ${FORMAT}. Upgrade Millrace")

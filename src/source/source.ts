@@ -2,6 +2,13 @@ import type * as Effect from "effect/Effect"
 import type { RedisError } from "./connection.ts"
 import type { Outcome } from "./outcome.ts"
 
+/** All that is kept of a record's earlier deliveries. */
+export interface Redelivered {
+  readonly failures: number
+  /** In milliseconds since 1970. */
+  readonly firstFailedAt: number
+}
+
 /** Records taken off a queue, which stay in Redis until they are acknowledged. */
 export interface Claim {
   readonly _tag: "Claim"
@@ -12,6 +19,8 @@ export interface Claim {
   /** Names the Redis data set that issued the claim, and the queue in it. */
   readonly origin: string
   readonly records: ReadonlyArray<Buffer>
+  /** For each record, if these are redeliveries. Else empty. */
+  readonly histories: ReadonlyArray<Redelivered>
   /** Somebody held the claim before, so the ledger may cover part of it. */
   readonly inherited: boolean
   /** How often its lease ran out without being handed back. */

@@ -11,11 +11,17 @@ export interface Child {
   readonly exited: Effect.Effect<string>
 }
 
+/** A young generation that holds a few batches lets their rows die there, instead of being copied and promoted. */
+const HEAP_FLAGS = ["--min-semi-space-size=32", "--max-semi-space-size=32"]
+
 /** Starts a worker. If it is still there when the scope closes, it is killed. */
 export const forkWorker = (onMessage: (message: FromWorker) => void): Effect.Effect<Child, never, Scope.Scope> =>
   Effect.acquireRelease(
     Effect.sync(() => {
-      const child = fork(new URL("./main.js", import.meta.url), { stdio: ["ignore", "inherit", "inherit", "ipc"] })
+      const child = fork(new URL("./main.js", import.meta.url), {
+        execArgv: [...HEAP_FLAGS, ...process.execArgv],
+        stdio: ["ignore", "inherit", "inherit", "ipc"]
+      })
       child.on("message", onMessage)
       const ended = new Promise<string>((done) => {
         child.on("error", (error) => done(error.message))

@@ -12,7 +12,7 @@ export const untilEmpty = (redis: Redis, queues: ReadonlyArray<QueueConfig>): Ef
     let previous: string | undefined
     while (true) {
       const counts = yield* Effect.option(Effect.forEach(queues, (queue) => readCounts(redis, queue.name)))
-      const empty = counts._tag === "Some" && counts.value.every((it) => it.waiting + it.inFlight === 0)
+      const empty = counts._tag === "Some" && counts.value.every((it) => it.waiting + it.inFlight + it.delayed === 0)
       const reading = empty ? JSON.stringify(counts.value) : undefined
       if (reading !== undefined && reading === previous) return
       previous = reading

@@ -1,0 +1,31 @@
+import * as Context from "effect/Context"
+import type { Redelivered } from "../source/source.ts"
+
+/** The record that `process` is running on, and where it came from. */
+export class Delivery extends Context.Tag("millrace/Delivery")<
+  Delivery,
+  {
+    readonly queue: string
+    /** As they were pushed. */
+    readonly bytes: Uint8Array
+    /** 1, and one more for each time that `redeliver` sent the record round again. */
+    readonly count: number
+  }
+>() {}
+
+export class RecordDelivery implements Context.Tag.Service<Delivery> {
+  constructor(
+    readonly queue: string,
+    readonly record: Buffer,
+    readonly history: Redelivered | undefined
+  ) {}
+
+  /** A copy, since the record may run again. */
+  get bytes(): Uint8Array {
+    return Buffer.from(this.record)
+  }
+
+  get count(): number {
+    return (this.history?.failures ?? 0) + 1
+  }
+}
