@@ -15,6 +15,8 @@ import * as Logger from "effect/Logger"
 import * as LogLevel from "effect/LogLevel"
 import * as Option from "effect/Option"
 import type { Config } from "../config/config.ts"
+import type { LogEntry } from "../telemetry/entry.ts"
+import { formatJson } from "../telemetry/format.ts"
 import { type Failure, UsageError } from "./exit.ts"
 import { requireQueue, requireQueues } from "./queues.ts"
 import { version } from "./version.ts"
@@ -36,24 +38,35 @@ const withConfig = <E>(command: (config: Config) => Effect.Effect<void, E>) =>
   Effect.gen(function* () {
     const { configPath } = yield* root
     const { loadConfig } = yield* Effect.promise(() => import("../config/load.ts"))
-    const { loggerLayer } = yield* Effect.promise(() => import("../telemetry/logger.ts"))
+    const { collectLogs, loggerLayer, writeEntry } = yield* Effect.promise(() => import("../telemetry/logger.ts"))
+    // The config's warnings wait until it has said which format they take.
+    const warnings: Array<LogEntry> = []
+    const loaded = yield* Effect.exit(collectLogs(loadConfig(Option.getOrUndefined(configPath), process.env), warnings))
+    for (const entry of warnings) writeEntry(entry, loaded._tag === "Success" ? loaded.value.main.logFormat : "text")
+    const config = yield* loaded
     // The parser's own --log-level has set this, and the logger's layer would override it.
     const level = yield* FiberRef.get(FiberRef.currentMinimumLogLevel)
-    yield* Effect.gen(function* () {
-      const config = yield* loadConfig(Option.getOrUndefined(configPath), process.env)
-      const chosen = level === LogLevel.Info && config.main.verbose ? LogLevel.Debug : level
-      const main = { ...config.main, verbose: LogLevel.lessThanEqual(chosen, LogLevel.Debug) }
-      yield* Logger.withMinimumLogLevel(command({ ...config, main }), chosen)
-    }).pipe(Logger.withMinimumLogLevel(level), Effect.provide(loggerLayer({ verbose: false })))
+    const chosen = level === LogLevel.Info && config.main.verbose ? LogLevel.Debug : level
+    const main = { ...config.main, verbose: LogLevel.lessThanEqual(chosen, LogLevel.Debug) }
+    yield* command({ ...config, main }).pipe(Logger.withMinimumLogLevel(chosen), Effect.provide(loggerLayer(main)))
   })
+
+/** Why `run` ended is the last line of its log, so it takes the log's format. */
+const asLogLine = (config: Config, { _tag, message }: { readonly _tag: string; readonly message: string }): Failure => {
+  const entry: LogEntry = { time: new Date().toISOString(), level: "fatal", message, annotations: {} }
+  return { _tag, message: config.main.logFormat === "json" ? formatJson(entry) : message }
+}
 
 const runCommand = Command.make("run", {}, () =>
   withConfig(
-    Effect.fnUntraced(function* (config) {
-      yield* requireQueues(config)
-      const { run } = yield* Effect.promise(() => import("./run.ts"))
-      yield* run(config)
-    })
+    Effect.fnUntraced(
+      function* (config) {
+        yield* requireQueues(config)
+        const { run } = yield* Effect.promise(() => import("./run.ts"))
+        yield* run(config)
+      },
+      (effect, config) => Effect.mapError(effect, (error) => asLogLine(config, error))
+    )
   )
 ).pipe(Command.withDescription("Process the configured queues until SIGINT or SIGTERM"))
 
@@ -82,9 +95,25 @@ const pushCommand = Command.make(
     )
 ).pipe(Command.withDescription("Push each line of a file, or of standard input, to a queue"))
 
+const tryCommand = Command.make(
+  "try",
+  {
+    name: Args.text({ name: "QUEUE" }).pipe(Args.withDescription("A configured queue")),
+    record: positional("RECORD").pipe(Args.withDescription("The record's text, or - for standard input"))
+  },
+  ({ name, record }) =>
+    withConfig(
+      Effect.fnUntraced(function* (config) {
+        const queue = yield* requireQueue(config, name)
+        const { tryOne } = yield* Effect.promise(() => import("./try.ts"))
+        yield* tryOne(config, queue, record)
+      })
+    )
+).pipe(Command.withDescription("Run one record, show what it does, and roll back"))
+
 const millrace = root.pipe(
   Command.withDescription("Moves records from Redis queues into PostgreSQL, batched and exactly once"),
-  Command.withSubcommands([runCommand, pushCommand])
+  Command.withSubcommands([runCommand, pushCommand, tryCommand])
 )
 
 /** The parser colours its help and errors wherever they go. */

@@ -5,6 +5,7 @@ import { findConflict } from "../database/failure.ts"
 import { CannotRetryAnymore, type Conflict, defaultRetry } from "../database/retry.ts"
 import type { Ran } from "../handler/batch.ts"
 import { type Failure, failureOfError, makeReason } from "../handler/reason.ts"
+import { logRows } from "../handler/shown-rows.ts"
 import { emptyOutcome, extendOutcome, type Outcome } from "../source/outcome.ts"
 import type { Claim } from "../source/source.ts"
 import { type Done, readLedger } from "./ledger.ts"
@@ -83,7 +84,7 @@ class Progress {
     this.done = { end: ran.end, outcome: this.done.outcome }
     this.size = Math.min(this.size * 2, this.claim.records.length)
     this.conflicts = this.conflictsAlone = 0
-    return Effect.zipRight(this.retry.reset, runAfterCommit(ran.followUps))
+    return Effect.all([this.retry.reset, logRows(ran.followUps), runAfterCommit(ran.followUps)], { discard: true })
   }
 
   private failed(error: TransactError, size: number): Effect.Effect<void, Setback> {
