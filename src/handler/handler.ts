@@ -31,15 +31,16 @@ export interface Options<A, E, S, M extends Models> {
   /** The handler's own services, built once in each worker and released at shutdown. */
   readonly layer?: Layer.Layer<S, unknown, Shared>
   /** Success commits the record's writes, and failure discards them. It may run more than once for a record. */
-  readonly process: (record: A) => Effect.Effect<unknown, E, Provided | NoInfer<S>>
+  readonly process: (record: NoInfer<A>) => Effect.Effect<unknown, E, Provided | NoInfer<S>>
   /** Default: serializable. */
   readonly isolation?: Isolation
   /** When to rerun after a serialization conflict or a deadlock. Default: jittered exponential backoff, without end. */
   readonly retry?: Schedule.Schedule<unknown, Conflict, NoInfer<S>>
   /** After a failure that `while` accepts, the record waits in Redis and comes again, until the schedule ends. */
   readonly redeliver?: {
-    readonly while?: (error: NoInfer<E>) => boolean
-    readonly schedule: Schedule.Schedule<unknown, NoInfer<E>, NoInfer<S>>
+    /** TypeScript cannot infer `error` from an `Effect.fnUntraced` written in the same object. Annotate it then. */
+    readonly while?: (error: E) => boolean
+    readonly schedule: Schedule.Schedule<unknown, E, NoInfer<S>>
   }
   /** A record whose key has had its effect within the queue's `dedupe_seconds` is skipped. */
   readonly dedupe?: (record: NoInfer<A>) => string
@@ -69,7 +70,7 @@ const CHECKS: { readonly [Name in keyof Required<Options<unknown, unknown, unkno
 }
 
 /** Makes a handler. Types flow from `payload` to `process`, and a service that `layer` lacks does not compile. */
-export const make = <A = Uint8Array, E = never, S = never, M extends Models = Models>(
+export const make = <A = Uint8Array, E = unknown, S = never, M extends Models = Models>(
   options: Options<A, E, S, M>
 ): Handler<A, E, S, M> => {
   const checks = new Map(Object.entries(CHECKS))
