@@ -2,6 +2,7 @@ import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import pg from "pg"
 import type { PostgresConfig } from "../config/config.ts"
+import { ExactClient } from "./exact-client.ts"
 
 /** A pool that connects on demand, and closes with the scope. */
 export const openPool = (config: PostgresConfig, size: number): Effect.Effect<pg.Pool, never, Scope.Scope> =>
@@ -9,6 +10,7 @@ export const openPool = (config: PostgresConfig, size: number): Effect.Effect<pg
     Effect.sync(() => {
       const { sslmode, options, application_name } = config.connectArgs
       const pool = new pg.Pool({
+        Client: ExactClient,
         host: config.host,
         port: config.port,
         user: config.user,

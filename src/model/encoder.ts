@@ -1,5 +1,5 @@
 import { getTableColumns, getTableName, is, SQL } from "drizzle-orm"
-import type { PgColumn, PgTable } from "drizzle-orm/pg-core"
+import { PgArray, type PgColumn, type PgTable } from "drizzle-orm/pg-core"
 import { checkText, toSql, toText, Unstorable } from "./value.ts"
 
 /** One value of a row: its text, NULL, the column's default (`undefined`), or an SQL expression. */
@@ -43,7 +43,7 @@ export const rowEncoder = (
 
 /** Encodes one column's values. An error names the column. */
 export const cellEncoder = (column: PgColumn, limits: ColumnLimits, stringifyJson: Stringify): CellEncoder => {
-  const isJson = column.columnType === "PgJson" || column.columnType === "PgJsonb"
+  const toDriver = driverMapping(column, stringifyJson)
   const check = valueCheck(limits)
   const encode = (value: unknown): Cell => {
     if (value === undefined && limits.hasDefault) return undefined
@@ -52,7 +52,7 @@ export const cellEncoder = (column: PgColumn, limits: ColumnLimits, stringifyJso
       return value
     }
     if (typeof value === "object" && is(value, SQL)) return { sql: toSql(value) }
-    const mapped = isJson ? stringifyJson(value) : column.mapToDriverValue(value)
+    const mapped = toDriver(value)
     if (typeof mapped === "object" && is(mapped, SQL)) return { sql: toSql(mapped) }
     check?.(mapped)
     return typeof mapped === "string" ? checkText(mapped) : toText(asBinary(mapped, limits))
@@ -65,6 +65,17 @@ export const cellEncoder = (column: PgColumn, limits: ColumnLimits, stringifyJso
       const why = error instanceof Error ? error.message : String(error)
       throw new Unstorable(`${where}: ${why}`, error instanceof Unstorable ? error.sqlstate : "22000")
     }
+  }
+}
+
+/** Drizzle's own mapping, except where it fails: a bigint in JSON, and bytes or a Date in an array. */
+const driverMapping = (column: PgColumn, stringifyJson: Stringify): ((value: unknown) => unknown) => {
+  if (column.columnType === "PgJson" || column.columnType === "PgJsonb") return stringifyJson
+  if (!is(column, PgArray)) return (value) => column.mapToDriverValue(value)
+  const toDriver = driverMapping(column.baseColumn, stringifyJson)
+  return (value) => {
+    if (!Array.isArray(value)) throw new Unstorable(`expected an array, got a value of type ${typeof value}`, "22P02")
+    return Array.from(value, (element) => (element === null || element === undefined ? null : toDriver(element)))
   }
 }
 
@@ -86,19 +97,21 @@ const valueCheck = ({ type, maxLength }: ColumnLimits): ((value: unknown) => voi
       }
     }
   }
-  if (type === "int8") {
-    return (value) => {
-      if (typeof value === "number" && !Number.isSafeInteger(value)) {
-        throw new Unstorable(`${value} is not an exact integer. Beyond 2^53, use a bigint`, "22003")
-      }
-    }
-  }
+  if (type === "int8" || type === "_int8") return checkExact
   const bound = INTEGER_BOUNDS[type]
   if (bound === undefined) return undefined
   return (value) => {
     if (typeof value !== "number") return
     if (!Number.isInteger(value)) throw new Unstorable(`${value} is not an integer`, "22P02")
     if (value >= bound || value < -bound) throw new Unstorable(`${value} is out of range for ${type}`, "22003")
+  }
+}
+
+const checkExact = (value: unknown): void => {
+  if (typeof value !== "number") {
+    if (Array.isArray(value)) value.forEach(checkExact)
+  } else if (!Number.isSafeInteger(value)) {
+    throw new Unstorable(`${value} is not an exact integer. Beyond 2^53, use a bigint`, "22003")
   }
 }
 

@@ -1,4 +1,5 @@
-import { getTableName, type SQLWrapper } from "drizzle-orm"
+import { randomUUID } from "node:crypto"
+import { type Column, getTableName, type SQLWrapper } from "drizzle-orm"
 import { CasingCache } from "drizzle-orm/casing"
 import { getTableConfig, type PgTable } from "drizzle-orm/pg-core"
 
@@ -39,16 +40,33 @@ export const toText = (value: unknown): string | null => {
   if (typeof value === "string") return checkText(value)
   if (value === null || value === undefined) return null
   if (typeof value !== "object") return String(value)
-  if (value instanceof Date) {
-    if (Number.isNaN(value.getTime())) throw new Unstorable("the Date is invalid", "22007")
-    return value.toISOString()
-  }
+  if (value instanceof Date) return formatDate(value)
   if (ArrayBuffer.isView(value)) {
     return `\\x${Buffer.from(value.buffer, value.byteOffset, value.byteLength).toString("hex")}`
   }
   if (Array.isArray(value)) return `{${value.map(toArrayElement).join(",")}}`
   if ("toPostgres" in value && typeof value.toPostgres === "function") return toText(value.toPostgres(toText))
-  return JSON.stringify(value)
+  return formatJson(value)
+}
+
+/** So that JSON read with exact integers can be written back, a bigint passes as a marked string and loses its quotes. */
+const formatJson = (value: object): string => {
+  try {
+    return JSON.stringify(value)
+  } catch {
+    const mark = randomUUID()
+    const marked = JSON.stringify(value, (_, item: unknown) => (typeof item === "bigint" ? mark + item : item))
+    return marked.replace(new RegExp(`"${mark}(-?\\d+)"`, "g"), "$1")
+  }
+}
+
+const formatDate = (date: Date): string => {
+  const year = date.getUTCFullYear()
+  if (Number.isNaN(year)) throw new Unstorable("the Date is invalid", "22007")
+  const iso = date.toISOString()
+  if (year >= 1 && year <= 9999) return iso
+  // The server reads no signed years, and has no year 0.
+  return `${String(year < 1 ? 1 - year : year).padStart(4, "0")}${iso.slice(-20)}${year < 1 ? " BC" : ""}`
 }
 
 const toArrayElement = (value: unknown): string => {
@@ -57,7 +75,8 @@ const toArrayElement = (value: unknown): string => {
   return Array.isArray(value) ? text : `"${text.replace(/["\\]/g, "\\$&")}"`
 }
 
-const casing = new CasingCache()
+// Drizzle's cache goes by table name, so it would lose the columns of a second model with the same name.
+const casing = Object.assign(new CasingCache(), { getColumnCasing: (column: Column) => column.name })
 
 /** A Drizzle expression as SQL, with its parameters written in as literals. */
 export const toSql = (expression: SQLWrapper): string =>

@@ -1,0 +1,92 @@
+import pg from "pg"
+import { toText } from "../model/value.ts"
+import { parseJson } from "../payload/json.ts"
+import { Undecodable } from "../payload/undecodable.ts"
+
+type Parser = (text: string) => unknown
+
+const OID = {
+  json: 114,
+  jsonArray: 199,
+  jsonb: 3802,
+  jsonbArray: 3807,
+  date: 1082,
+  dateArray: 1182,
+  timestamp: 1114,
+  timestampArray: 1115,
+  timestamptz: 1184,
+  textArray: 1009,
+  numericArray: 1231
+} as const
+
+const builtIn = (oid: number): Parser => pg.types.getTypeParser(oid)
+const parseTextArray = builtIn(OID.textArray)
+const parseInstant = builtIn(OID.timestamptz)
+
+const arrayOf = (parse: Parser): Parser => {
+  const each = (item: unknown): unknown => {
+    if (Array.isArray(item)) return item.map(each)
+    return typeof item === "string" ? parse(item) : item
+  }
+  return (text) => each(parseTextArray(text))
+}
+
+/** Reads a value that has no zone as UTC. `rest` is what its text lacks of a `timestamptz`. */
+const inUtc =
+  (rest: string): Parser =>
+  (text) =>
+    parseInstant(text.replace(/\d(?=( BC)?$)/, `$&${rest}`))
+
+/** As in a record, an integer beyond 2^53 is a bigint. What a record may not hold is read as `pg` reads it. */
+const parseExactJson: Parser = (text) => {
+  if (!/\d{16}/.test(text)) return JSON.parse(text)
+  const value = parseJson(text)
+  return value instanceof Undecodable ? JSON.parse(text) : value
+}
+
+const JSON_PARSERS = new Map<number, Parser>([
+  [OID.json, parseExactJson],
+  [OID.jsonb, parseExactJson],
+  [OID.jsonArray, arrayOf(parseExactJson)],
+  [OID.jsonbArray, arrayOf(parseExactJson)]
+])
+
+const PARSERS = new Map<number, Parser>([
+  ...JSON_PARSERS,
+  [OID.date, inUtc(" 00:00:00+00")],
+  [OID.dateArray, arrayOf(inUtc(" 00:00:00+00"))],
+  [OID.timestamp, inUtc("+00")],
+  [OID.timestampArray, arrayOf(inUtc("+00"))],
+  [OID.numericArray, parseTextArray]
+])
+
+const overriding = (types: pg.CustomTypesConfig, parsers: ReadonlyMap<number, Parser>): pg.CustomTypesConfig => ({
+  getTypeParser: (oid, format) => (format !== "binary" && parsers.get(oid)) || types.getTypeParser(oid, format)
+})
+
+/** Converted when `pg` binds it, so that a refusal fails the query in the usual way. */
+const toParameter = (value: unknown): unknown =>
+  ArrayBuffer.isView(value) ? value : { toPostgres: () => toText(value) }
+
+const isConfig = (query: unknown): query is pg.QueryConfig =>
+  typeof query === "object" && query !== null && !("submit" in query)
+
+/** A client whose values are not rounded and do not depend on the machine's zone. `pg`'s globals stay as they are. */
+export class ExactClient extends pg.Client {
+  constructor(config?: pg.ClientConfig) {
+    super(config)
+    for (const [oid, parse] of PARSERS) this.setTypeParser(oid, parse)
+  }
+
+  // `never` fits the result of each of `pg`'s overloads, whichever the arguments select.
+  override query(query: unknown, values?: unknown, callback?: unknown): never {
+    const config = isConfig(query) && {
+      ...query,
+      values: query.values?.map(toParameter),
+      // Drizzle brings parsers of its own, which leave dates as text but round JSON.
+      types: query.types && overriding(query.types, JSON_PARSERS)
+    }
+    const parameters = Array.isArray(values) ? values.map(toParameter) : values
+    return Reflect.apply(super.query, this, [config || query, parameters, callback]) as never
+  }
+}
