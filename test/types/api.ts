@@ -1,0 +1,178 @@
+// Checked by the project's `tsc`, and never run. Each refused form stands beside the right one that it differs from.
+import { SqlClient } from "@effect/sql/SqlClient"
+import type { SqlError } from "@effect/sql/SqlError"
+import { sql } from "drizzle-orm"
+import { integer, pgTable, serial, text } from "drizzle-orm/pg-core"
+import * as Context from "effect/Context"
+import * as Data from "effect/Data"
+import * as Effect from "effect/Effect"
+import * as Layer from "effect/Layer"
+import * as Schedule from "effect/Schedule"
+import * as Schema from "effect/Schema"
+import {
+  type CannotRetryAnymore,
+  type Conflict,
+  Database,
+  Delivery,
+  Handler,
+  Lazy,
+  type NotRetryable,
+  Payload,
+  retryable,
+  type TooDeepInTransactions,
+  type TransactionAlreadyInProcess,
+  Tx
+} from "millrace"
+
+/** Unlike assignability, this tells `any` and `never` from the type that is wanted. */
+type Same<A, B> = (<T>() => T extends A ? 1 : 2) extends <T>() => T extends B ? 1 : 2 ? true : false
+declare const typeOf: <A>(value: A) => { is: <B>(proof: Same<A, B>) => true }
+declare const partsOf: <A, E, R>(effect: Effect.Effect<A, E, R>) => { value: A; error: E; services: R }
+
+const pages = pgTable("pages", { id: serial().primaryKey(), path: text().notNull().unique(), views: integer() })
+const users = pgTable("users", { id: serial().primaryKey(), path: text().notNull() })
+const payload = Payload.json(Schema.Struct({ path: Schema.String, id: Payload.BigInt, at: Payload.Timestamp }))
+type Visit = { readonly path: string; readonly id: bigint; readonly at: string }
+type Page = { id: number; path: string; views: number | null }
+
+class Busy extends Data.TaggedError("Busy")<{ seconds: number }> {}
+class Mailer extends Context.Tag("Mailer")<Mailer, { send: Effect.Effect<void, Busy> }>() {}
+const mailer = Layer.effect(Mailer, Effect.as(SqlClient, { send: Effect.void }))
+const send = Effect.flatMap(Mailer, (it) => it.send)
+const row = { path: "/" }
+
+// Columns
+Tx.add(pages, { path: "/" })
+Tx.add(pages, [{ path: "/", views: sql`1 + 1` }])
+// @ts-expect-error: no such column
+Tx.add(pages, { path: "/", veiws: 1 })
+// @ts-expect-error: no such column, in an array
+Tx.add(pages, [{ path: "/", veiws: 1 }])
+// @ts-expect-error: the wrong type for the column
+Tx.add(pages, { path: "/", views: "1" })
+// @ts-expect-error: `path` is required
+Tx.add(pages, { views: 1 })
+// @ts-expect-error: `path` is required
+Tx.upsert(pages, { views: 1 }, { target: pages.path })
+// @ts-expect-error: `path` is required
+Tx.getOrCreate(pages, { views: 1 }, { target: pages.path })
+Tx.upsert(pages, row, { target: pages.path, set: { views: sql`excluded.views` } })
+// @ts-expect-error: no such column in `set`
+Tx.upsert(pages, row, { target: pages.path, set: { veiws: 1 } })
+
+// Targets
+Tx.upsert(pages, row, { target: [pages.id, pages.path] })
+// @ts-expect-error: a column of another table, though of the same name and type
+Tx.upsert(pages, row, { target: users.path })
+// @ts-expect-error: one of the columns is another table's
+Tx.upsert(pages, row, { target: [pages.id, users.path] })
+// @ts-expect-error: a column of another table
+Tx.getOrCreate(pages, row, { target: users.path })
+
+// Results
+const lookup = Tx.getOrCreate(pages, row, { target: pages.path })
+typeOf(partsOf(lookup).value).is<Page>(true)
+typeOf(partsOf(lookup).error).is<SqlError>(true)
+typeOf(partsOf(Tx.query((db) => db.select().from(pages))).value).is<Array<Page>>(true)
+typeOf(partsOf(Lazy.make(send)).error).is<Busy>(true)
+typeOf(partsOf(Lazy.make(send)).services).is<Mailer | Tx.Transaction>(true)
+
+// Records
+Handler.make({ process: (record) => Effect.succeed(typeOf(record).is<Uint8Array>(true)) })
+Handler.make({ payload: Payload.text, process: (record) => Effect.succeed(typeOf(record).is<string>(true)) })
+Handler.make({ payload, process: (visit) => Effect.succeed(typeOf(visit).is<Visit>(true)), dedupe: (it) => it.path })
+// @ts-expect-error: no such field
+Handler.make({ payload, process: (visit) => Tx.add(pages, { path: visit.page }) })
+// @ts-expect-error: no such field, in `dedupe`
+Handler.make({ payload, process: () => Effect.void, dedupe: (visit) => visit.page })
+// @ts-expect-error: without a payload, the record is bytes
+Handler.make({ process: (visit: Visit) => Tx.add(pages, { path: visit.path }) })
+
+// Effect.fnUntraced and schedules
+Handler.make({
+  payload,
+  layer: mailer,
+  process: Effect.fnUntraced(function* (visit) {
+    typeOf(visit).is<Visit>(true)
+    // @ts-expect-error: no such field
+    yield* Tx.add(pages, { path: visit.page })
+    yield* lookup
+    yield* send
+  }),
+  retry: Schedule.recurWhile((conflict: Conflict) => conflict.code === "40001"),
+  redeliver: { while: (error: Busy | SqlError) => error._tag === "Busy", schedule: Schedule.recurs(3) }
+})
+const lookUpAndSend = Effect.fnUntraced(function* (visit: Visit) {
+  yield* Tx.getOrCreate(pages, { path: visit.path }, { target: pages.path })
+  yield* send
+})
+Handler.make({
+  payload,
+  layer: mailer,
+  process: lookUpAndSend,
+  redeliver: { while: (error) => typeOf(error).is<Busy | SqlError>(true), schedule: Schedule.recurs(3) }
+})
+Handler.make({
+  process: Effect.fnUntraced(function* () {
+    yield* lookup
+  }),
+  // TypeScript types `while` before a generic call in the same object, so here the error needs narrowing.
+  redeliver: { while: (error) => typeOf(error).is<unknown>(true), schedule: Schedule.recurs(3) }
+})
+Handler.make({
+  process: Effect.fnUntraced(function* () {
+    yield* lookup
+  }),
+  // @ts-expect-error: the annotation leaves out a failure of `process`
+  redeliver: { while: (error: Busy) => error.seconds < 60, schedule: Schedule.recurs(3) }
+})
+Handler.make({
+  payload,
+  process: (visit) => new Busy({ seconds: visit.path.length }),
+  redeliver: { while: (error) => typeOf(error).is<Busy>(true), schedule: Schedule.recurs(3) }
+})
+Handler.make({
+  process: () => new Busy({ seconds: 1 }),
+  // @ts-expect-error: `process` has no such failure
+  redeliver: { while: (error) => error._tag === "Bsuy", schedule: Schedule.recurs(3) }
+})
+
+// Services
+Handler.make({ layer: mailer, process: () => Effect.all([send, Delivery, SqlClient, Tx.afterCommit(send)]) })
+// @ts-expect-error: no layer provides Mailer
+Handler.make({ process: () => send })
+// @ts-expect-error: this layer does not provide Mailer
+Handler.make({ layer: Layer.empty, process: () => send })
+// @ts-expect-error: no layer provides Mailer, after the commit
+Handler.make({ process: () => Tx.afterCommit(send) })
+const sending = Effect.fnUntraced(function* () {
+  yield* send
+})
+// @ts-expect-error: no layer provides Mailer, in a generator
+Handler.make({ process: sending })
+// @ts-expect-error: nothing provides what the layer itself needs
+Handler.make({ layer: Layer.effectDiscard(send), process: () => Effect.void })
+
+// Emits
+Handler.make({ payload, process: (visit) => Effect.all([Tx.emit("q", "text"), Tx.emit("q", visit, payload)]) })
+// @ts-expect-error: a value needs its payload
+Tx.emit("q", row)
+// @ts-expect-error: the value does not fit the payload
+Tx.emit("q", row, payload)
+
+// Transactions
+const inDatabase = Effect.provide(Database.layer({ url: "postgresql://localhost/events" }))
+Effect.runPromise(inDatabase(retryable(Tx.add(pages, row))))
+// @ts-expect-error: Tx.add outside a transaction
+Effect.runPromise(inDatabase(Tx.add(pages, row)))
+// @ts-expect-error: Tx.emit outside a handler
+Effect.runPromise(inDatabase(retryable(Tx.emit("q", "text"))))
+// @ts-expect-error: no database is provided
+Effect.runPromise(retryable(Tx.add(pages, row)))
+
+const script = partsOf(retryable(Effect.zipRight(send, lookup), { schedule: Schedule.recurs(1) }))
+typeOf(script.value).is<Page>(true)
+typeOf(script.services).is<Mailer | Database>(true)
+typeOf(script.error).is<
+  Busy | SqlError | CannotRetryAnymore | NotRetryable | TooDeepInTransactions | TransactionAlreadyInProcess
+>(true)
