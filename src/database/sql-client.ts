@@ -10,6 +10,7 @@ import * as Option from "effect/Option"
 import type * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
 import type pg from "pg"
+import { stringifyJson } from "../payload/json.ts"
 import { type Attempt, CurrentAttempt } from "./attempt.ts"
 import { runBody, toSqlError } from "./body.ts"
 import type { Server } from "./transaction.ts"
@@ -49,6 +50,8 @@ export const makeSqlClient = (server: Server): Effect.Effect<PgClient.PgClient, 
       {
         reserve,
         withoutTransforms: () => client,
+        // As text, or an array would be sent as a PostgreSQL array, and a string without its quotes.
+        json: (value: unknown) => plain.json(stringifyJson(value)),
         withTransaction: <R, E, A>(body: Effect.Effect<A, E, R>) =>
           withAttempt((attempt) => inSavepoint(attempt, body), inOwnTransaction(server, body)),
         notify: (channel: string, payload: string) => Effect.asVoid(client`SELECT pg_notify(${channel}, ${payload})`)

@@ -1,4 +1,5 @@
 import { SqlClient } from "@effect/sql"
+import { PgClient } from "@effect/sql-pg"
 import { integer, pgTable } from "drizzle-orm/pg-core"
 import { Cause, Data, Effect, Either, Fiber, Schedule, Stream } from "effect"
 import { CannotRetryAnymore, Database, ensureTransactionless, isRetryable, retryable, Tx } from "millrace"
@@ -186,4 +187,12 @@ test("isRetryable sees through wrapping, and nothing else passes for a conflict"
   expect(wrappers.map(isRetryable)).toEqual(wrappers.map(() => true))
   const others = [await run(Effect.flip(sql("SELECT 1 / 0"))), new Wrapped({ inner: { code: "40001" } }), "40001", null]
   expect(others.map(isRetryable)).toEqual(others.map(() => false))
+})
+
+test("sql.json keeps each value's JSON type", async () => {
+  const { run } = await setUp()
+  const echo = (value) =>
+    Effect.flatMap(PgClient.PgClient, (client) => client`SELECT ${client.json(value)}::jsonb AS value`)
+  const values = [[], [1, 2], "x", { big: 2n ** 60n }]
+  expect((await run(retryable(Effect.forEach(values, echo)))).map(([row]) => row.value)).toEqual(values)
 })
