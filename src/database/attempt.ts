@@ -42,6 +42,7 @@ export class Attempt {
   /** Statements are running or waiting. */
   pending = 0
   private ended = false
+  private savepointsSet = 0
   private turn: Promise<unknown> | undefined
   private savepoints: Array<{ readonly name: string; readonly followUps: number; readonly lazies: number }> | undefined
   private lazyValues: Map<object, unknown> | undefined
@@ -53,6 +54,11 @@ export class Attempt {
     /** Give each write a statement of its own. Keys that are equal but spelled differently cannot share one. */
     private readonly careful = false
   ) {}
+
+  /** It has neither ended nor met a fault. */
+  get running(): boolean {
+    return !this.ended && this.fault === undefined
+  }
 
   /** What `Lazy.make` has computed, oldest first. */
   get lazies(): Map<object, unknown> {
@@ -199,7 +205,7 @@ export class Attempt {
   private track({ action, name }: SavepointCommand): void {
     this.savepoints ??= []
     if (action === "set") {
-      this.transaction.savepoints++
+      this.transaction.countSavepoint(++this.savepointsSet)
       this.savepoints.push({ name, followUps: this.followUps.length, lazies: this.lazies.size })
       return
     }

@@ -4,7 +4,7 @@ import type { Attempt } from "./attempt.ts"
 import { drizzleOver } from "./drizzle.ts"
 import type { Layout, LayoutColumn } from "./layout.ts"
 import { type Target, targetPositions } from "./upsert.ts"
-import { hasExpression, mayChangeRows } from "./write-buffer.ts"
+import { hasExpression, mayChangeRows, type Write } from "./write-buffer.ts"
 
 type Row = Readonly<Record<string, unknown>>
 
@@ -33,9 +33,28 @@ export const makeLookup = (layout: Layout, row: Row, target: Target): Lookup => 
 /** The row as this transaction last saw it, unless something may have changed it since. */
 export const recall = (attempt: Attempt, { layout, where }: Lookup): Row | undefined => {
   attempt.read = true
-  if (attempt.pending > 0 || attempt.writes.some((write) => mayChangeRows(write, layout))) return undefined
+  // Where asking the server would flush the attempt's rows or be refused, memory must not answer in its place.
+  if (!attempt.running || attempt.pending > 0 || attempt.writes.some((write) => bearsOn(write, layout)))
+    return undefined
   const row = attempt.transaction.remembered.get(layout)?.get(where)
-  return row && { ...row }
+  return row && copyFields(row)
+}
+
+const bearsOn = (write: Write, table: Layout): boolean => write.layout.oid === table.oid || mayChangeRows(write, table)
+
+/** Each record gets a row of its own to change. `structuredClone` would strip buffers and custom types of their class. */
+const copyFields = (row: object): Row => {
+  const fields: Record<string, unknown> = { ...row }
+  for (const key in fields) if (typeof fields[key] === "object") fields[key] = copy(fields[key])
+  return fields
+}
+
+const copy = (value: unknown): unknown => {
+  if (typeof value !== "object" || value === null) return value
+  if (Array.isArray(value)) return value.map(copy)
+  if (value instanceof Date) return new Date(value)
+  if (Buffer.isBuffer(value)) return Buffer.from(value)
+  return Object.getPrototypeOf(value) === Object.prototype ? copyFields(value) : value
 }
 
 /** Asks the server for the row, and inserts it if it is not there. */
@@ -47,15 +66,13 @@ export const getOrCreate = (attempt: Attempt, lookup: Lookup): Promise<Row> =>
     const select = async () => (await db.select().from(layout.table).where(sql.raw(where)).limit(1))[0]
     // Rows for other tables can stay in the buffer, and so keep their one COPY.
     const pending = [...transaction.buffer.groups, ...attempt.writes]
-    if (!layout.copyable || pending.some((write) => write.layout.oid === layout.oid || mayChangeRows(write, layout))) {
-      await attempt.flush()
-    }
+    if (!layout.copyable || pending.some((write) => bearsOn(write, layout))) await attempt.flush()
     const row = (await select()) ?? (await create(attempt, lookup, select))
     if (layout.copyable) {
       const rows = transaction.remembered.get(layout) ?? new Map<string, Row>()
       transaction.remembered.set(layout, rows.set(where, row))
     }
-    return { ...row }
+    return copyFields(row)
   })
 
 const create = async (

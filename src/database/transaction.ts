@@ -20,6 +20,12 @@ export const beginStatement = (isolation: Isolation = "serializable"): string =>
 /** The savepoint that `checkpoint` sets. User code may not name it. */
 export const CHECKPOINT = "millrace_checkpoint"
 
+/** At 64 subtransactions that wrote, every query on the server slows down. */
+const MAX_SAVEPOINTS = 62
+
+/** Room for a record that sets more savepoints than any before it. */
+const SPARE_SAVEPOINTS = 22
+
 /** A database, as far as a transaction needs it. */
 export interface Server {
   readonly pool: pg.Pool
@@ -40,10 +46,12 @@ export class OpenTransaction {
   fatal: { readonly error: unknown } | undefined
   /** A failed flush. It ends the transaction unless that is rewound. */
   refusal: Refusal | undefined
-  /** The savepoints that may have written, released ones included. */
-  savepoints = 0
   /** BEGIN is waiting for its turn, which is no record's time. */
   beginning = false
+  /** The savepoints that may have written, released ones included. */
+  private savepoints = 0
+  /** The most that one attempt has set. */
+  private mostSavepoints = 0
   private state: "unsent" | "open" | "ended" = "unsent"
   private queued: Array<string>
   private checkpointed: { readonly savepoints: number; used: boolean } | undefined
@@ -57,6 +65,17 @@ export class OpenTransaction {
     readonly number: number
   ) {
     this.queued = [begin]
+  }
+
+  /** Another record might set too many savepoints, so it is time to commit. */
+  get crowded(): boolean {
+    return this.savepoints + Math.max(this.mostSavepoints, SPARE_SAVEPOINTS) >= MAX_SAVEPOINTS
+  }
+
+  /** Counts a savepoint that user code set, the `nth` of its attempt. */
+  countSavepoint(nth: number): void {
+    this.savepoints++
+    this.mostSavepoints = Math.max(this.mostSavepoints, nth)
   }
 
   /** Sends a statement, after any BEGIN or savepoint that is due. Buffered rows stay where they are. */

@@ -3,7 +3,7 @@ import * as Effect from "effect/Effect"
 import type { FollowUp } from "../database/attempt.ts"
 import { emptyOutcome, extendOutcome, type Outcome } from "../source/outcome.ts"
 import { DedupeKeys, digestOf } from "./dedupe.ts"
-import { type Batch, MAX_SAVEPOINTS, Segment, TRANSACTION_MS } from "./segment.ts"
+import { type Batch, Segment, TRANSACTION_MS } from "./segment.ts"
 import { addFailure } from "./verdict.ts"
 
 /** The records up to `end` have run, and all their rows are sent. The transaction can be committed. */
@@ -74,8 +74,7 @@ const runSegments = (batch: Batch, first: number, limit: number): Effect.Effect<
     let search: Search | undefined
     let lastVerdict = first
     let at = first
-    const hasRoom = () =>
-      transaction.savepoints < MAX_SAVEPOINTS && (search !== undefined || performance.now() < deadline)
+    const hasRoom = () => !transaction.crowded && (search !== undefined || performance.now() < deadline)
 
     while (at < limit && (at === first || hasRoom())) {
       transaction.checkpoint()

@@ -28,9 +28,6 @@ export interface Batch {
   readonly reusable: Array<Attempt | Failure | undefined>
 }
 
-/** Past this many, end the transaction: at 64 subtransactions that wrote, every query on the server slows down. */
-export const MAX_SAVEPOINTS = 40
-
 /** A transaction takes no more records after this long, so that slow handlers show progress and free their locks. */
 export const TRANSACTION_MS = 1_000
 
@@ -77,7 +74,7 @@ export class Segment {
     if (this.end === this.limit || this.broken !== undefined || transaction.fatal !== undefined) return false
     if (doubts.size > 0 && (doubts.has(this.end) || doubts.has(this.first))) return false
     this.now = performance.now()
-    return this.now - this.startedAt < TRANSACTION_MS && transaction.savepoints < MAX_SAVEPOINTS
+    return this.now - this.startedAt < TRANSACTION_MS && !transaction.crowded
   }
 
   /** Runs records in a plain loop, up to the first that needs the fiber. No generator, span or timer for any. */
