@@ -86,7 +86,7 @@ test("a fiber or a promise that outlives its record is refused, and harms no nei
     const sql = yield* SqlClient.SqlClient
     yield* Tx.add(items, { n })
     if (n === 0) {
-      const late = [Tx.add(items, { n: 9 }), sql`INSERT INTO items VALUES (9)`, Tx.emit("out", "late"), parent]
+      const late = [parent, Tx.add(items, { n: 9 }), sql`INSERT INTO items VALUES (9)`, Tx.emit("out", "late")]
       fibers = yield* Effect.forEach(late, (effect) => Effect.fork(next.whenOpen(effect)))
       drizzle = (yield* Tx.query(async (db) => ({ db }))).db
       yield* parent

@@ -17,7 +17,8 @@ import { range } from "../support/pipeline.ts"
 import { runScoped, testDatabase } from "../support/servers.ts"
 
 const SEEDS = range(Number(process.env.EQUIVALENCE_SEEDS ?? 8))
-const RECORDS = 40
+const RECORDS = 60
+const KEYS = 3
 
 // One shape for all tables, so that any step fits any of them. The constraints make them differ.
 const shapes = {
@@ -36,7 +37,7 @@ const ddl = `
   ${names.map((name) => `CREATE TABLE ${name} (${shapes[name]});`).join("")}
   CREATE TABLE notes (record int, seen text);
   CREATE FUNCTION guard() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN
-    IF NEW.n = 3 THEN RAISE 'three is unwelcome'; END IF;
+    IF NEW.n % 3 = 0 THEN RAISE 'thirds are unwelcome'; END IF;
     NEW.ref = (SELECT count(*) FROM plain);
     UPDATE parents SET n = n + 1 WHERE id = NEW.id;
     RETURN NEW;
@@ -48,23 +49,23 @@ const int = (min, max) => fc.integer({ min, max })
 
 /** Each seed has its own mix: a handler that never reads keeps its rows buffered, and one that does flushes them. */
 const recordsOf = (seed) => {
-  const tables = seed % 2 === 0 ? names.slice(0, 4) : names
+  const tables = names.slice(0, [3, 4, 7, 7][seed % 4])
   const keyed = fc.constantFrom(...tables.slice(1))
   const row = fc.record({
-    id: int(0, 7),
-    ref: fc.option(int(0, 7), { freq: 3 }),
+    id: int(0, KEYS - 1),
+    ref: fc.option(int(0, KEYS - 1), { freq: 3 }),
     n: fc.option(int(-1, 9), { nil: undefined })
   })
   const step = (op, weight, fields = {}) => ({ weight, arbitrary: fc.record({ op: fc.constant(op), ...fields }) })
-  const reads = seed % 4 < 2 ? 0 : 2
+  const reads = seed % 4 === 3 || seed % 8 === 5 ? 2 : 0
   const simple = [
-    step("add", 3, { table: fc.constantFrom(...tables), rows: fc.array(row, { minLength: 1, maxLength: 1 }) }),
+    step("add", 6, { table: fc.constantFrom(...tables), rows: fc.array(row, { minLength: 1, maxLength: 1 }) }),
     step("add", 2, { table: fc.constant("plain"), rows: fc.array(row, { maxLength: 4 }) }),
     step("upsert", 8, { table: keyed, row, set: fc.constantFrom("none", "none", "value", "sum") }),
-    step("getOrCreate", seed % 3 === 0 ? 0 : 4, { table: keyed, row }),
+    step("getOrCreate", [0, 0, 4, 4, 12, 4, 12, 4][seed % 8], { table: keyed, row }),
     step("emit", 1),
     step("read", reads, { table: fc.constantFrom(...tables), drizzle: fc.boolean() }),
-    step("delete", reads / 2, { table: keyed, id: int(0, 7) })
+    step("delete", reads / 2, { table: keyed, id: int(0, KEYS - 1) })
   ]
   const savepoint = step("savepoint", reads, {
     steps: fc.array(fc.oneof(...simple), { maxLength: 3 }),
@@ -75,7 +76,12 @@ const recordsOf = (seed) => {
     maxLength: 3
   })
   const records = fc.sample(fc.record({ key: int(0, 2 * RECORDS), steps }), { seed, numRuns: RECORDS, unbiased: true })
-  return JSON.parse(JSON.stringify(records.map((record, index) => ({ ...record, index }))))
+  // The keys move on every few records, so that parents stay missing and unique values stay free.
+  return records.map((record, index) =>
+    JSON.parse(JSON.stringify({ ...record, index }), (name, value) =>
+      /^(id|ref)$/.test(name) && value !== null ? value + (index >> 2) : value
+    )
+  )
 }
 
 const perform = Effect.fnUntraced(function* (step, record) {

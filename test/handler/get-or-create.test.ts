@@ -39,10 +39,10 @@ test("a record that changes the row it was given does not change what later reco
 test("a record fails for the same reason whether or not its row is remembered", async () => {
   const p = await pipeline(ddl)
   const spoil = handler(function* (record) {
-    if (record === "bad") yield* Tx.add(users, { name: "" })
+    if (record !== "good") yield* Tx.add(users, { name: "" })
     yield* visitor
-    if (record === "bad") yield* Effect.fail("unwelcome")
+    if (record !== "good") yield* Effect.fail("unwelcome")
   })
-  const dead = await p.run(spoil, ["bad", "good", "bad"])
+  const dead = await p.run(spoil, ["bad", "good", "worse"])
   expect(dead.map(({ reason }) => reason?.sqlstate)).toEqual(["23514", "23514"])
 })
