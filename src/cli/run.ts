@@ -5,6 +5,7 @@ import { checkReachable } from "../database/direct.ts"
 import { ensureOwnTables } from "../database/own-tables.ts"
 import { openPool } from "../database/pool.ts"
 import { connectRedis } from "../source/connection.ts"
+import { warnOfEviction } from "../source/eviction.ts"
 import { untilEmpty } from "../worker/empty.ts"
 import { makeShutdown } from "../worker/shutdown.ts"
 import { supervise } from "../worker/supervisor.ts"
@@ -14,6 +15,7 @@ export const run = (config: Config): Effect.Effect<void, { readonly _tag: string
   Effect.gen(function* () {
     const shutdown = yield* makeShutdown(config.main.shutdownSeconds)
     const redis = yield* connectRedis(config.redis)
+    yield* warnOfEviction(redis)
     yield* Effect.scoped(
       Effect.flatMap(openPool(config.postgresql, 1), (pool) =>
         Effect.zipRight(checkReachable({ pool }), ensureOwnTables({ pool }))

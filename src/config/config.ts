@@ -15,6 +15,8 @@ export interface MainConfig {
   readonly numberOfWorkers: number
   readonly exitOnEmptyQueues: boolean
   readonly shutdownSeconds: number
+  /** The most PostgreSQL connections of one worker. */
+  readonly poolSize: number
 }
 
 /** A `url` key is already taken apart into these fields. */
@@ -46,4 +48,9 @@ export interface QueueConfig {
   readonly batchSize: number
   readonly leaseSeconds: number
   readonly dedupeSeconds: number
+  readonly timeoutSeconds: number
+  readonly maxRecordBytes: number
+  readonly ordered: boolean
+  /** Records a second, across all workers. */
+  readonly rateLimit?: number
 }

@@ -25,7 +25,8 @@ export const mainKeys: Keys<MainConfig> = {
   logFormat: { name: "log_format", read: Value.oneOf("text", "json"), default: "text" },
   numberOfWorkers: { name: "number_of_workers", read: Value.integer(1), default: availableParallelism() },
   exitOnEmptyQueues: { name: "exit_on_empty_queues", read: Value.boolean, default: false },
-  shutdownSeconds: { name: "shutdown_seconds", read: Value.seconds, default: 25 }
+  shutdownSeconds: { name: "shutdown_seconds", read: Value.seconds, default: 25 },
+  poolSize: { name: "pool_size", read: Value.integer(3), default: 10 }
 }
 
 export const redisKeys: Keys<RedisConfig> = {
@@ -50,5 +51,9 @@ export const queueKeys: Keys<Omit<QueueConfig, "name">> = {
   handler: { name: "handler", read: Value.nonEmptyString, required: true },
   batchSize: { name: "batch_size", read: Value.integer(1), default: 2000 },
   leaseSeconds: { name: "lease_seconds", read: Value.positiveSeconds, default: 15 },
-  dedupeSeconds: { name: "dedupe_seconds", read: Value.longSeconds, default: 7 * 24 * 3600 }
+  dedupeSeconds: { name: "dedupe_seconds", read: Value.longSeconds, default: 7 * 24 * 3600 },
+  timeoutSeconds: { name: "timeout_seconds", read: Value.positiveSeconds, default: 30 },
+  maxRecordBytes: { name: "max_record_bytes", read: Value.integer(1), default: 8 * 1024 * 1024 },
+  ordered: { name: "ordered", read: Value.boolean, default: false },
+  rateLimit: { name: "rate_limit", read: Value.positiveNumber }
 }

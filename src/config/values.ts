@@ -44,8 +44,13 @@ export const integer =
     return value > most ? Either.left(`must be at most ${most}`) : Either.right(Number(value))
   }
 
+export const positiveNumber: Reader<number> = (value) => {
+  if (typeof value !== "number" && typeof value !== "bigint") return wrongType("a number", value)
+  return value > 0 && value < 1e12 ? Either.right(Number(value)) : Either.left("must be above 0, and finite")
+}
+
 // Node fires a timer of more than 2^31 milliseconds at once.
-const maxSeconds = 2_000_000
+const maxSeconds = 1_000_000
 
 const secondsBetween =
   (least: number, most: number): Reader<number> =>

@@ -8,6 +8,8 @@ export type Query = string | pg.QueryConfig | pg.QueryArrayConfig
 /** How long a server may take to confirm a cancellation. */
 const CANCEL_MS = 2_000
 
+const SILENT = "the server stopped answering"
+
 /** One pooled connection, running one statement at a time. Once lost, it refuses everything. */
 export class Connection {
   lost: ConnectionLost | undefined
@@ -15,10 +17,14 @@ export class Connection {
   deadlineMs: number | undefined
   /** Told of each statement as it is sent. */
   observe: ((query: Query) => void) | undefined
-  private running: { readonly fail: (error: unknown) => void } | undefined
+  private running: { readonly result: Promise<unknown>; readonly fail: (error: unknown) => void } | undefined
+  private releasing = false
   private cancelling: Promise<void> | undefined
 
-  constructor(private readonly client: pg.PoolClient) {
+  constructor(
+    private readonly client: pg.PoolClient,
+    private readonly onOutage?: () => void
+  ) {
     client.on("error", this.lose)
   }
 
@@ -42,6 +48,15 @@ export class Connection {
     if (this.busy) this.cancelling ??= sendCancel(this.client)
   }
 
+  /** Cancels the running statement, and waits for its end. False if that never comes: the connection is then lost. */
+  async interrupt(): Promise<boolean> {
+    this.cancel()
+    const timer = setTimeout(this.lose, 2 * CANCEL_MS, SILENT)
+    await this.running?.result.catch(() => {})
+    clearTimeout(timer)
+    return this.lost === undefined
+  }
+
   /** Gives the connection up. The pool will close it, which rolls back whatever it had open. */
   readonly lose = (cause: unknown): void => {
     this.lost ??= new ConnectionLost(describeError(cause), { cause })
@@ -49,6 +64,7 @@ export class Connection {
   }
 
   async release(): Promise<void> {
+    this.releasing = true
     if (this.busy) {
       this.cancel()
       this.lose("the connection was given up in the middle of a statement")
@@ -64,15 +80,19 @@ export class Connection {
     if (this.cancelling !== undefined) await this.cancelling
     this.cancelling = undefined
     if (this.lost !== undefined) throw this.lost
-    const timer = this.deadlineMs && setTimeout(this.lose, this.deadlineMs, "the server stopped answering")
+    const timer = this.deadlineMs && setTimeout(this.lose, this.deadlineMs, SILENT)
     try {
-      return await new Promise<A>((done, fail) => {
-        this.running = { fail }
-        send().then(done, fail)
+      let fail: (error: unknown) => void = () => {}
+      const result = new Promise<A>((done, reject) => {
+        fail = reject
+        send().then(done, reject)
       })
+      this.running = { result, fail }
+      return await result
     } catch (error) {
       // After a failover only new connections reach the primary, so none that saw an outage is used again.
       if (isServerError(error) && classify(error) === "outage") this.lose(error)
+      if (this.lost !== undefined && !this.releasing) this.onOutage?.()
       throw error
     } finally {
       this.running = undefined
@@ -81,16 +101,32 @@ export class Connection {
   }
 }
 
+/**
+ * How many outages each pool has met, and had met when each client was last used. An idle client from before the last
+ * one is dropped untried: if its peer has gone silent too, trying it would cost a whole deadline.
+ */
+const outages = new WeakMap<pg.Pool, number>()
+const epochs = new WeakMap<pg.PoolClient, number>()
+
 /** Takes a connection from the pool until the scope closes. */
 export const acquireConnection = (pool: pg.Pool): Effect.Effect<Connection, ConnectionLost, Scope.Scope> =>
   Effect.uninterruptibleMask((restore) =>
     restore(
       Effect.async<Connection, ConnectionLost>((resume, signal) => {
-        pool.connect((error, client) => {
-          if (client === undefined) resume(Effect.fail(new ConnectionLost(describeError(error), { cause: error })))
-          else if (signal.aborted) client.release()
-          else resume(Effect.succeed(new Connection(client)))
-        })
+        const take = () =>
+          pool.connect((error, client) => {
+            const epoch = outages.get(pool) ?? 0
+            if (client === undefined)
+              return resume(Effect.fail(new ConnectionLost(describeError(error), { cause: error })))
+            if (signal.aborted) return client.release()
+            if ((epochs.get(client) ?? epoch) < epoch) {
+              client.release(true)
+              return take()
+            }
+            epochs.set(client, epoch)
+            resume(Effect.succeed(new Connection(client, () => outages.set(pool, epoch + 1))))
+          })
+        take()
       })
     ).pipe(Effect.tap((connection) => Effect.addFinalizer(() => Effect.promise(() => connection.release()))))
   )

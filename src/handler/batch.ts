@@ -42,7 +42,7 @@ export const runBatch = (
     const dedupe = runner.handler.dedupe && (yield* loadDedupeKeys(work, first, limit))
     const ran = yield* runSegments({ ...work, dedupe, reusable: new Array(limit) }, first, limit)
     // A row refused on the word of an outdated catalog deserves another try, and so does a key that was just taken.
-    const refused = ran.outcome.deadLetters.some(({ reason }) => reason.kind === "refused")
+    const refused = work.doubts.size > 0 || ran.outcome.deadLetters.some(({ reason }) => reason.kind === "refused")
     const holds = yield* ask(
       async () => (!refused || (await transaction.layoutsHold())) && (await dedupe?.store()) !== false
     )
@@ -89,6 +89,14 @@ const runSegments = (batch: Batch, first: number, limit: number): Effect.Effect<
         at = segment.end
         if (search !== undefined && at >= search.end) search = undefined
         continue
+      }
+      // Searching for a record that is known to be slow would only cost its timeout again.
+      if (
+        segment.broken.failure.reason.kind === "timeout" &&
+        segment.broken.suspect !== undefined &&
+        !batch.doubts.has(segment.broken.suspect)
+      ) {
+        return yield* Effect.fail(new Doubted({ indexes: [...doubted, segment.broken.suspect], end: segment.end }))
       }
       transaction.rewind()
       dedupe?.rewind()

@@ -10,9 +10,10 @@ import type { Claim } from "../source/source.ts"
 import { BufferedWrite } from "./buffered-write.ts"
 import { type DedupeKeys, digestOf } from "./dedupe.ts"
 import { RecordDelivery } from "./delivery.ts"
-import { type Failure, failureOfError } from "./reason.ts"
+import { type Failure, failureOfError, makeReason } from "./reason.ts"
 import type { Runner } from "./runner.ts"
 import { addFailure, failureOf } from "./verdict.ts"
+import { timesOut } from "./watchdog.ts"
 
 /** What a transaction's segments share. */
 export interface Batch {
@@ -61,11 +62,28 @@ export class Segment {
 
   /** Runs the records and sends their rows. Afterwards, look at the transaction's `fatal`, then at `broken`. */
   run(): Effect.Effect<void> {
-    return Effect.whileLoop({ while: () => this.hasNext(), body: () => this.next(), step: () => {} }).pipe(
-      Effect.locally(FiberRef.currentContext, this.batch.runner.context),
-      Effect.ensuring(Effect.sync(() => this.current?.end())),
-      Effect.zipRight(Effect.promise(() => this.flush()))
+    const { runner, transaction } = this.batch
+    const records = Effect.whileLoop({ while: () => this.hasNext(), body: () => this.next(), step: () => {} }).pipe(
+      Effect.locally(FiberRef.currentContext, runner.context)
     )
+    return timesOut(records, runner.queue.timeoutSeconds * 1000, () =>
+      transaction.beginning ? undefined : this.current
+    ).pipe(
+      Effect.ensuring(Effect.sync(() => this.current?.end())),
+      Effect.flatMap((timedOut) => Effect.promise(() => (timedOut ? this.timeOut() : this.flush())))
+    )
+  }
+
+  /** A server that does not confirm the cancellation has gone silent, which is an outage and not the record's fault. */
+  private async timeOut(): Promise<void> {
+    const { runner, transaction } = this.batch
+    if (!(await transaction.connection.interrupt())) transaction.fatal = { error: transaction.connection.lost }
+    await this.current?.settled()
+    const reason = makeReason(
+      "timeout",
+      `The handler ran for longer than timeout_seconds, ${runner.queue.timeoutSeconds}`
+    )
+    this.broken = { failure: { reason, unclear: true }, suspect: this.end - 1 }
   }
 
   private hasNext(): boolean {

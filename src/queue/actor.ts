@@ -1,9 +1,8 @@
-import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import * as Schedule from "effect/Schedule"
 import { withConnection } from "../database/direct.ts"
 import { pruneDedupeKeys } from "../handler/dedupe.ts"
-import type { Outcome } from "../source/outcome.ts"
+import { DeadLetterLog } from "./dead-letter-log.ts"
 import { type Lanes, runLane } from "./lane.ts"
 import { databaseSetback } from "./setback.ts"
 import type { Station } from "./station.ts"
@@ -12,32 +11,38 @@ import { sweep } from "./sweep.ts"
 /** While one lane waits for PostgreSQL or Redis, another runs handlers. */
 const LANES = 2
 
-const restarts = Schedule.exponential("100 millis").pipe(
+export const actorRestarts: Schedule.Schedule<unknown> = Schedule.exponential("100 millis").pipe(
   Schedule.union(Schedule.spaced("10 seconds")),
   Schedule.resetAfter("1 minute")
 )
 
 /** Runs one queue until `draining` opens and its claims are done. If it crashes, it starts again. */
-export const runActor = (station: Station, draining: Effect.Latch): Effect.Effect<void> =>
-  runLanes(station, draining).pipe(
+export const runActor = (
+  station: Station,
+  host: { readonly draining: Effect.Latch; readonly name?: string }
+): Effect.Effect<void> =>
+  runLanes(station, host.draining).pipe(
     Effect.sandbox,
-    Effect.tapError((cause) => Effect.logError(`The actor crashed, and will restart: ${Cause.pretty(cause)}`)),
-    Effect.retry(restarts),
-    Effect.orDie,
-    Effect.annotateLogs("queue", station.queue.name)
+    Effect.tapError((cause) => Effect.logError("The actor crashed, and will restart", cause)),
+    Effect.retry(actorRestarts),
+    Effect.orDie
   )
 
 const runLanes = (station: Station, draining: Effect.Latch): Effect.Effect<void> =>
   Effect.gen(function* () {
+    const { queue, runner } = station
+    const log = new DeadLetterLog(queue.name)
     let untidy = true
     const lanes: Lanes = {
       turn: yield* Effect.makeSemaphore(1),
       draining,
-      claimSize: station.queue.batchSize,
+      redelivered: yield* Effect.makeLatch(),
+      claimSize: queue.batchSize,
       busy: 0,
+      isolating: 0,
       acknowledged: (_, outcome) => {
         untidy = true
-        return logDeadLetters(outcome)
+        return log.add(outcome)
       }
     }
     // An idle queue leaves PostgreSQL alone.
@@ -46,10 +51,14 @@ const runLanes = (station: Station, draining: Effect.Latch): Effect.Effect<void>
       untidy = false
       if (!(yield* sweep(station))) untidy = true
     })
-    yield* Effect.forkScoped(Effect.repeat(tidy, Schedule.spaced("1 second")))
+    yield* Effect.addFinalizer(() => log.flush)
+    yield* Effect.forkScoped(Effect.repeat(Effect.zipRight(log.flushIfDue, tidy), Schedule.spaced("1 second")))
     yield* Effect.forkScoped(checkModels(station))
-    if (station.runner.handler.dedupe !== undefined) yield* Effect.forkScoped(pruneKeys(station))
-    yield* Effect.replicateEffect(runLane(station, lanes), LANES, { concurrency: "unbounded", discard: true })
+    if (runner.handler.dedupe !== undefined) yield* Effect.forkScoped(pruneKeys(station))
+    yield* Effect.replicateEffect(runLane(station, lanes), queue.ordered ? 1 : LANES, {
+      concurrency: "unbounded",
+      discard: true
+    })
     yield* Effect.timeoutOption(sweep(station), "1 second")
   }).pipe(Effect.scoped)
 
@@ -65,8 +74,3 @@ const checkModels = ({ queue, runner, server, setbacks }: Station): Effect.Effec
 /** An expired key has no effect even before it is pruned, so a failure here can wait for the next round. */
 const pruneKeys = ({ queue, server }: Station): Effect.Effect<unknown> =>
   Effect.repeat(Effect.ignore(pruneDedupeKeys(server)), Schedule.spaced(Math.min(queue.dedupeSeconds, 60) * 1000))
-
-const logDeadLetters = ({ deadLetters }: Outcome): Effect.Effect<void> =>
-  deadLetters[0] === undefined
-    ? Effect.void
-    : Effect.logWarning(`${deadLetters.length} dead-lettered. The first: ${deadLetters[0].reason.message}`)

@@ -14,15 +14,22 @@ export interface Lanes {
   readonly turn: Effect.Semaphore
   /** Opens when no more claims are to be taken. */
   readonly draining: Effect.Latch
+  /** Opens when a lane has added a redelivery, which the waiting lane does not know of. */
+  readonly redelivered: Effect.Latch
   readonly acknowledged: (claim: Claim, outcome: Outcome) => Effect.Effect<void>
   /** How many records to ask for. */
   claimSize: number
   /** How many lanes hold a claim. */
   busy: number
+  /** How many lanes are waiting for an isolated claim. */
+  isolating: number
 }
 
 /** Claims shrink to about this much work, so that one lane does not sit on records that others could run. */
 const CLAIM_MS = 4_000
+
+/** One takeover is no evidence against a claim's records. From this many on, they are run in isolation. */
+const SUSPECT_TAKEOVERS = 2
 
 /** Takes one claim after another through claim, process and acknowledge, until the actor drains. */
 export const runLane = (station: Station, lanes: Lanes): Effect.Effect<void> =>
@@ -53,20 +60,31 @@ const runClaim = (station: Station, lanes: Lanes): Effect.Effect<boolean> => {
 const nextClaim = (station: Station, lanes: Lanes, holder: string): Effect.Effect<Claim> =>
   Effect.gen(function* () {
     while (true) {
+      while (lanes.isolating > 0) yield* Effect.sleep("100 millis")
+      yield* lanes.redelivered.close
       const claimed = yield* persist(station, station.source.claim(holder, lanes.claimSize))
       if (claimed._tag === "Claim") return claimed
-      yield* station.source.wait(claimed)
+      yield* Effect.raceFirst(station.source.wait(claimed), lanes.redelivered.await)
     }
   }).pipe(lanes.turn.withPermits(1))
 
 const finishClaim = (station: Station, lanes: Lanes, claim: Claim): Effect.Effect<void> =>
   Effect.gen(function* () {
     const startedAt = performance.now()
+    if (claim.takeovers >= SUSPECT_TAKEOVERS && station.isolate !== undefined) {
+      // The other lanes take nothing new meanwhile: a second such record would kill this worker, and the evidence with it.
+      yield* Effect.acquireUseRelease(
+        Effect.sync(() => lanes.isolating++),
+        () => station.isolate?.(station.queue, claim) ?? Effect.void,
+        () => Effect.sync(() => lanes.isolating--)
+      )
+    }
     const outcome = yield* processClaim(station, claim)
     if (outcome === undefined) return
     const fitting = Math.ceil((claim.records.length * CLAIM_MS) / (performance.now() - startedAt))
     lanes.claimSize = Math.min(station.queue.batchSize, fitting)
     if (yield* persist(station, station.source.acknowledge(claim, outcome))) yield* lanes.acknowledged(claim, outcome)
+    if (outcome.redeliveries.length > 0) yield* lanes.redelivered.open
   })
 
 /** Renews the lease, and returns only when the claim is no longer ours. */

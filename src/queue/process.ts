@@ -13,10 +13,22 @@ import { databaseSetback, redisSetback, type Setback } from "./setback.ts"
 import type { Station } from "./station.ts"
 import { type TransactError, transact } from "./transact.ts"
 
+/** For running a claim's records one to a transaction, under the eyes of another process. */
+export interface Singly {
+  readonly verdicts: ReadonlyMap<number, Failure>
+  /** Told of each record before its transaction, and of none after it. */
+  readonly running: (index: number | undefined) => Effect.Effect<void>
+}
+
 /** Commits all of a claim's records, however long that takes. Gives nothing if the claim is no longer ours. */
-export const processClaim = (station: Station, claim: Claim): Effect.Effect<Outcome | undefined> =>
+export const processClaim = (station: Station, claim: Claim, singly?: Singly): Effect.Effect<Outcome | undefined> =>
   Effect.gen(function* () {
-    const progress = new Progress(station, claim, yield* Schedule.driver(station.runner.handler.retry ?? defaultRetry))
+    const progress = new Progress(
+      station,
+      claim,
+      yield* Schedule.driver(station.runner.handler.retry ?? defaultRetry),
+      singly
+    )
     while (progress.held && progress.done.end < claim.records.length)
       yield* station.setbacks.outlast(progress.advance())
     return progress.held ? progress.done.outcome : undefined
@@ -34,15 +46,19 @@ class Progress {
   /** The conflicts met since the transactions were cut down to one record. */
   private conflictsAlone = 0
   private readonly doubts = new Set<number>()
-  private readonly verdicts = new Map<number, Failure>()
+  private readonly verdicts: Map<number, Failure>
 
   constructor(
     private readonly station: Station,
     private readonly claim: Claim,
-    private readonly retry: Schedule.ScheduleDriver<unknown, Conflict, unknown>
+    private readonly retry: Schedule.ScheduleDriver<unknown, Conflict, unknown>,
+    private readonly singly: Singly | undefined
   ) {
     this.unsure = claim.inherited
     this.size = claim.records.length
+    this.verdicts = new Map(singly?.verdicts)
+    for (const [index, why] of claim.rejects)
+      this.verdicts.set(index, { reason: makeReason("undecodable", why), unclear: false })
   }
 
   advance(): Effect.Effect<void, Setback> {
@@ -51,21 +67,16 @@ class Progress {
       if (this.unsure) yield* this.catchUp()
       const first = this.done.end
       if (!this.held || first === claim.records.length) return
-      const limit = Math.min(claim.records.length, first + this.size)
-      yield* Effect.matchEffect(
-        transact(this.station, claim, {
-          first,
-          limit,
-          doubts,
-          verdicts,
-          alone: this.conflicts > 0,
-          number: this.conflicts + 1
-        }),
-        {
-          onSuccess: (ran) => this.committed(ran),
-          onFailure: (error) => this.failed(error, limit - first)
-        }
+      const limit = Math.min(claim.records.length, first + (this.singly ? 1 : this.size))
+      // Below serializable, a race between lanes looks like a violation, so a doubted record gets the queue to itself.
+      const mayRace = (this.station.runner.handler.isolation ?? "serializable") !== "serializable"
+      const alone = this.conflicts > 0 || (mayRace && [...doubts].some((index) => index >= first))
+      yield* this.singly?.running(first) ?? Effect.void
+      const result = yield* Effect.either(
+        transact(this.station, claim, { first, limit, doubts, verdicts, alone, number: this.conflicts + 1 })
       )
+      yield* this.singly?.running(undefined) ?? Effect.void
+      yield* result._tag === "Right" ? this.committed(result.right) : this.failed(result.left, limit - first)
     })
   }
 
@@ -84,7 +95,14 @@ class Progress {
     this.done = { end: ran.end, outcome: this.done.outcome }
     this.size = Math.min(this.size * 2, this.claim.records.length)
     this.conflicts = this.conflictsAlone = 0
-    return Effect.all([this.retry.reset, logRows(ran.followUps), runAfterCommit(ran.followUps)], { discard: true })
+    return Effect.all(
+      [
+        this.retry.reset,
+        logRows(ran.followUps),
+        runAfterCommit(ran.followUps, this.station.queue.timeoutSeconds * 1000)
+      ],
+      { discard: true }
+    )
   }
 
   private failed(error: TransactError, size: number): Effect.Effect<void, Setback> {

@@ -1,39 +1,56 @@
+import * as Cause from "effect/Cause"
+import * as Data from "effect/Data"
 import * as Effect from "effect/Effect"
-import * as Layer from "effect/Layer"
-import type { Config, QueueConfig } from "../config/config.ts"
-import { Database, databaseLayer } from "../database/database.ts"
-import type { AnyHandler } from "../handler/handler.ts"
-import { makeRunner } from "../handler/runner.ts"
-import { openRedis } from "../source/connection.ts"
-import { listSource } from "../source/list.ts"
-import { runActor } from "./actor.ts"
-import { Gate } from "./gate.ts"
-import { Setbacks } from "./setback.ts"
+import { describeError } from "../database/failure.ts"
+import { actorRestarts, runActor } from "./actor.ts"
+import type { Station } from "./station.ts"
+import { type QueueToRun, type Servers, withStations } from "./stations.ts"
 
-/** The most connections that one worker opens, however many queues it has. */
-const POOL_SIZE = 10
+/** What the process that runs the queues provides. */
+export interface Host {
+  /** Opens when no more claims are to be taken. */
+  readonly draining: Effect.Latch
+  /** As `status` shows it. */
+  readonly name?: string
+  /** Run when a queue has started. */
+  readonly started?: Effect.Effect<void>
+  readonly isolate?: Station["isolate"]
+}
 
-/** Runs an actor for each queue until `draining` opens and their claims are done. */
+/** No queue's handler could start. */
+export class NothingCanRun extends Data.TaggedError("NothingCanRun")<{ readonly message: string }> {}
+
+/** When every queue's `layer` has failed this often, waiting longer is unlikely to help. */
+const MAX_LAYER_FAILURES = 4
+
+/** Runs an actor for each queue until the host drains and their claims are done. */
 export const runQueues = (
-  config: Pick<Config, "redis" | "postgresql">,
-  queues: ReadonlyArray<{ readonly queue: QueueConfig; readonly handler: AnyHandler }>,
-  draining: Effect.Latch
-): Effect.Effect<void> =>
-  Effect.gen(function* () {
-    const redis = yield* openRedis(config.redis)
-    const shared = {
-      server: (yield* Database).server,
-      setbacks: new Setbacks(),
-      transactions: yield* Effect.makeSemaphore(POOL_SIZE - 2)
-    }
-    const layers = yield* Layer.makeMemoMap
-    yield* Effect.forEach(
-      queues,
-      Effect.fnUntraced(function* ({ queue, handler }) {
-        const source = listSource(queue, redis, yield* openRedis(config.redis))
-        const runner = yield* Effect.orDie(makeRunner(handler, queue, layers))
-        yield* runActor({ ...shared, queue, source, runner, gate: new Gate(queue.name) }, draining)
-      }),
-      { concurrency: "unbounded", discard: true }
-    )
-  }).pipe(Effect.scoped, Effect.provide(databaseLayer(config.postgresql, { poolSize: POOL_SIZE })))
+  config: Servers,
+  queues: ReadonlyArray<QueueToRun>,
+  host: Host
+): Effect.Effect<void, NothingCanRun> =>
+  withStations(config, (makeStation) => {
+    const hopeless = new Set<string>()
+    const runQueue = Effect.fnUntraced(function* (toRun: QueueToRun) {
+      const { name } = toRun.queue
+      let failures = 0
+      const station = yield* makeStation(toRun).pipe(
+        Effect.catchAllCause((cause) => {
+          const message = `queue "${name}": its handler's layer failed: ${describeError(Cause.squash(cause))}`
+          if (++failures >= MAX_LAYER_FAILURES) hopeless.add(name)
+          const log = failures === 1 ? Effect.logError(`${message}. It will be tried again`, cause) : Effect.void
+          return Effect.zipRight(log, new NothingCanRun({ message }))
+        }),
+        Effect.retry({ schedule: actorRestarts, while: () => hopeless.size < queues.length }),
+        Effect.raceFirst(Effect.as(host.draining.await, undefined))
+      )
+      if (station === undefined) return
+      hopeless.delete(name)
+      yield* host.started ?? Effect.void
+      yield* runActor({ ...station, isolate: host.isolate }, host)
+    })
+    return Effect.forEach(queues, (toRun) => Effect.annotateLogs(runQueue(toRun), "queue", toRun.queue.name), {
+      concurrency: "unbounded",
+      discard: true
+    })
+  })

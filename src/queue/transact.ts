@@ -2,6 +2,7 @@ import * as Data from "effect/Data"
 import * as Effect from "effect/Effect"
 import * as FiberRef from "effect/FiberRef"
 import * as LogLevel from "effect/LogLevel"
+import type { QueueConfig } from "../config/config.ts"
 import { classify } from "../database/failure.ts"
 import { type OpenTransaction, openTransaction } from "../database/transaction.ts"
 import { Aborted, type Doubted, type Ran, runBatch } from "../handler/batch.ts"
@@ -36,11 +37,16 @@ export type TransactError = Aborted | Doubted | Overtaken | CommitRefused | Redi
 export const transact = (station: Station, claim: Claim, plan: Plan): Effect.Effect<Ran, TransactError> =>
   Effect.gen(function* () {
     const { gate, runner, server } = station
-    const begin = gate.begin(runner.handler.isolation, markBackend(claim), plan.alone)
+    const begin = gate.begin(
+      runner.handler.isolation,
+      `${timeLimits(station.queue)}; ${markBackend(claim)}`,
+      plan.alone
+    )
     const transaction = yield* Effect.mapError(
       openTransaction(server, begin, plan.number),
       (error) => new Aborted({ error })
     )
+    transaction.connection.deadlineMs = statementMs(station.queue) + 3_000
     transaction.showWrites = LogLevel.lessThanEqual(
       yield* FiberRef.get(FiberRef.currentMinimumLogLevel),
       LogLevel.Debug
@@ -50,6 +56,13 @@ export const transact = (station: Station, claim: Claim, plan: Plan): Effect.Eff
     yield* commit(transaction)
     return ran
   }).pipe(Effect.scoped, station.transactions.withPermits(1))
+
+/** Longer than a record may take, so it bites only on buffered rows, or if our cancellation is lost. */
+const statementMs = (queue: QueueConfig): number => Math.ceil(queue.timeoutSeconds * 1200) + 2_000
+
+/** A wait for a lock ends well before the record's time does, with an error that tells the two apart. */
+const timeLimits = (queue: QueueConfig): string =>
+  `SET LOCAL lock_timeout = ${Math.ceil(queue.timeoutSeconds * 500)}; SET LOCAL statement_timeout = ${statementMs(queue)}`
 
 /**
  * The ledger's key stops a second commit while the claim exists. Once it is gone its rows get pruned, so a holder that

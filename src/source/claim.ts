@@ -1,18 +1,19 @@
 import { type Script, script } from "./script.ts"
 
 export type ClaimReply =
-  | readonly [claimed: 0, waitMs: number]
+  | readonly [claimed: 0, waitMs: number, blocked: 0 | 1]
   | readonly [claimed: 1, id: Buffer, origin: Buffer, info: Buffer, records: Buffer]
 
 /** What the `claims` hash holds for a claim. */
 export interface ClaimInfo {
   readonly inherited: boolean
   readonly takeovers: number
+  readonly rejects?: ReadonlyArray<readonly [index: number, why: string]>
   /** For redeliveries: `<failures> <first failure>` of each record. */
   readonly histories?: ReadonlyArray<string>
 }
 
-/** Arguments: the holder, and JSON with `leaseMs`, `maxRecords`, `maxBytes` and `maxWaitMs`. */
+/** Arguments: the holder, and JSON with the `options` that the script reads. */
 export const claimScript: Script<ClaimReply> = script(`
 local holder, options = ARGV[1], cjson.decode(ARGV[2])
 open_for_writing()
@@ -20,16 +21,29 @@ redis.call("HSETNX", meta, "origin", holder)
 
 local function grant(id, info, packed)
   info.holder = holder
-  info = cjson.encode(info)
-  redis.call("HSET", claims, id, info)
+  local json = cjson.encode(info)
+  redis.call("HSET", claims, id, json)
   redis.call("HSET", holders, holder, id)
   redis.call("ZADD", leases, now + options.leaseMs, id)
-  return { 1, id, redis.call("HGET", meta, "origin"), info, packed or redis.call("HGET", records, id) }
+  packed = packed or redis.call("HGET", records, id)
+  -- A record of any size may have been pushed, and must not reach the worker's memory.
+  if info.rejects then
+    local sent = cmsgpack.unpack(packed)
+    for _, reject in ipairs(info.rejects) do sent[reject[1] + 1] = "" end
+    packed = cmsgpack.pack(sent)
+  end
+  return { 1, id, redis.call("HGET", meta, "origin"), json, packed }
+end
+
+local function blocked(ms)
+  return { 0, math.min(math.ceil(ms), options.maxWaitMs), 1 }
 end
 
 -- A repeated call, whose first reply was lost.
 local held = redis.call("HGET", holders, holder)
 if held then return grant(held, cjson.decode(redis.call("HGET", claims, held))) end
+
+if redis.call("HEXISTS", meta, "paused") == 1 then return blocked(500) end
 
 local oldest = redis.call("ZRANGE", leases, 0, 0, "WITHSCORES")
 local expires = oldest[1] and tonumber(oldest[2])
@@ -42,6 +56,9 @@ if expires and expires <= now then
   info.inherited = true
   return grant(oldest[1], info)
 end
+
+-- An expired claim counts too, but was taken over above.
+if options.ordered and expires then return blocked(math.min(250, expires - now)) end
 
 -- Sizes are unknown until read, so read in steps that grow while the records are small.
 local function take(read)
@@ -75,7 +92,19 @@ expect(queue)
 local due = tonumber(redis.call("ZRANGE", delayed, 0, 0, "WITHSCORES")[2] or math.huge)
 local waiting = redis.call("EXISTS", queue) == 1
 if due > now and not waiting then
-  return { 0, math.min(options.maxWaitMs, (expires or math.huge) - now, due - now) }
+  return { 0, math.min(options.maxWaitMs, (expires or math.huge) - now, due - now), 0 }
+end
+
+-- A token bucket on Redis's clock. "paid" is the time up to which the rate has been used.
+local paid
+if options.rateLimit then
+  local cost = 1000 / options.rateLimit
+  paid = math.max(tonumber(redis.call("HGET", meta, "paid") or 0), now - math.max(200, cost + 20))
+  -- Wait for a twentieth of a second's worth, so that a high limit still gives batches.
+  local least = math.max(1, math.min(options.maxRecords, math.floor(50 / cost)))
+  local tokens = math.floor((now - paid) / cost)
+  if tokens < least then return blocked(paid + least * cost - now) end
+  options.maxRecords = math.min(options.maxRecords, tokens)
 end
 
 -- While there are both, redeliveries and waiting records take turns, so that neither holds up the other.
@@ -90,6 +119,14 @@ if redelivering then
     info.histories[i], taken[i] = history, string.sub(entry, last + 1)
   end
 end
+
+for i, bytes in ipairs(taken) do
+  if #bytes > options.maxRecordBytes then
+    info.rejects = info.rejects or {}
+    table.insert(info.rejects, { i - 1, "the record is larger than max_record_bytes, " .. options.maxRecordBytes })
+  end
+end
+if paid then redis.call("HSET", meta, "paid", string.format("%.3f", paid + #taken * 1000 / options.rateLimit)) end
 
 -- The clock keeps the id new if this call is repeated after its claim is gone, even on a Redis that forgot writes.
 local id = string.format("%s%06d-%s", clock[1], clock[2], holder)

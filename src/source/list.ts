@@ -12,27 +12,39 @@ import { unpackRecords } from "./unpack.ts"
 /** A claim holds at most this much, unless its first record alone is larger. */
 const MAX_CLAIM_BYTES = 4 * 1024 * 1024
 
-/** A blocked read does not see a claim being handed back or a queue being resumed, so it ends this often. */
+/** A blocked read does not see a claim being handed back, so a wait ends this often. */
 const MAX_WAIT_MS = 2_000
+
+/** Shorter than the silence after which a connection is given up. */
+const BLOCK_SECONDS = 5
 
 /** A Redis list as a source. `blocking` is a connection for this queue's waits alone. */
 export const listSource = (queue: QueueConfig, redis: Redis, blocking: Redis): Source => {
   const keys = queueKeys(queue.name)
   const leaseMs = Math.ceil(queue.leaseSeconds * 1000)
-  const limits = { leaseMs, maxBytes: MAX_CLAIM_BYTES, maxWaitMs: MAX_WAIT_MS }
+  const { ordered, rateLimit, maxRecordBytes } = queue
+  const limits = { ordered, rateLimit, maxRecordBytes, leaseMs, maxBytes: MAX_CLAIM_BYTES, maxWaitMs: MAX_WAIT_MS }
+  // Moving the last record onto its own place waits for one without taking it. A full Redis refuses the command.
+  // A read that outlasts its wait serves the next one, so they cannot pile up.
+  let reading: Promise<unknown> | undefined
+  const untilRecord = command(blocking, () => {
+    reading ??= blocking.blmoveBuffer(keys.queue, keys.queue, "RIGHT", "RIGHT", BLOCK_SECONDS).finally(() => {
+      reading = undefined
+    })
+    return reading
+  }).pipe(Effect.repeat({ until: (record) => record !== null }), Effect.asVoid)
   return {
     claim: (holder, maxRecords) =>
       Effect.map(claimScript(redis, keys, [holder, JSON.stringify({ ...limits, maxRecords })]), (reply) =>
         readClaim(holder, reply)
       ),
-    wait: ({ waitMs }) =>
-      // Moving the last record onto its own place waits for one without taking it. A full Redis refuses the command.
-      command(blocking, () =>
-        blocking.blmoveBuffer(keys.queue, keys.queue, "RIGHT", "RIGHT", Math.max(waitMs, 10) / 1000)
-      ).pipe(
-        Effect.catchAll(() => Effect.sleep(Math.min(waitMs, 250))),
-        Effect.asVoid
-      ),
+    wait: ({ waitMs, blocked }) =>
+      blocked
+        ? Effect.sleep(waitMs)
+        : Effect.raceFirst(
+            Effect.sleep(waitMs),
+            Effect.catchAll(untilRecord, () => Effect.sleep(250))
+          ),
     renew: (claim) => Effect.map(renewScript(redis, keys, [claim.id, claim.holder, leaseMs]), Boolean),
     handBack: (holder) => Effect.asVoid(handBackScript(redis, keys, [holder])),
     acknowledge: (claim, outcome) => Effect.map(acknowledge(redis, keys, claim.id, outcome), Boolean),
@@ -45,9 +57,9 @@ export const listSource = (queue: QueueConfig, redis: Redis, blocking: Redis): S
 }
 
 const readClaim = (holder: string, reply: ClaimReply): Claim | Idle => {
-  if (reply[0] === 0) return { _tag: "Idle", waitMs: reply[1] }
+  if (reply[0] === 0) return { _tag: "Idle", waitMs: reply[1], blocked: reply[2] === 1 }
   const [, id, origin, infoJson, packed] = reply
-  const { inherited, takeovers, histories = [] }: ClaimInfo = JSON.parse(String(infoJson))
+  const { inherited, takeovers, histories = [], rejects = [] }: ClaimInfo = JSON.parse(String(infoJson))
   const records = unpackRecords(packed)
   return {
     _tag: "Claim",
@@ -56,6 +68,7 @@ const readClaim = (holder: string, reply: ClaimReply): Claim | Idle => {
     origin: String(origin),
     records,
     histories: histories.map(readHistory),
+    rejects,
     inherited,
     takeovers
   }

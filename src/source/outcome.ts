@@ -1,6 +1,6 @@
 /** Why a record became a dead letter. Stored as JSON, in the ledger and beside `errors-<queue>`. */
 export interface Reason {
-  readonly kind: "undecodable" | "failure" | "defect" | "refused" | "conflict"
+  readonly kind: "undecodable" | "failure" | "defect" | "refused" | "conflict" | "timeout" | "crash"
   readonly message: string
   /** What is particular to this record: the server's detail, or a stack trace. */
   readonly detail?: string

@@ -21,6 +21,8 @@ export interface Claim {
   readonly records: ReadonlyArray<Buffer>
   /** For each record, if these are redeliveries. Else empty. */
   readonly histories: ReadonlyArray<Redelivered>
+  /** Records that are dead letters without being read, and why. They are empty in `records`. */
+  readonly rejects: ReadonlyArray<readonly [index: number, why: string]>
   /** Somebody held the claim before, so the ledger may cover part of it. */
   readonly inherited: boolean
   /** How often its lease ran out without being handed back. */
@@ -30,6 +32,8 @@ export interface Claim {
 /** There is nothing to claim now. */
 export interface Idle {
   readonly _tag: "Idle"
+  /** A new record would not help: the queue is paused, over its rate, or ordered and taken. */
+  readonly blocked: boolean
   /** When to ask again at the latest. */
   readonly waitMs: number
 }

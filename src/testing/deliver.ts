@@ -67,6 +67,7 @@ const claimOf = (origin: string, batch: ReadonlyArray<Waiting>): Claim => ({
   origin,
   records: batch.map(({ bytes }) => bytes),
   histories: batch.flatMap(({ history }) => history ?? []),
+  rejects: [],
   inherited: false,
   takeovers: 0
 })

@@ -1,9 +1,9 @@
 import { fork } from "node:child_process"
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
-import type { FromWorker, ToWorker } from "./messages.ts"
+import { type FromWorker, HEARTBEAT_MS, type Start, type ToWorker } from "./messages.ts"
 
-/** A worker process, as its supervisor sees it. */
+/** A worker process, as its parent sees it. */
 export interface Child {
   readonly pid: number | undefined
   readonly send: (message: ToWorker) => Effect.Effect<void>
@@ -14,23 +14,47 @@ export interface Child {
 /** A young generation that holds a few batches lets their rows die there, instead of being copied and promoted. */
 const HEAP_FLAGS = ["--min-semi-space-size=32", "--max-semi-space-size=32"]
 
-/** Starts a worker. If it is still there when the scope closes, it is killed. */
-export const forkWorker = (onMessage: (message: FromWorker) => void): Effect.Effect<Child, never, Scope.Scope> =>
+/** Loading modules keeps the event loop busy, for long on a crowded machine. */
+const START_SECONDS = 120
+
+/** Starts a worker. It is killed if it sends nothing for `silenceSeconds`, or is still there when the scope closes. */
+export const forkWorker = (
+  start: Start,
+  silenceSeconds: number,
+  onMessage: (message: FromWorker) => void
+): Effect.Effect<Child, never, Scope.Scope> =>
   Effect.acquireRelease(
     Effect.sync(() => {
       const child = fork(new URL("./main.js", import.meta.url), {
-        execArgv: [...HEAP_FLAGS, ...process.execArgv],
+        execArgv: [...new Set([...HEAP_FLAGS, ...process.execArgv])],
+        serialization: "advanced",
         stdio: ["ignore", "inherit", "inherit", "ipc"]
       })
-      child.on("message", onMessage)
+      // Counted in our own ticks, so that a pause of the whole machine is not held against it.
+      let missed = 0
+      let allowedSeconds = Math.max(START_SECONDS, silenceSeconds)
+      const isSilent = () => (missed - 2) * HEARTBEAT_MS > allowedSeconds * 1000
+      const timer = setInterval(() => {
+        missed++
+        if (isSilent()) child.kill("SIGKILL")
+      }, HEARTBEAT_MS)
+      child.on("message", (message: FromWorker) => {
+        missed = 0
+        if (message._tag === "Ready") allowedSeconds = silenceSeconds
+        onMessage(message)
+      })
       const ended = new Promise<string>((done) => {
         child.on("error", (error) => done(error.message))
-        child.on("close", (code, signal) => done(signal === null ? `exit code ${code}` : signal))
-      })
+        child.on("close", (code, signal) =>
+          done(isSilent() ? `no answer for ${allowedSeconds} s` : (signal ?? `exit code ${code}`))
+        )
+      }).finally(() => clearInterval(timer))
+      // A worker that cannot be reached has ended, which `exited` reports.
+      const send = (message: ToWorker) => void child.send?.(message, () => {})
+      send(start)
       return {
         pid: child.pid,
-        // A worker that cannot be reached has ended, which `exited` reports.
-        send: (message: ToWorker) => Effect.sync(() => void child.send?.(message, () => {})),
+        send: (message: ToWorker) => Effect.sync(() => send(message)),
         exited: Effect.promise(() => ended),
         kill: Effect.sync(() => child.kill("SIGKILL"))
       }

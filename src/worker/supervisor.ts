@@ -3,6 +3,7 @@ import * as Effect from "effect/Effect"
 import * as Schedule from "effect/Schedule"
 import type { Config } from "../config/config.ts"
 import { type Child, forkWorker } from "./child.ts"
+import type { FromWorker } from "./messages.ts"
 import { HAND_BACK_MS, type Shutdown } from "./shutdown.ts"
 
 /** No worker can start. The tag is that of the worker's own error, where it gave one. */
@@ -61,11 +62,12 @@ const runWorker = (
   name: string,
   config: Config,
   shutdown: Shutdown,
-  onMessage: Parameters<typeof forkWorker>[0]
+  onMessage: (message: FromWorker) => void
 ): Effect.Effect<string> =>
   Effect.gen(function* () {
-    const child = yield* forkWorker(onMessage)
-    yield* child.send({ _tag: "Start", name, config })
+    // A handler may keep the event loop to itself for as long as its timeout.
+    const silenceSeconds = Math.max(...config.queues.map((queue) => Math.max(queue.timeoutSeconds, queue.leaseSeconds)))
+    const child = yield* forkWorker({ _tag: "Start", name, config }, silenceSeconds, onMessage)
     yield* Effect.logInfo(`Started ${name}, pid ${child.pid}`)
     return yield* Effect.raceFirst(child.exited, passOnShutdown(child, shutdown))
   }).pipe(Effect.scoped)

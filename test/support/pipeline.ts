@@ -44,7 +44,7 @@ export const pipeline = async (ddl?: string, servers: { db?; redis? } = {}) => {
   const start = (handler, settings: Partial<QueueConfig> = {}) => {
     const draining = Effect.unsafeMakeLatch()
     const fiber = Effect.runFork(
-      Effect.provide(runQueues(config, [{ queue: queueConfig(settings), handler }], draining), logger)
+      Effect.provide(runQueues(config, [{ queue: queueConfig(settings), handler }], { draining }), logger)
     )
     onTestFinished(async () => void (await Effect.runPromise(Fiber.interrupt(fiber))))
     return { fiber, stop: () => Effect.runPromise(Effect.zipRight(draining.open, Fiber.join(fiber))) }

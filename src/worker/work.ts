@@ -1,0 +1,56 @@
+import * as Effect from "effect/Effect"
+import * as Runtime from "effect/Runtime"
+import type { Config, QueueConfig } from "../config/config.ts"
+import { describeError } from "../database/failure.ts"
+import { loadHandler } from "../handler/load.ts"
+import { processClaim } from "../queue/process.ts"
+import { NothingCanRun, runQueues } from "../queue/processor.ts"
+import { checkFit, withStations } from "../queue/stations.ts"
+import { isolateClaim } from "./isolate.ts"
+import type { Isolated, Start } from "./messages.ts"
+import type { Parent } from "./parent.ts"
+
+type Unable = { readonly _tag: string; readonly message: string }
+
+/** All that a worker process does: run the queues, or one isolated claim. */
+export const work = (parent: Parent, { name, config, isolated }: Start): Effect.Effect<void, Unable> =>
+  Effect.gen(function* () {
+    process.title = `millrace ${name}`
+    // A promise that a handler forgot is refused once its record has ended. That is no reason to drop all claims.
+    const log = Runtime.runFork(yield* Effect.runtime())
+    process.on("unhandledRejection", (error) => log(Effect.logError(`Unhandled rejection: ${describeError(error)}`)))
+    if (isolated !== undefined) return yield* runIsolated(parent, config, isolated)
+    yield* runQueues(config, yield* load(config, config.queues), {
+      name,
+      draining: parent.draining,
+      started: parent.tell({ _tag: "Ready" }),
+      isolate: (queue, claim) => isolateClaim(config, name, queue, claim)
+    })
+  }).pipe(Effect.tapError((error) => parent.tell({ _tag: "Failed", error: error._tag, message: error.message })))
+
+const load = (config: Config, queues: ReadonlyArray<QueueConfig>) =>
+  Effect.forEach(queues, (queue) =>
+    Effect.flatMap(loadHandler(queue, config.directory), ({ handler }) => checkFit({ queue, handler }))
+  )
+
+const runIsolated = (
+  parent: Parent,
+  config: Config,
+  { queue, claim, verdicts }: Isolated
+): Effect.Effect<void, Unable> =>
+  withStations(config, (makeStation) =>
+    Effect.gen(function* () {
+      for (const toRun of yield* load(
+        config,
+        config.queues.filter(({ name }) => name === queue)
+      )) {
+        const station = yield* Effect.mapError(
+          makeStation(toRun),
+          (error) => new NothingCanRun({ message: describeError(error) })
+        )
+        yield* parent.tell({ _tag: "Ready" })
+        yield* processClaim(station, claim, { verdicts, running: (index) => parent.tell({ _tag: "Running", index }) })
+      }
+      yield* parent.tell({ _tag: "Done" })
+    })
+  ).pipe(Effect.annotateLogs("queue", queue))
