@@ -14,13 +14,9 @@ import { supervise } from "../worker/supervisor.ts"
 export const run = (config: Config): Effect.Effect<void, { readonly _tag: string; readonly message: string }> =>
   Effect.gen(function* () {
     const shutdown = yield* makeShutdown(config.main.shutdownSeconds)
-    const redis = yield* connectRedis(config.redis)
-    yield* warnOfEviction(redis)
-    yield* Effect.scoped(
-      Effect.flatMap(openPool(config.postgresql, 1), (pool) =>
-        Effect.zipRight(checkReachable({ pool }), ensureOwnTables({ pool }))
-      )
-    )
+    // A server may keep us waiting, and nothing is claimed yet, so a signal ends the wait.
+    const redis = yield* Effect.raceFirst(prepareServers(config), Effect.as(shutdown.draining, undefined))
+    if (redis === undefined) return
     const ready = yield* Deferred.make<void>()
     const names = config.queues.map((queue) => queue.name).join(", ")
     yield* Effect.forkScoped(Effect.zipRight(ready, Effect.logInfo(`Processing ${names}`)))
@@ -32,3 +28,14 @@ export const run = (config: Config): Effect.Effect<void, { readonly _tag: string
     yield* supervise(config, shutdown, ready)
     yield* Effect.logInfo("Stopped")
   }).pipe(Effect.scoped)
+
+const prepareServers = Effect.fnUntraced(function* (config: Config) {
+  const redis = yield* connectRedis(config.redis)
+  yield* warnOfEviction(redis)
+  yield* Effect.scoped(
+    Effect.flatMap(openPool(config.postgresql, 1), (pool) =>
+      Effect.zipRight(checkReachable({ pool }), ensureOwnTables({ pool }))
+    )
+  )
+  return redis
+})
