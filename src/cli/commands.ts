@@ -111,9 +111,95 @@ const tryCommand = Command.make(
     )
 ).pipe(Command.withDescription("Run one record, show what it does, and roll back"))
 
+const statusCommand = Command.make(
+  "status",
+  { json: Options.boolean("json").pipe(Options.withDescription("Print one JSON object")) },
+  ({ json }) =>
+    withConfig(
+      Effect.fnUntraced(function* (config) {
+        yield* requireQueues(config)
+        const { status } = yield* Effect.promise(() => import("./status.ts"))
+        yield* status(config, json)
+      })
+    )
+).pipe(Command.withDescription("Show each queue's counts, rate and state, and the live workers"))
+
+const pausingCommand = <Verb extends "pause" | "resume">(verb: Verb, description: string) =>
+  Command.make(
+    verb,
+    { queue: Args.text({ name: "QUEUE" }).pipe(Args.withDescription("A configured queue")) },
+    ({ queue }) =>
+      withConfig(
+        Effect.fnUntraced(function* (config) {
+          yield* requireQueue(config, queue)
+          const { pauseOrResume } = yield* Effect.promise(() => import("./pause.ts"))
+          yield* pauseOrResume(config.redis, queue, verb)
+        })
+      )
+  ).pipe(Command.withDescription(description))
+
+const pauseCommand = pausingCommand("pause", "Stop all workers from taking a queue's records")
+const resumeCommand = pausingCommand("resume", "Let the workers go on with a paused queue")
+
+const deadLetterArguments = {
+  queue: positional("QUEUE").pipe(Args.withDescription("A configured queue")),
+  reasons: Options.text("reason").pipe(
+    Options.withPseudoName("ID-or-kind"),
+    Options.withDescription("Only the dead letters of this group or kind"),
+    Options.repeated
+  )
+}
+
+const errorsCommand = Command.make(
+  "errors",
+  {
+    ...deadLetterArguments,
+    json: Options.boolean("json").pipe(Options.withDescription("Print JSON")),
+    show: Options.boolean("show").pipe(Options.withDescription("Print the dead letters with their full reasons")),
+    limit: Options.integer("limit").pipe(
+      Options.withDescription("How many --show prints. Default: 20"),
+      Options.withDefault(undefined)
+    ),
+    exportPath: Options.text("export").pipe(
+      Options.withPseudoName("FILE"),
+      Options.withDescription("Write them as JSON lines to a new file, or with - to standard output"),
+      Options.withDefault(undefined)
+    ),
+    drop: Options.boolean("drop").pipe(Options.withDescription("Delete them")),
+    yes: Options.boolean("yes").pipe(Options.withDescription("Do not ask before --drop"))
+  },
+  ({ queue, ...flags }) =>
+    withConfig(
+      Effect.fnUntraced(function* (config) {
+        yield* requireQueue(config, queue)
+        const { errors } = yield* Effect.promise(() => import("./errors.ts"))
+        yield* errors(config.redis, queue, flags)
+      })
+    )
+).pipe(Command.withDescription("List a queue's dead letters by reason, or show, export or drop them"))
+
+const replayCommand = Command.make("replay-errors", deadLetterArguments, ({ queue, reasons }) =>
+  withConfig(
+    Effect.fnUntraced(function* (config) {
+      yield* requireQueue(config, queue)
+      const { replay } = yield* Effect.promise(() => import("./replay.ts"))
+      yield* replay(config.redis, queue, reasons)
+    })
+  )
+).pipe(Command.withDescription("Move a queue's dead letters back to the queue"))
+
 const millrace = root.pipe(
   Command.withDescription("Moves records from Redis queues into PostgreSQL, batched and exactly once"),
-  Command.withSubcommands([runCommand, pushCommand, tryCommand])
+  Command.withSubcommands([
+    runCommand,
+    pushCommand,
+    tryCommand,
+    errorsCommand,
+    replayCommand,
+    statusCommand,
+    pauseCommand,
+    resumeCommand
+  ])
 )
 
 /** The parser colours its help and errors wherever they go. */

@@ -2,6 +2,7 @@ import * as Effect from "effect/Effect"
 import * as Schedule from "effect/Schedule"
 import { withConnection } from "../database/direct.ts"
 import { pruneDedupeKeys } from "../handler/dedupe.ts"
+import { stayAnnounced } from "./announce.ts"
 import { DeadLetterLog } from "./dead-letter-log.ts"
 import { type Lanes, runLane } from "./lane.ts"
 import { databaseSetback } from "./setback.ts"
@@ -25,7 +26,9 @@ export const runActor = (
     Effect.sandbox,
     Effect.tapError((cause) => Effect.logError("The actor crashed, and will restart", cause)),
     Effect.retry(actorRestarts),
-    Effect.orDie
+    Effect.orDie,
+    (actor) => Effect.zipRight(stayAnnounced(station, host.name ?? "worker"), actor),
+    Effect.scoped
   )
 
 const runLanes = (station: Station, draining: Effect.Latch): Effect.Effect<void> =>

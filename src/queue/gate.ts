@@ -10,6 +10,8 @@ const MAX_CALM_MS = 30_000
  * conflict. Then they take it alone for a while, which is cheaper than losing whole batches to each other.
  */
 export class Gate {
+  /** How many this worker has met. */
+  conflicts = 0
   private readonly key: bigint
   private aloneUntil = 0
   private calmMs = MIN_CALM_MS
@@ -20,6 +22,7 @@ export class Gate {
 
   /** A conflict soon after the last quiet spell means a hot queue, so each spell is longer than the last. */
   noteConflict(): void {
+    this.conflicts++
     const now = performance.now()
     if (now < this.aloneUntil) return
     this.calmMs = now - this.aloneUntil < this.calmMs + 2_000 ? Math.min(this.calmMs * 2, MAX_CALM_MS) : MIN_CALM_MS

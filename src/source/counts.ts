@@ -14,15 +14,22 @@ export interface Counts {
   readonly totals: { readonly stored: number; readonly dead: number; readonly redelivered: number }
 }
 
-const countsScript = script<Buffer>(`
+/** Lua that counts the records in all claims. */
+export const IN_FLIGHT_LUA = `
+local function in_flight()
+  local count = 0
+  for _, info in ipairs(redis.call("HVALS", claims)) do count = count + cjson.decode(info).count end
+  return count
+end
+`
+
+const countsScript = script<Buffer>(`${IN_FLIGHT_LUA}
 open()
 expect(queue)
-local in_flight = 0
-for _, info in ipairs(redis.call("HVALS", claims)) do in_flight = in_flight + cjson.decode(info).count end
 local function total(name) return tonumber(redis.call("HGET", meta, name) or 0) end
 return cjson.encode({
   waiting = redis.call("LLEN", queue),
-  inFlight = in_flight,
+  inFlight = in_flight(),
   delayed = redis.call("ZCARD", delayed),
   totals = { stored = total("stored"), dead = total("dead"), redelivered = total("redelivered") }
 })

@@ -18,6 +18,8 @@ export interface QueueKeys {
   readonly delayed: string
   /** Hash: SHA-1 of a dead letter's bytes to its latest reason, as JSON. */
   readonly reasons: string
+  /** Hash: `<time> <conflicts> <announcement as JSON>` for each live actor. */
+  readonly workers: string
 }
 
 export const queueKeys = (queue: string): QueueKeys => {
@@ -32,6 +34,7 @@ export const queueKeys = (queue: string): QueueKeys => {
     records: `${prefix}records`,
     holders: `${prefix}holders`,
     delayed: `${prefix}delayed`,
+    workers: `${prefix}workers`,
     reasons: `${prefix}reasons`
   }
 }

@@ -6,6 +6,7 @@ import { type ClaimInfo, type ClaimReply, claimScript } from "./claim.ts"
 import { command } from "./connection.ts"
 import { queueKeys } from "./keys.ts"
 import { handBackScript, leasesScript, renewScript } from "./lease.ts"
+import { makePresence } from "./presence.ts"
 import type { Claim, Idle, Redelivered, Source } from "./source.ts"
 import { unpackRecords } from "./unpack.ts"
 
@@ -48,6 +49,7 @@ export const listSource = (queue: QueueConfig, redis: Redis, blocking: Redis): S
     renew: (claim) => Effect.map(renewScript(redis, keys, [claim.id, claim.holder, leaseMs]), Boolean),
     handBack: (holder) => Effect.asVoid(handBackScript(redis, keys, [holder])),
     acknowledge: (claim, outcome) => Effect.map(acknowledge(redis, keys, claim.id, outcome), Boolean),
+    presence: makePresence(redis, keys),
     leases: Effect.map(leasesScript(redis, keys, []), ([origin, claims, holders]) => ({
       origin: String(origin),
       claims: claims.map(String),

@@ -16,6 +16,7 @@ const KEY_TYPES: { readonly [Name in keyof QueueKeys]: string } = {
   records: "hash",
   holders: "hash",
   delayed: "zset",
+  workers: "hash",
   reasons: "hash"
 }
 

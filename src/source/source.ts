@@ -1,6 +1,7 @@
 import type * as Effect from "effect/Effect"
 import type { RedisError } from "./connection.ts"
 import type { Outcome } from "./outcome.ts"
+import type { Presence } from "./presence.ts"
 
 /** All that is kept of a record's earlier deliveries. */
 export interface Redelivered {
@@ -58,5 +59,6 @@ export interface Source {
   readonly handBack: (holder: string) => Effect.Effect<void, RedisError>
   /** Applies the outcome and deletes the claim. False, with no effect, if that was done already. */
   readonly acknowledge: (claim: Claim, outcome: Outcome) => Effect.Effect<boolean, RedisError>
+  readonly presence: Presence
   readonly leases: Effect.Effect<Leases, RedisError>
 }

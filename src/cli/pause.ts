@@ -1,0 +1,32 @@
+import * as Console from "effect/Console"
+import * as Data from "effect/Data"
+import * as Effect from "effect/Effect"
+import type { RedisConfig } from "../config/config.ts"
+import { connectRedis } from "../source/connection.ts"
+import { setPaused } from "../source/pause.ts"
+import { escapeLine } from "../telemetry/escape.ts"
+
+export class PauseFailed extends Data.TaggedError("PauseFailed")<{ readonly message: string }> {}
+
+/** Pauses or resumes a queue for all workers, and says so. */
+export const pauseOrResume = (
+  config: RedisConfig,
+  queue: string,
+  verb: "pause" | "resume"
+): Effect.Effect<void, PauseFailed> =>
+  Effect.gen(function* () {
+    const { changed, inFlight } = yield* setPaused(yield* connectRedis(config), queue, verb === "pause")
+    const name = JSON.stringify(queue)
+    const done = {
+      pause: changed ? `Paused ${name}` : `${name} was already paused`,
+      resume: changed ? `Resumed ${name}` : `${name} was not paused`
+    }[verb]
+    yield* Console.log(
+      escapeLine(`${done}. ${inFlight} ${inFlight === 1 ? "record is" : "records are"} still in flight`)
+    )
+  }).pipe(
+    Effect.scoped,
+    Effect.mapError(
+      ({ message }) => new PauseFailed({ message: escapeLine(`Cannot ${verb} ${JSON.stringify(queue)}: ${message}`) })
+    )
+  )

@@ -1,0 +1,117 @@
+import * as Effect from "effect/Effect"
+import type { Redis } from "ioredis"
+import type { RedisError } from "./connection.ts"
+import { type Counts, IN_FLIGHT_LUA } from "./counts.ts"
+import { queueKeys } from "./keys.ts"
+import { type Announcement, ENTRY_LUA, type Obstacle } from "./presence.ts"
+import { RATE_LUA } from "./rate.ts"
+import { script } from "./script.ts"
+
+export type QueueState = "running" | "idle" | "paused" | "no workers" | Obstacle["state"]
+
+/** A queue as of one moment. A figure is null if the key that it comes from cannot be read. */
+export interface QueueStatus {
+  readonly name: string
+  readonly state: QueueState
+  /** What is wrong with one of its keys, or else what stops one of its workers. */
+  readonly cause: string | null
+  readonly waiting: number | null
+  readonly inFlight: number | null
+  readonly delayed: number | null
+  /** The length of the errors list. */
+  readonly dead: number | null
+  /** Stored or dead-lettered, over the last few seconds. */
+  readonly recordsPerSecond: number | null
+  readonly totals: (Counts["totals"] & { readonly conflicts: number }) | null
+  readonly workers: ReadonlyArray<Announcement>
+}
+
+export interface WorkerStatus extends Omit<Announcement, "obstacle"> {
+  readonly queues: ReadonlyArray<string>
+}
+
+type Figures = Pick<QueueStatus, "waiting" | "inFlight" | "delayed" | "dead" | "recordsPerSecond" | "totals">
+
+/** Lua leaves out what it could not read. */
+type Reading = Partial<Figures> & { readonly paused?: boolean; readonly problem?: string }
+
+const statusScript = script<readonly [reading: Buffer, live: ReadonlyArray<readonly [ageMs: number, json: Buffer]>]>(`
+${IN_FLIGHT_LUA}${RATE_LUA}${ENTRY_LUA}
+local reading, live = {}, {}
+
+local function passes(check, ...)
+  local ok, failure = pcall(check, ...)
+  if ok then return true end
+  if type(failure) ~= "table" or not failure.bad_key then error(failure) end
+  reading.problem = reading.problem or failure.bad_key
+end
+
+local function total(name) return tonumber(redis.call("HGET", meta, name) or 0) end
+
+if passes(open) then
+  reading.paused = redis.call("HEXISTS", meta, "paused") == 1
+  reading.inFlight = in_flight()
+  reading.delayed = redis.call("ZCARD", delayed)
+  reading.recordsPerSecond = math.floor(read_rate() * 10 + 0.5) / 10
+  reading.totals = {}
+  for _, name in ipairs({ "stored", "dead", "redelivered", "conflicts" }) do reading.totals[name] = total(name) end
+  if passes(expect, workers) then
+    for _, entry in ipairs(redis.call("HVALS", workers)) do
+      local age, _, json = read_entry(entry)
+      if age then table.insert(live, { age, json }) end
+    end
+  end
+end
+if passes(expect, queue) then reading.waiting = redis.call("LLEN", queue) end
+if passes(expect, errors) then reading.dead = redis.call("LLEN", errors) end
+return { cjson.encode(reading), live }
+`)
+
+/** Reads a queue in one step, and writes nothing. A key of the wrong type is a `cause`, not a failure. */
+export const readStatus = (redis: Redis, queue: string): Effect.Effect<QueueStatus, RedisError> =>
+  Effect.map(statusScript(redis, queueKeys(queue), []), ([json, live]) => {
+    const reading: Reading = JSON.parse(String(json))
+    const workers = live.map(([ageMs, entry]): Announcement => {
+      const worker: Announcement = JSON.parse(String(entry))
+      return { ...worker, uptimeSeconds: Math.floor(worker.uptimeSeconds + ageMs / 1000) }
+    })
+    workers.sort(byHostAndName)
+    const obstacle = workers.find((worker) => worker.obstacle !== null)?.obstacle
+    return {
+      name: queue,
+      state: stateOf(reading, workers.length, obstacle),
+      cause: reading.problem ?? obstacle?.cause ?? null,
+      waiting: reading.waiting ?? null,
+      inFlight: reading.inFlight ?? null,
+      delayed: reading.delayed ?? null,
+      dead: reading.dead ?? null,
+      recordsPerSecond: reading.recordsPerSecond ?? null,
+      totals: reading.totals ?? null,
+      workers
+    }
+  })
+
+const stateOf = (reading: Reading, workers: number, obstacle: Obstacle | null | undefined): QueueState => {
+  if (reading.paused) return "paused"
+  // The claim script refuses the same keys.
+  if (reading.waiting === undefined || reading.inFlight === undefined) return "held"
+  if (workers === 0) return "no workers"
+  if (obstacle) return obstacle.state
+  return reading.waiting || reading.inFlight || reading.recordsPerSecond ? "running" : "idle"
+}
+
+/** Each worker once, with those of these queues that it runs. */
+export const liveWorkers = (queues: ReadonlyArray<QueueStatus>): ReadonlyArray<WorkerStatus> => {
+  const workers = new Map<string, WorkerStatus>()
+  for (const queue of queues) {
+    for (const { obstacle: _, ...worker } of queue.workers) {
+      workers.set(worker.id, { ...worker, queues: [...(workers.get(worker.id)?.queues ?? []), queue.name] })
+    }
+  }
+  return [...workers.values()].sort(byHostAndName)
+}
+
+type Named = Pick<Announcement, "host" | "name" | "pid">
+
+const byHostAndName = (a: Named, b: Named): number =>
+  a.host.localeCompare(b.host, "en") || a.name.localeCompare(b.name, "en", { numeric: true }) || a.pid - b.pid
