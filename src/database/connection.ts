@@ -124,7 +124,8 @@ export const acquireConnection = (pool: pg.Pool): Effect.Effect<Connection, Conn
               return take()
             }
             epochs.set(client, epoch)
-            resume(Effect.succeed(new Connection(client, () => outages.set(pool, epoch + 1))))
+            const onOutage = () => outages.set(pool, Math.max(outages.get(pool) ?? 0, epoch + 1))
+            resume(Effect.succeed(new Connection(client, onOutage)))
           })
         take()
       })

@@ -83,8 +83,18 @@ const finishClaim = (station: Station, lanes: Lanes, claim: Claim): Effect.Effec
     if (outcome === undefined) return
     const fitting = Math.ceil((claim.records.length * CLAIM_MS) / (performance.now() - startedAt))
     lanes.claimSize = Math.min(station.queue.batchSize, fitting)
-    if (yield* persist(station, station.source.acknowledge(claim, outcome))) yield* lanes.acknowledged(claim, outcome)
+    if (yield* acknowledge(station, claim, outcome)) yield* lanes.acknowledged(claim, outcome)
     if (outcome.redeliveries.length > 0) yield* lanes.redelivered.open
+  })
+
+/** False if another holder did it. A claim that is gone after a lost reply is taken to be our doing. */
+const acknowledge = (station: Station, claim: Claim, outcome: Outcome): Effect.Effect<boolean> =>
+  Effect.suspend(() => {
+    let mayHaveRun = false
+    const call = Effect.tapError(station.source.acknowledge(claim, outcome), (error) =>
+      Effect.sync(() => (mayHaveRun ||= !error.badKey))
+    )
+    return Effect.map(persist(station, call), (applied) => applied || mayHaveRun)
   })
 
 /** Renews the lease, and returns only when the claim is no longer ours. */

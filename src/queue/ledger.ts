@@ -4,6 +4,7 @@ import { isServerError } from "../database/failure.ts"
 import type { OpenTransaction, Server } from "../database/transaction.ts"
 import { emptyOutcome, extendOutcome, type Outcome } from "../source/outcome.ts"
 import type { Claim } from "../source/source.ts"
+import { markBackend } from "./backends.ts"
 
 /** A claim's records are done up to the index `end`, with this outcome. */
 export interface Done {
@@ -14,6 +15,9 @@ export interface Done {
 /** Redis forgets a claim on the word of our commit, so that commit must be durable. Stronger settings are kept. */
 export const DURABLE_COMMIT =
   "SELECT set_config('synchronous_commit', 'on', true) WHERE current_setting('synchronous_commit') IN ('off', 'local')"
+
+/** A worker that freezes or loses its link must not keep ledger rows locked, nor leave backends waiting for them. */
+const BRIEF_LOCKS = "SET LOCAL lock_timeout = 5000; SET LOCAL idle_in_transaction_session_timeout = 15000"
 
 /** Records, in their own transaction, that these records are done. False if another holder got there first. */
 export const writeLedger = (transaction: OpenTransaction, claim: Claim, first: number, ran: Done): Promise<boolean> =>
@@ -34,7 +38,7 @@ export const writeLedger = (transaction: OpenTransaction, claim: Claim, first: n
  */
 export const readLedger = (server: Server, claim: Claim): Effect.Effect<Done, unknown> =>
   readCommitted(server, async (connection) => {
-    await connection.query(DURABLE_COMMIT)
+    await connection.query(`${BRIEF_LOCKS}; ${markBackend(claim)}; ${DURABLE_COMMIT}`)
     const { rows } = await connection.query<{ end_index: number; outcome: Outcome }>({
       text: "UPDATE millrace.ledger SET seen_at = now() WHERE claim = $1 RETURNING end_index, outcome",
       values: [claim.id]
@@ -56,5 +60,6 @@ export const pruneLedger = (server: Server, claims: ReadonlyArray<string>): Effe
   claims.length === 0
     ? Effect.void
     : readCommitted(server, async (connection) => {
+        await connection.query(BRIEF_LOCKS)
         await connection.query({ text: "DELETE FROM millrace.ledger WHERE claim = ANY($1)", values: [claims] })
       })

@@ -11,6 +11,7 @@ import type { Claim } from "../source/source.ts"
 import { type Done, readLedger } from "./ledger.ts"
 import { databaseSetback, redisSetback, type Setback } from "./setback.ts"
 import type { Station } from "./station.ts"
+import { endAbandoned } from "./sweep.ts"
 import { type TransactError, transact } from "./transact.ts"
 
 /** For running a claim's records one to a transaction, under the eyes of another process. */
@@ -40,6 +41,8 @@ class Progress {
   held = true
   /** Somebody may have committed more than `done`: another holder, or we, with the reply lost. */
   private unsure: boolean
+  /** A try ended in a setback, so its backend may still be open. */
+  private setBack = false
   /** The most records for the next transaction. */
   private size: number
   private conflicts = 0
@@ -83,11 +86,12 @@ class Progress {
   private catchUp(): Effect.Effect<void, Setback> {
     const { queue, server, source } = this.station
     return Effect.gen(this, function* () {
+      if (this.setBack) yield* endAbandoned(this.station, this.claim)
       this.done = yield* Effect.mapError(readLedger(server, this.claim), (error) => databaseSetback(queue.name, error))
       // Asked second: a claim that still exists has had no row pruned.
       this.held = yield* Effect.mapError(source.renew(this.claim), (error) => redisSetback(queue.name, error))
-      this.unsure = false
-    })
+      this.unsure = this.setBack = false
+    }).pipe(Effect.catchAll((setback) => this.setback(setback)))
   }
 
   private committed(ran: Ran): Effect.Effect<void> {
@@ -157,7 +161,7 @@ class Progress {
   /** A failure next to an outage is no evidence against a record. */
   private setback(setback: Setback): Effect.Effect<never, Setback> {
     this.doubts.clear()
-    this.unsure = true
+    this.unsure = this.setBack = true
     return Effect.fail(setback)
   }
 }
