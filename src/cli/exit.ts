@@ -14,6 +14,7 @@ export class UsageError extends Data.TaggedError("UsageError")<{ readonly messag
 const exitCodes: Readonly<Record<string, number>> = {
   UsageError: 2,
   Interrupted: 130,
+  ReplayFailed: 252,
   RedisUnreachable: 253,
   DatabaseUnreachable: 253,
   NoSuchQueue: 254,

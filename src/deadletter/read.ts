@@ -1,32 +1,30 @@
-import { createHash } from "node:crypto"
 import * as Chunk from "effect/Chunk"
+import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
 import * as Stream from "effect/Stream"
 import type { Redis } from "ioredis"
-import { command, type RedisError } from "../source/connection.ts"
-import { queueKeys } from "../source/keys.ts"
+import type { RedisError } from "../source/connection.ts"
 import type { Reason } from "../source/outcome.ts"
+import { type Cursor, isAtEnd, readPage, startCursor } from "./cursor.ts"
+import { parseReason } from "./reason.ts"
 
 export interface DeadLetter {
   readonly bytes: Buffer
+  /** The SHA-1 of the bytes, in hex. */
+  readonly digest: string
   /** Absent for one that another tool put there. */
   readonly reason: Reason | undefined
 }
 
-const PAGE = 200
-
-/** A queue's dead letters, oldest first, a page at a time. */
-export const readDeadLetters = (redis: Redis, queue: string): Stream.Stream<DeadLetter, RedisError> => {
-  const keys = queueKeys(queue)
-  return Stream.paginateChunkEffect(0, (seen) =>
-    command(redis, async () => {
-      const page = (await redis.lrangeBuffer(keys.errors, -(seen + PAGE), -(seen + 1))).reverse()
-      const digests = page.map((bytes) => createHash("sha1").update(bytes).digest("hex"))
-      const reasons = page.length === 0 ? [] : await redis.hmget(keys.reasons, ...digests)
-      const letters = page.map(
-        (bytes, i): DeadLetter => ({ bytes, reason: JSON.parse(reasons[i] ?? "null") ?? undefined })
-      )
-      return [Chunk.unsafeFromArray(letters), page.length < PAGE ? Option.none() : Option.some(seen + PAGE)] as const
-    })
+/** A queue's dead letters, oldest first, a page at a time: those that are there at the start, or those of `from`. */
+export const readDeadLetters = (redis: Redis, queue: string, from?: Cursor): Stream.Stream<DeadLetter, RedisError> =>
+  Stream.flatMap(from === undefined ? startCursor(redis, queue) : Effect.succeed(from), (start) =>
+    Stream.paginateChunkEffect(start, (cursor) =>
+      Effect.map(readPage(redis, queue, cursor, { withBytes: true }), ({ after, digests, reasons, bytes }) => {
+        const letters = bytes.map(
+          (bytes, i): DeadLetter => ({ bytes, digest: digests[i] ?? "", reason: parseReason(reasons[i]) })
+        )
+        return [Chunk.unsafeFromArray(letters), isAtEnd(after) ? Option.none() : Option.some(after)] as const
+      })
+    )
   )
-}

@@ -1,0 +1,56 @@
+import { isUtf8 } from "node:buffer"
+import type { Group } from "../deadletter/group.ts"
+import type { DeadLetter } from "../deadletter/read.ts"
+import { patternOf } from "../deadletter/reason.ts"
+import { escapeLine, escapeLines } from "../telemetry/escape.ts"
+
+const EXAMPLE_CHARS = 200
+
+const recordFields = (bytes: Buffer): { text: string } | { base64: string } =>
+  isUtf8(bytes) ? { text: bytes.toString() } : { base64: bytes.toString("base64") }
+
+/** One line of JSON, from which the exact bytes can be had again. */
+export const letterAsJson = ({ bytes, reason }: DeadLetter): string =>
+  `${escapeLine(JSON.stringify({ group: patternOf(reason).id, reason: reason ?? null, ...recordFields(bytes) }))}\n`
+
+export const groupsAsJson = (queue: string, count: number, groups: ReadonlyArray<Group>): string => {
+  const listed = groups.map(({ example: { bytes, reason }, ...group }) => ({
+    ...group,
+    latest: reason?.time ?? null,
+    example: { reason: reason ?? null, ...recordFields(bytes) }
+  }))
+  return escapeLine(JSON.stringify({ queue, count, groups: listed }))
+}
+
+const showBytes = (bytes: Buffer, maxChars = Number.POSITIVE_INFINITY): string => {
+  if (bytes.length === 0) return "(empty)"
+  const text = isUtf8(bytes) ? bytes.toString() : `(hex) ${bytes.toString("hex")}`
+  return escapeLine(text.length > maxChars ? `${text.slice(0, maxChars)}… (${bytes.length} bytes)` : text)
+}
+
+const field = (name: string, text: string | undefined): ReadonlyArray<string> =>
+  text === undefined ? [] : escapeLines(text).map((line, i) => `  ${(i === 0 ? `${name}:` : "").padEnd(10)}${line}`)
+
+export const groupAsText = ({ id, kind, count, message, path, sqlstate, example }: Group): string =>
+  [
+    escapeLine(`${id}  ${count} × ${kind}: ${message}`),
+    ...field("path", path?.join(".")),
+    ...field("sqlstate", sqlstate),
+    ...field("latest", example.reason?.time),
+    ...field("example", showBytes(example.bytes, EXAMPLE_CHARS))
+  ].join("\n")
+
+export const letterAsText = ({ bytes, reason }: DeadLetter): string => {
+  const { id, kind, message } = patternOf(reason)
+  return [
+    escapeLine(`${id}  ${kind}`),
+    ...field("message", reason?.message ?? message),
+    ...field("path", reason?.path?.join(".")),
+    ...field("sqlstate", reason?.sqlstate),
+    ...field("detail", reason?.detail?.toString()),
+    ...field("time", reason?.time),
+    ...field("attempts", reason?.attempts?.toString()),
+    ...field("record", showBytes(bytes)),
+    "\n"
+  ].join("\n")
+}

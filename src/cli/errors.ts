@@ -1,0 +1,133 @@
+import { createWriteStream } from "node:fs"
+import { createInterface } from "node:readline"
+import type { Writable } from "node:stream"
+import { finished } from "node:stream/promises"
+import * as Chunk from "effect/Chunk"
+import * as Console from "effect/Console"
+import * as Effect from "effect/Effect"
+import * as Stream from "effect/Stream"
+import type { RedisConfig } from "../config/config.ts"
+import { groupDeadLetters } from "../deadletter/group.ts"
+import type { DeadLetter } from "../deadletter/read.ts"
+import { dropDeadLetters } from "../deadletter/remove.ts"
+import type { RedisError } from "../source/connection.ts"
+import { groupAsText, groupsAsJson, letterAsJson, letterAsText } from "./errors-format.ts"
+import { UsageError } from "./exit.ts"
+import { countOf, ErrorsFailed, type Selected, selectDeadLetters } from "./selection.ts"
+
+export interface ErrorsFlags {
+  readonly reasons: ReadonlyArray<string>
+  readonly json: boolean
+  readonly show: boolean
+  readonly limit: number | undefined
+  readonly exportPath: string | undefined
+  readonly drop: boolean
+  readonly yes: boolean
+}
+
+type Step<A = void> = Effect.Effect<A, ErrorsFailed | RedisError>
+
+const DEFAULT_LIMIT = 20
+
+/** Lists a queue's dead letters by reason, or shows, exports or drops them. */
+export const errors = (
+  config: RedisConfig,
+  queue: string,
+  flags: ErrorsFlags
+): Effect.Effect<void, UsageError | ErrorsFailed | RedisError> =>
+  Effect.gen(function* () {
+    const misuse = findMisuse(flags)
+    if (misuse !== undefined) return yield* new UsageError({ message: misuse })
+    const selected = yield* selectDeadLetters(config, queue, flags.reasons)
+    if (flags.drop) return yield* drop(selected, flags.yes)
+    if (flags.exportPath !== undefined) return yield* exportTo(selected, flags.exportPath)
+    yield* flags.show ? show(selected, flags) : list(selected, flags.json)
+  }).pipe(Effect.scoped)
+
+const findMisuse = ({ show, exportPath, drop, limit, yes, json }: ErrorsFlags): string | undefined => {
+  if ([show, exportPath !== undefined, drop].filter(Boolean).length > 1) {
+    return "Give only one of --show, --export and --drop"
+  }
+  if (exportPath?.startsWith("--")) return "--export needs a file, or - for standard output"
+  if (limit !== undefined && !show) return "--limit goes with --show"
+  if (limit !== undefined && limit < 1) return "--limit must be 1 or more"
+  if (yes && !drop) return "--yes goes with --drop"
+  if (json && drop) return "--json does not go with --drop"
+  if (drop && !yes && !process.stdin.isTTY) return "There is no terminal to ask on. To drop dead letters, add --yes"
+  return undefined
+}
+
+const list = ({ queue, letters }: Selected, json: boolean): Step =>
+  Effect.flatMap(groupDeadLetters(letters), (groups) => {
+    const count = groups.reduce((sum, group) => sum + group.count, 0)
+    if (json) return Console.log(groupsAsJson(queue, count, groups))
+    return Console.log([`${countOf(count)} of ${JSON.stringify(queue)}`, ...groups.map(groupAsText)].join("\n\n"))
+  })
+
+const show = ({ queue, letters }: Selected, { json, limit }: ErrorsFlags): Step =>
+  Effect.gen(function* () {
+    const first = Stream.take(letters, limit ?? DEFAULT_LIMIT)
+    const count = yield* write(first, json ? letterAsJson : letterAsText, process.stdout, "standard output")
+    if (count === 0) yield* Console.error(`${countOf(0)} of ${JSON.stringify(queue)}`)
+    if (limit === undefined && count === DEFAULT_LIMIT) {
+      yield* Console.error(`These are the oldest ${count}. For more, add --limit`)
+    }
+  })
+
+const exportTo = ({ letters }: Selected, path: string): Step =>
+  Effect.gen(function* () {
+    if (path === "-") return void (yield* write(letters, letterAsJson, process.stdout, "standard output"))
+    const name = JSON.stringify(path)
+    // An earlier export may be the only copy of letters that were dropped since.
+    const file = createWriteStream(path, { flags: "wx" }).on("error", () => {})
+    const count = yield* write(letters, letterAsJson, file, name)
+    yield* Effect.tryPromise({ try: () => finished(file.end()), catch: (error) => cannotWrite(name, error) })
+    yield* Console.log(`Exported ${countOf(count)} to ${name}`)
+  })
+
+const cannotWrite = (name: string, error: unknown): ErrorsFailed => {
+  const cause = error instanceof Error ? error.message : String(error)
+  const words = cause.startsWith("EEXIST") ? "it exists. Delete it, or name another file" : cause
+  return new ErrorsFailed({ message: `Cannot write to ${name}: ${words}` })
+}
+
+/** Reads the next page only once the last one is written, and counts what it wrote. */
+const write = (
+  letters: Selected["letters"],
+  format: (letter: DeadLetter) => string,
+  output: Writable,
+  name: string
+): Step<number> =>
+  Stream.runFoldEffect(Stream.chunks(letters), 0, (count, chunk) =>
+    Effect.async<number, ErrorsFailed>((resume) => {
+      output.write(Chunk.toReadonlyArray(chunk).map(format).join(""), (error) =>
+        resume(error ? Effect.fail(cannotWrite(name, output.errored ?? error)) : Effect.succeed(count + chunk.length))
+      )
+    })
+  )
+
+const drop = ({ redis, queue, start, select, letters }: Selected, yes: boolean): Step =>
+  Effect.gen(function* () {
+    const name = JSON.stringify(queue)
+    const asked = yes ? 0 : yield* Stream.runCount(letters)
+    if (asked > 0 && !(yield* confirm(`Delete ${countOf(asked)} of ${name} for good? [y/N] `))) {
+      return yield* new ErrorsFailed({ message: "Nothing was dropped" })
+    }
+    const count = yield* Effect.mapError(
+      dropDeadLetters(redis, queue, select, start),
+      ({ message, count }) => new ErrorsFailed({ message: `Stopped after dropping ${countOf(count)}: ${message}` })
+    )
+    yield* Console.log(`Dropped ${countOf(count)} of ${name}`)
+  })
+
+const confirm = (question: string): Effect.Effect<boolean> =>
+  Effect.async((resume) => {
+    const terminal = createInterface({ input: process.stdin, output: process.stderr })
+    let answer = ""
+    // Ctrl-C and Ctrl-D close it with no answer.
+    terminal.once("close", () => resume(Effect.succeed(/^y(es)?$/i.test(answer.trim()))))
+    terminal.question(question, (line) => {
+      answer = line
+      terminal.close()
+    })
+  })

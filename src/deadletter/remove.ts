@@ -1,0 +1,87 @@
+import * as Data from "effect/Data"
+import * as Effect from "effect/Effect"
+import type { Redis } from "ioredis"
+import { queueKeys } from "../source/keys.ts"
+import { script } from "../source/script.ts"
+import { CURSOR, type Cursor, isAtEnd, readPage, startCursor } from "./cursor.ts"
+import { pruneReasons } from "./prune.ts"
+import { parseReason, type Selection } from "./reason.ts"
+
+/** A replay or a drop stopped part of the way. Running it again does the rest. */
+export class RemovalStopped extends Data.TaggedError("RemovalStopped")<{
+  readonly message: string
+  /** How many Redis has confirmed. */
+  readonly count: number
+}> {}
+
+// Takes one page's chosen dead letters out, and for a replay queues them in the same step. It goes by the bytes that
+// it finds, and not by the places where we saw them, so nothing that others do meanwhile makes it take a wrong one.
+const removeScript = script<[Cursor, number]>(`${CURSOR}
+local is_replay, verdicts = ARGV[5] == "replay", cjson.decode(ARGV[6])
+if is_replay then expect(queue) end
+open_for_writing()
+
+local function enqueue(page)
+  redis.call("LPUSH", queue, unpack(page))
+end
+
+local chosen, places, seen = {}, {}, 0
+for i, bytes in ipairs(next_page()) do
+  local verdict = verdicts[redis.sha1hex(bytes)]
+  if verdict == nil then break end
+  if verdict then chosen[#chosen + 1], places[#places + 1] = bytes, passed + i end
+  seen = i
+end
+
+local count = #chosen
+if count > 0 then
+  if is_replay then enqueue(chosen) end
+  if places[count] == count then
+    redis.call("LTRIM", errors, 0, -(count + 1))
+  else
+    -- A list cannot delete by place. So mark the places with a value that no record has, and delete it in one pass.
+    for _, place in ipairs(places) do redis.call("LSET", errors, -place, ARGV[7]) end
+    redis.call("LREM", errors, -count, ARGV[7])
+  end
+  if count == length then redis.call("UNLINK", reasons) end
+end
+return { { passed + seen - count, stop - count, length - count, dead }, count }
+`)
+
+type Removal = (redis: Redis, queue: string, select: Selection, from?: Cursor) => Effect.Effect<number, RemovalStopped>
+
+const removal =
+  (action: "replay" | "drop"): Removal =>
+  (redis, queue, select, from) =>
+    Effect.suspend(() => {
+      let count = 0
+      return Effect.gen(function* () {
+        const mark = crypto.randomUUID()
+        // Each is judged once: a replayed twin may fail again meanwhile, and change the reason that they share.
+        const [chosen, left] = [new Set<string>(), new Set<string>()]
+        let cursor = from ?? (yield* startCursor(redis, queue))
+        while (!isAtEnd(cursor)) {
+          const { before, after, digests, reasons } = yield* readPage(redis, queue, cursor)
+          digests.forEach((digest, i) => {
+            if (chosen.has(digest) || left.has(digest)) return
+            const verdict = select({ digest, reason: parseReason(reasons[i]) }) ? chosen : left
+            verdict.add(digest)
+          })
+          cursor = after
+          if (!digests.some((digest) => chosen.has(digest))) continue
+          const verdicts = `{${digests.map((digest) => `"${digest}":${chosen.has(digest)}`).join()}}`
+          const [moved, removed] = yield* removeScript(redis, queueKeys(queue), [...before, action, verdicts, mark])
+          cursor = moved
+          count += removed
+        }
+        // Reasons go last, so that a kill cannot leave a twin of a removed dead letter without its reason.
+        yield* pruneReasons(redis, queue, cursor, left)
+        return count
+      }).pipe(Effect.mapError(({ message }) => new RemovalStopped({ message, count })))
+    })
+
+/** Moves the chosen dead letters behind the waiting records, oldest first, and counts them. Later ones stay. */
+export const replayDeadLetters: Removal = removal("replay")
+
+/** Deletes the chosen dead letters, and counts them. Those that come after the start, or after `from`, stay. */
+export const dropDeadLetters: Removal = removal("drop")

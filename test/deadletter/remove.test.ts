@@ -1,0 +1,123 @@
+import { createHash } from "node:crypto"
+import { Effect } from "effect"
+import { expect, test } from "vitest"
+import { startCursor } from "../../src/deadletter/cursor.ts"
+import { byReason, patternOf } from "../../src/deadletter/reason.ts"
+import { dropDeadLetters, replayDeadLetters } from "../../src/deadletter/remove.ts"
+import { makeReason } from "../../src/handler/reason.ts"
+import { acknowledge } from "../../src/source/acknowledge.ts"
+import { queueKeys } from "../../src/source/keys.ts"
+import { deadLetters, range } from "../support/pipeline.ts"
+import { testRedis } from "../support/servers.ts"
+
+const keys = queueKeys("q")
+const run = Effect.runPromise
+const sha1 = (text: string) => createHash("sha1").update(text).digest("hex")
+const isOdd = (text: string) => Number(text) % 2 === 1
+
+/** Odd numbers are refused, and even ones are defects. */
+const setUp = async (count: number) => {
+  const { client } = await testRedis()
+  const [odd, even] = [makeReason("refused", "no"), makeReason("defect", "no")].map((it) => JSON.stringify(it))
+  const bury = (texts: Array<string>) =>
+    client
+      .multi()
+      .lpush(keys.errors, ...texts)
+      .hset(keys.reasons, ...texts.flatMap((text) => [sha1(text), isOdd(text) ? odd : even]))
+      .hincrby(keys.meta, "dead", texts.length)
+      .exec()
+  const all = range(count).map(String)
+  for (let at = 0; at < count; at += 5000) await bury(all.slice(at, at + 5000))
+  return { client, all, bury, list: async (key: string) => (await client.lrange(key, 0, -1)).reverse() }
+}
+
+test("a replay by reason over many pages keeps both orders and only the reasons of those left", async () => {
+  const { client, all, list } = await setUp(10_000)
+  await client.lpush("q", "waiting")
+  expect(await run(replayDeadLetters(client, "q", byReason(["refused"])))).toBe(5_000)
+  expect((await list("q")).join()).toBe(["waiting", ...all.filter(isOdd)].join())
+  expect((await list(keys.errors)).join()).toBe(all.filter((it) => !isOdd(it)).join())
+  expect(await client.hlen(keys.reasons)).toBe(5_000)
+})
+
+test("two replays at once double nothing, and leave records that fail again with their reasons", async () => {
+  const { client, all, bury, list } = await setUp(4000)
+  const start = await run(startCursor(client, "q"))
+  const again: Array<string> = []
+  const select = ({ digest }) => {
+    if (digest === sha1("2500") && again.push("1")) void bury(["1"])
+    return true
+  }
+  await Promise.all([1, 2].map(() => run(replayDeadLetters(client, "q", select, start))))
+  expect(await list("q")).toEqual(all)
+  expect(again.length).toBeGreaterThan(0)
+  expect((await deadLetters(client, "q")).map((it) => [it.text, it.reason?.kind])).toEqual(
+    again.map((text) => [text, "refused"])
+  )
+  expect(await client.hkeys(keys.reasons)).toEqual([sha1("1")])
+})
+
+test("pops by another tool during a replay make it neither skip a dead letter nor take a new one", async () => {
+  const { client, all, bury, list } = await setUp(3000)
+  const select = (letter) => {
+    if (letter.digest === sha1("1500")) void Promise.all([client.rpop(keys.errors, 7), bury(["9001", "9003"])])
+    return byReason(["refused"])(letter)
+  }
+  await run(replayDeadLetters(client, "q", select))
+  expect(await list("q")).toEqual(all.filter(isOdd))
+  expect(await list(keys.errors)).toEqual([...all.filter((it) => !isOdd(it)).slice(7), "9001", "9003"])
+  // It had passed the popped ones, so their reasons go with the next removal.
+  await run(dropDeadLetters(client, "q", () => false))
+  expect(await client.hlen(keys.reasons)).toBe(1495)
+})
+
+test("a replay that dies part of the way leaves each record in one list, and a twin with its reason", async () => {
+  const { client, all, bury, list } = await setUp(2000)
+  await bury(["1"])
+  const select = (letter) => {
+    if (letter.digest === sha1("1500")) throw new Error("killed")
+    return byReason(["refused"])(letter)
+  }
+  await expect(run(replayDeadLetters(client, "q", select))).rejects.toThrow("killed")
+  const moved = await list("q")
+  expect(moved).toEqual(all.slice(0, 1000).filter(isOdd))
+  expect(await list(keys.errors)).toEqual([...all.filter((it) => !moved.includes(it)), "1"])
+  expect((await deadLetters(client, "q")).at(-1)?.reason?.kind).toBe("refused")
+})
+
+test("replay and drop work on a full Redis", async () => {
+  const { client, list } = await setUp(4)
+  await client.config("SET", "maxmemory", "1")
+  await expect(client.lpush("q", "x")).rejects.toThrow("OOM")
+  await run(replayDeadLetters(client, "q", byReason(["refused"])))
+  expect(await run(dropDeadLetters(client, "q", byReason([])))).toBe(2)
+  expect(await list("q")).toEqual(["1", "3"])
+  expect(await client.exists(keys.errors, keys.reasons)).toBe(0)
+})
+
+test.each([0, 2])("a new dead letter clears the reasons of popped ones, with %i left", async (left) => {
+  const { client } = await setUp(1500)
+  await client.rpop(keys.errors, 1500 - left)
+  await client.hset(keys.claims, "c", '{"count":1}')
+  await client.eval('redis.call("HSET", KEYS[1], "c", cmsgpack.pack({"new"}))', 1, keys.records)
+  const outcome = { deadLetters: [{ index: 0, reason: makeReason("crash", "x") }], redeliveries: [], emits: [] }
+  await run(acknowledge(client, keys, "c", outcome))
+  expect(await client.hlen(keys.reasons)).toBe(left + 1)
+  expect((await deadLetters(client, "q")).filter((it) => it.reason)).toHaveLength(left + 1)
+})
+
+test.each([
+  ['a[1]: expected number, got "x"', 'a[20]: expected number, got "y \\" z"', true],
+  [
+    'invalid JSON: Unexpected token \'a\', "a"b" is not valid JSON',
+    "invalid JSON: Unexpected token '<', \"<p>\"...",
+    true
+  ],
+  ["Unterminated string in JSON at position 7", "Unterminated string in JSON at position 81", true],
+  ['invalid input syntax for type uuid: "a"b"', 'invalid input syntax for type uuid: "c"', true],
+  ["can't find 'ann' at 2024-01-01T10:00:00Z", "can't find 'bo' at 2025-02-01T11:00:00.5Z", true],
+  ['violates check constraint "positive"', 'violates check constraint "short"', false],
+  ["out of range for int4", "out of range for int8", false]
+])("%s and %s share a group: %s", (a, b, same) => {
+  expect(patternOf(makeReason("failure", a)).id === patternOf(makeReason("failure", b)).id).toBe(same)
+})
