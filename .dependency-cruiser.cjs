@@ -23,7 +23,17 @@ const rules = [
   },
   { name: "no-cycles", from: {}, to: { circular: true } },
   { name: "imports-resolve", from: {}, to: { couldNotResolve: true } },
-  { name: "src-stands-alone", from: { path: "^src/" }, to: { path: "^(handlers|bench|demo|test|scripts)/" } },
+  { name: "src-stands-alone", from: { path: "^src/" }, to: { path: "^(handlers|bench|chaos|demo|test|scripts)/" } },
+  {
+    name: "the-chaos-checker-is-independent",
+    from: { path: "^chaos/(check|clients|workload)\\.ts$" },
+    to: { path: "^(src|dist)/", reachable: true }
+  },
+  {
+    name: "chaos-takes-only-servers-from-src",
+    from: { path: "^chaos/", pathNot: "^chaos/handlers/" },
+    to: { path: "^src/", pathNot: "^src/embedded/" }
+  },
   {
     name: "handlers-use-the-public-api",
     from: { path: "^handlers/" },

@@ -1,0 +1,22 @@
+import type { Redis } from "ioredis"
+import { bytesOf, eventAt, queues } from "./workload.ts"
+
+const RECORDS_PER_PUSH = 2_000
+
+// The records and the count of them are written as one, so a push that is sent again after a crash does nothing.
+const PUSH_ONCE = `
+local fed, first = tonumber(redis.call("GET", KEYS[2]) or 0), tonumber(ARGV[1])
+if fed < first then return redis.error_reply("Redis forgot records that it had acknowledged") end
+if fed > first then return end
+redis.call("LPUSH", KEYS[1], unpack(ARGV, 2))
+redis.call("INCRBY", KEYS[2], #ARGV - 1)
+`
+
+/** Pushes the records from `first` up to `end`, exactly once, whatever happens to Redis meanwhile. */
+export const feed = async (redis: Redis, seed: number, first: number, end: number): Promise<void> => {
+  for (let from = first; from < end; from += RECORDS_PER_PUSH) {
+    const length = Math.min(RECORDS_PER_PUSH, end - from)
+    const records = Array.from({ length }, (_, i) => bytesOf(eventAt(seed, from + i)))
+    await redis.call("eval", [PUSH_ONCE, 2, queues.events, "chaos:fed", from, ...records])
+  }
+}

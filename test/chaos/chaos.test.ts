@@ -1,0 +1,29 @@
+import { chmodSync, readdirSync } from "node:fs"
+import { join } from "node:path"
+import { fileURLToPath } from "node:url"
+import { expect, test } from "vitest"
+import { node, project } from "../support/cli.ts"
+
+const root = fileURLToPath(new URL("../..", import.meta.url))
+const chaos = (args: ReadonlyArray<string>, env: Record<string, string> = {}) =>
+  node([join(root, "node_modules/.bin/jiti"), "chaos/main.ts", ...args], { cwd: root, env })
+
+test("one fault of every kind loses and doubles nothing, and the run cleans up", { timeout: 300_000 }, async () => {
+  const folder = project({})
+  // Under root, PostgreSQL runs as another user, who must reach its folder.
+  chmodSync(folder, 0o755)
+  const run = chaos(["--records", "48000", "--faults", "12"], { TMPDIR: folder })
+  expect(await run.exited, run.output()).toEqual({ code: 0, signal: null })
+  expect(run.stdout()).toContain("Fault 12 of 12")
+  expect(run.stdout()).toContain("  lost: 0\n  doubled: 0\n  wrongly dead-lettered: 0\n")
+  expect(readdirSync(folder).filter((name) => name.startsWith("millrace-"))).toEqual([])
+})
+
+test.each([
+  [["--records", "many"], "--records must be a whole number"],
+  [["--dist", "nowhere"], "nowhere is no build of Millrace"]
+])("%j is refused with the reason", async (args, message) => {
+  const run = chaos(args)
+  expect((await run.exited).code).toBe(1)
+  expect(run.stderr()).toContain(message)
+})
