@@ -3,6 +3,9 @@ import { loggerLayer } from "../telemetry/logger.ts"
 import { connectToParent } from "./parent.ts"
 import { work } from "./work.ts"
 
+// Once the output's reader has gone, a handler that prints would crash us, and its record would get the blame.
+for (const stream of [process.stdout, process.stderr]) stream.on("error", () => {})
+
 const parent = connectToParent()
 
 const main = Effect.flatMap(parent.start, (start) =>

@@ -9,7 +9,7 @@ import { queueProject, startRun } from "../support/workers.ts"
 
 // Plain JavaScript with subpath imports, since these tests start many workers.
 const handler = `
-  import { existsSync, writeSync } from "node:fs"
+  import { existsSync } from "node:fs"
   import { SqlClient } from "@effect/sql/SqlClient"
   import { integer, pgTable, text } from "drizzle-orm/pg-core"
   import * as Effect from "effect/Effect"
@@ -21,7 +21,7 @@ const handler = `
       const { n, act } = JSON.parse(Buffer.from(bytes).toString())
       yield* Tx.add(items, { n, label: "a stored row" })
       if (act === "count and hold") yield* (yield* SqlClient)\`UPDATE counter SET total = total + 1\`
-      if (act) writeSync(1, "record " + n + " is in pid " + process.pid + ".\\n")
+      if (act) process.stdout.write("record " + n + " is in pid " + process.pid + ".\\n")
       if (act === "fail") yield* Effect.fail(new Error("told to fail"))
       if (act === "emit") yield* Tx.emit("out", String(n))
       if (act === "exit") process.exit(0)

@@ -62,6 +62,17 @@ test("workers exit when their parent is killed, even one in an endless loop", as
   expect(await run.exited).toEqual({ code: null, signal: "SIGKILL" })
 })
 
+test("a handler that prints does not crash its worker once the output's reader has gone", async () => {
+  const it = await scriptedServers()
+  const run = runScripted({ ...it, queue: "lease_seconds = 1" })
+  await run.says("Processing q")
+  run.child.stdout.destroy()
+  await it.push([{ n: 1, act: "emit" }])
+  await until(async () => (await it.counts()).totals.stored === 1 || run.stderr().includes("EPIPE"))
+  expect(run.stderr()).not.toContain("EPIPE")
+  expect(await it.stored()).toEqual([1])
+})
+
 test("run exits non-zero, with the cause, when no queue's layer can start", async () => {
   const it = await scriptedServers()
   const handler = `
