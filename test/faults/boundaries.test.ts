@@ -28,16 +28,17 @@ test("a worker killed at each boundary between the protocol's steps leaves each 
   }
 
   let awaited: Array<RegExp> = []
-  let sweeps = 0
-  const onRequest = (text: string) => {
-    // A sweep commits too, on a connection of its own.
-    if (text.includes("FROM millrace.ledger")) sweeps++
-    if (sweeps > 0 && text.includes("COMMIT\0")) return void sweeps--
+  let batchLink: object | undefined
+  const onRequest = (text: string, link: object) => {
+    // A sweep commits too, but not straight after a ledger insert on its own connection.
+    const isBatch = link === batchLink
+    if (ledgerInsert.test(text)) batchLink = link
+    else if (isBatch) batchLink = undefined
+    if (text.includes("COMMIT\0") && !isBatch) return undefined
     if (!awaited[0]?.test(text)) return undefined
     awaited.shift()
     if (awaited.length > 0) return undefined
     process.kill(Number(run.pids().at(-1)), "SIGKILL")
-    sweeps = 0
     // The next worker is kept out until we have seen what this one left.
     refuse(true)
     return undefined

@@ -7,7 +7,7 @@ type Fault = "cut before the reply" | "go silent" | undefined
 /** A TCP proxy on loopback, in front of one of the test's own servers. */
 export const faultProxy = async <Server extends { url: string; config: { port: number } }>(server: Server) => {
   const links = new Set<{ cut: () => void; silent: boolean }>()
-  const state = { refusing: false, silent: false, onRequest: (_text: string): Fault => undefined }
+  const state = { refusing: false, silent: false, onRequest: (_text: string, _link: object): Fault => undefined }
   const listener = createServer((client: Socket) => {
     if (state.refusing) return void client.resetAndDestroy()
     const upstream = connect(server.config.port, "127.0.0.1")
@@ -31,7 +31,7 @@ export const faultProxy = async <Server extends { url: string; config: { port: n
     client.on("data", (chunk) => {
       if (link.silent) return
       upstream.write(chunk)
-      const fault = state.onRequest(chunk.toString("latin1"))
+      const fault = state.onRequest(chunk.toString("latin1"), link)
       cutAtReply ||= fault === "cut before the reply"
       link.silent ||= fault === "go silent"
     })
