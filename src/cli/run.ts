@@ -4,15 +4,22 @@ import type { Config } from "../config/config.ts"
 import { checkReachable } from "../database/direct.ts"
 import { ensureOwnTables } from "../database/own-tables.ts"
 import { openPool } from "../database/pool.ts"
+import { withoutUnported } from "../handler/load-all.ts"
 import { connectRedis } from "../source/connection.ts"
 import { warnOfEviction } from "../source/eviction.ts"
 import { untilEmpty } from "../worker/empty.ts"
 import { makeShutdown } from "../worker/shutdown.ts"
 import { supervise } from "../worker/supervisor.ts"
+import { NoSuchQueue } from "./queues.ts"
 
 /** `millrace run`: checks both servers, then supervises the workers until a signal, or until the queues are empty. */
-export const run = (config: Config): Effect.Effect<void, { readonly _tag: string; readonly message: string }> =>
+export const run = (configured: Config): Effect.Effect<void, { readonly _tag: string; readonly message: string }> =>
   Effect.gen(function* () {
+    // Workers get this config, so they neither warn again nor touch the queues left out.
+    const config = yield* withoutUnported(configured)
+    if (config.queues.length === 0) {
+      return yield* new NoSuchQueue({ message: "No configured queue has a handler that Millrace can run" })
+    }
     const shutdown = yield* makeShutdown(config.main.shutdownSeconds)
     // A server may keep us waiting, and nothing is claimed yet, so a signal ends the wait.
     const redis = yield* Effect.raceFirst(prepareServers(config), Effect.as(shutdown.draining, undefined))

@@ -5,6 +5,7 @@ import { inspect } from "node:util"
 import * as Data from "effect/Data"
 import * as Effect from "effect/Effect"
 import { createJiti, type Jiti } from "jiti"
+import { explainUnported, isUnported, portedHandler, portingGuide } from "./azafea.ts"
 import { type AnyHandler, isHandler } from "./handler.ts"
 import { ownModules, redirectSecondInstallation } from "./instances.ts"
 
@@ -22,7 +23,10 @@ const extensions = [".ts", ".mts", ".js", ".mjs", ".cjs", ".cts"]
 // Node cannot require an ES module while another load is halfway through importing it.
 const oneAtATime = Effect.unsafeMakeSemaphore(1).withPermits(1)
 
-/** Loads the default export of a file, folder or package, in TypeScript or JavaScript, as seen from `directory`. */
+/**
+ * Loads the default export of a file, folder or package, in TypeScript or JavaScript, as seen from `directory`.
+ * Azafea's dotted names stand for the shipped handlers.
+ */
 export const loadHandler = (
   queue: { readonly name: string; readonly handler: string },
   directory: string
@@ -30,6 +34,7 @@ export const loadHandler = (
   Effect.gen(function* () {
     const notLoaded = (file: string, problem: string, cause?: unknown) =>
       new HandlerNotLoaded({ queue: queue.name, file, message: `queue "${queue.name}": ${problem}`, cause })
+    if (isUnported(queue.handler)) return yield* notLoaded(queue.handler, explainUnported(queue.handler))
     const root = resolve(directory)
     const jiti = createJiti(join(root, "millrace.toml"), {
       // The interop wraps every module in a Proxy, which each call from the handler would pass through.
@@ -39,7 +44,7 @@ export const loadHandler = (
     })
 
     const file = yield* Effect.try({
-      try: () => locate(jiti, queue.handler, root),
+      try: () => locate(jiti, portedHandler(queue.handler) ?? queue.handler, root),
       catch: (cause) => notLoaded(queue.handler, `handler "${queue.handler}" cannot be read: ${explain(cause)}`, cause)
     })
     if (file === undefined) return yield* notLoaded(queue.handler, explainMissing(queue.handler, root))
@@ -105,9 +110,10 @@ const codeOf = (error: unknown): unknown => Object(error).code
 const explainMissing = (name: string, root: string): string => {
   const tried = `${resolve(root, name)} is no file (${extensions.join(", ")}) and no folder with an index file`
   const fix = `Correct "handler" in the config, which is relative to ${root}`
-  return isPath(name)
+  const problem = isPath(name)
     ? `handler "${name}" was not found: ${tried}. ${fix}`
     : `handler "${name}" was not found: no installed package exports it, and ${tried}. ${fix}, or install the package`
+  return `${problem}. For a Python handler, see ${portingGuide}`
 }
 
 const explainNoHandler = (file: string, exports: unknown): string => {
