@@ -1,3 +1,5 @@
+import type { CliApp } from "@effect/cli/CliApp"
+import type { Command } from "@effect/cli/Command"
 import type { SqlClient } from "@effect/sql/SqlClient"
 import type { PgClient } from "@effect/sql-pg/PgClient"
 import type * as Effect from "effect/Effect"
@@ -9,6 +11,7 @@ import type { Transaction } from "../database/attempt.ts"
 import type { Database } from "../database/database.ts"
 import type { Conflict } from "../database/retry.ts"
 import { ISOLATIONS, type Isolation } from "../database/transaction.ts"
+import type { CommandConfig } from "./command-config.ts"
 import type { Delivery } from "./delivery.ts"
 
 const HandlerTypeId: unique symbol = Symbol.for("millrace/Handler")
@@ -21,6 +24,12 @@ export type Provided = Shared | Transaction | Delivery
 
 /** The Drizzle tables, enums and views that a handler owns, by name. */
 export type Models = Readonly<Record<string, object>>
+
+/** A handler's own subcommands. `S` is the services of its `layer`. */
+export type Commands<S = never> = ReadonlyArray<
+  // biome-ignore lint/suspicious/noExplicitAny: the name and the flags are invariant, so only `any` admits every command.
+  Command<any, Shared | CommandConfig | CliApp.Environment | S, unknown, any>
+>
 
 /** `A` is the decoded record, `E` the failure of `process`, `S` the services of `layer`, and `M` the models. */
 export interface Options<A, E, S, M extends Models> {
@@ -44,6 +53,8 @@ export interface Options<A, E, S, M extends Models> {
   }
   /** A record whose key has had its effect within the queue's `dedupe_seconds` is skipped. */
   readonly dedupe?: (record: NoInfer<A>) => string
+  /** Run as `millrace <queue> <command>`. With `() => import("./commands.ts")`, workers never load them. */
+  readonly commands?: Commands<NoInfer<S>> | (() => Promise<{ readonly default: Commands<NoInfer<S>> }>)
 }
 
 /** What to do with each record of a queue. A handler module has one as its default export. */
@@ -54,6 +65,10 @@ export interface Handler<A, E, S, M extends Models> extends Options<A, E, S, M> 
 /** Any handler. Its types were checked against each other where it was made. */
 // biome-ignore lint/suspicious/noExplicitAny: the parameters are invariant, so only `any` admits every handler.
 export type AnyHandler = Handler<any, any, any, Models>
+
+/** Goes by the type id alone, as importing @effect/cli would slow every worker's start. */
+export const isCommands = (value: unknown): value is Commands<unknown> =>
+  Array.isArray(value) && value.every(Predicate.hasProperty(Symbol.for("@effect/cli/Command")))
 
 type Check = readonly [accepts: (value: unknown) => boolean, expected: string]
 
@@ -66,7 +81,11 @@ const CHECKS: { readonly [Name in keyof Required<Options<unknown, unknown, unkno
   isolation: [(value) => ISOLATIONS.some((it) => it === value), `one of "${ISOLATIONS.join('", "')}"`],
   retry: [Schedule.isSchedule, "a Schedule"],
   redeliver: [(it) => Predicate.hasProperty(it, "schedule") && Schedule.isSchedule(it.schedule), "{ while, schedule }"],
-  dedupe: [Predicate.isFunction, "a function from a record to its key"]
+  dedupe: [Predicate.isFunction, "a function from a record to its key"],
+  commands: [
+    (it) => Predicate.isFunction(it) || isCommands(it),
+    'an array of @effect/cli commands, or () => import("./commands.ts")'
+  ]
 }
 
 /** Makes a handler. Types flow from `payload` to `process`, and a service that `layer` lacks does not compile. */

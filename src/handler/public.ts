@@ -1,1 +1,1 @@
-export { type Handler, make, type Options } from "./handler.ts"
+export { type Commands, type Handler, make, type Options } from "./handler.ts"
