@@ -1,0 +1,87 @@
+import * as Data from "effect/Data"
+import * as Effect from "effect/Effect"
+import type pg from "pg"
+import { withConnection } from "../database/direct.ts"
+import { describeError } from "../database/failure.ts"
+import type { Server } from "../database/transaction.ts"
+import type { MigrationFile } from "./file.ts"
+import { inOrder, type Revision, withDescendants } from "./graph.ts"
+
+/** The database could not be read or changed as asked. The message says what state it is in. */
+export class MigrationFailed extends Data.TaggedError("MigrationFailed")<{ readonly message: string }> {}
+
+/** A row of `millrace.migrations`. */
+export interface Applied extends Revision {
+  readonly description: string
+  readonly checksum: string
+  readonly adopted: boolean
+  readonly appliedAt: Date
+}
+
+/** Runs one statement. */
+export type Run = (query: pg.QueryConfig) => Promise<pg.QueryResult>
+
+export const ownTableExists = async (run: Run, name: "migrations" | "dedupe"): Promise<boolean> =>
+  (await run({ text: `SELECT FROM pg_tables WHERE schemaname = 'millrace' AND tablename = '${name}'` })).rowCount === 1
+
+/** The history of the handlers that these files belong to, oldest first. It creates nothing. */
+export const selectHistory = async (run: Run, files: ReadonlyArray<Revision>): Promise<ReadonlyArray<Applied>> => {
+  if (!(await ownTableExists(run, "migrations"))) return []
+  // No parameters: the portal that they need would keep its snapshot, which CREATE INDEX CONCURRENTLY waits for.
+  const { rows }: { rows: Array<Applied> } = await run({
+    text: `SELECT id, parents, description, checksum, adopted, applied_at AS "appliedAt"
+      FROM millrace.migrations ORDER BY position`
+  })
+  const ours = withDescendants(rows, idsOf(files))
+  return rows.filter(({ id }) => ours.has(id))
+}
+
+export const readHistory = (
+  server: Pick<Server, "pool">,
+  files: ReadonlyArray<Revision>
+): Effect.Effect<ReadonlyArray<Applied>, MigrationFailed> =>
+  Effect.mapError(
+    withConnection(server, (connection) => selectHistory((query) => connection.query(query), files)),
+    (error) => new MigrationFailed({ message: `Cannot read the history of migrations: ${describeError(error)}` })
+  )
+
+/** The files that are not applied yet, in the order in which they would be. */
+export const pendingMigrations = (
+  server: Pick<Server, "pool">,
+  files: ReadonlyArray<MigrationFile>
+): Effect.Effect<ReadonlyArray<MigrationFile>, MigrationFailed> =>
+  Effect.map(readHistory(server, files), (history) => pendingOf(files, history))
+
+export const pendingOf = (
+  files: ReadonlyArray<MigrationFile>,
+  history: ReadonlyArray<Applied>
+): ReadonlyArray<MigrationFile> => inOrder(files).filter((file) => !history.some(({ id }) => id === file.id))
+
+/** The files that have changed since they were applied. */
+export const editedOf = (
+  files: ReadonlyArray<MigrationFile>,
+  history: ReadonlyArray<Applied>
+): ReadonlyArray<MigrationFile> =>
+  files.filter((file) => history.some(({ id, checksum }) => id === file.id && checksum !== file.checksum))
+
+/** What is applied and has no file, as after going back to older code. */
+export const missingOf = (files: ReadonlyArray<Revision>, history: ReadonlyArray<Applied>): ReadonlyArray<Applied> =>
+  history.filter((row) => !files.some(({ id }) => id === row.id))
+
+/** Records a file as applied, or if it is already, as it now reads. */
+export const record = (run: Run, file: MigrationFile, adopted = false): Promise<unknown> =>
+  run({
+    text: `INSERT INTO millrace.migrations (id, parents, description, checksum, adopted)
+      VALUES ($1, string_to_array($2, ','), $3, $4, $5)
+      ON CONFLICT (id) DO UPDATE
+      SET parents = excluded.parents, description = excluded.description, checksum = excluded.checksum`,
+    values: [file.id, file.parents.join(","), file.description, file.checksum, adopted]
+  })
+
+export const forget = (run: Run, revisions: ReadonlyArray<Revision>): Promise<unknown> =>
+  run({
+    text: "DELETE FROM millrace.migrations WHERE id = ANY (string_to_array($1, ','))",
+    values: [idsOf(revisions).join(",")]
+  })
+
+const idsOf = (revisions: ReadonlyArray<Revision>): ReadonlyArray<string> => revisions.map(({ id }) => id)

@@ -1,0 +1,1 @@
+export { make, type Script as Migration } from "./script.ts"
