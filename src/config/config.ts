@@ -28,6 +28,8 @@ export interface RedisConfig {
   readonly password: string
   readonly database: number
   readonly ssl: boolean
+  /** A PEM file of the CAs to trust, in place of the system's. */
+  readonly sslCaCerts?: string
 }
 
 /** A `url` key is already taken apart into these fields. */

@@ -1,22 +1,32 @@
 import * as Either from "effect/Either"
-import type { Config, PostgresConfig, QueueConfig } from "./config.ts"
+import type { Config, PostgresConfig, QueueConfig, RedisConfig } from "./config.ts"
+import { checkConnectArgs, honouredArgs, unsupportedArgs } from "./connect-args.ts"
 import type { Document } from "./document.ts"
 import { defaultPassword, type Keys, mainKeys, postgresKeys, queueKeys, redisKeys } from "./keys.ts"
 import { entries, type Findings, Section, withDefaults } from "./section.ts"
+import { redisTls } from "./tls.ts"
 import { liftConnectArgs, readPostgresUrl, readRedisUrl, type ServerUrl } from "./url.ts"
 import * as Value from "./values.ts"
-
-export type Environment = Readonly<Record<string, string | undefined>>
+import {
+  connectArgVariables,
+  type Environment,
+  fillFromVariables,
+  mainVariables,
+  postgresVariables,
+  redisVariables,
+  type Variables
+} from "./variables.ts"
 
 /** The config that a file and the environment give. It must not be used if there are errors. */
 export const decodeConfig = (document: Document, env: Environment): Findings & { readonly config: Config } => {
   const findings: Findings = { errors: [], warnings: [] }
   const root = new Section([], document.table, findings)
   root.warnOfUnknown(["main", "redis", "postgresql", "queues"])
+  const main = root.child("main")
   const config: Config = {
     directory: document.directory,
-    main: withDefaults(mainKeys, root.child("main").fields(mainKeys)),
-    redis: decodeServer(root.child("redis"), redisKeys, { variable: "REDIS_URL", read: readRedisUrl }, env).fields,
+    main: withDefaults(mainKeys, fillFromVariables(main, mainKeys, mainVariables, env, main.fields(mainKeys))),
+    redis: decodeRedis(root.child("redis"), env),
     postgresql: decodePostgres(root.child("postgresql"), env),
     queues: decodeQueues(root.child("queues"), document.queueNames)
   }
@@ -28,16 +38,18 @@ interface UrlKind<A> {
   readonly read: (url: string) => Either.Either<ServerUrl<A>, string>
 }
 
-/** Each field comes from its key, or else from the URL, or else from its default. */
+/** Each field comes from its key, or else from the URL, its variable or its default, in that order. */
 const decodeServer = <A extends { readonly password: string }>(
   section: Section,
   keys: Keys<A>,
   kind: UrlKind<A>,
+  variables: Variables<A>,
   env: Environment
 ): { readonly fields: A; readonly url: ServerUrl<A> | undefined } => {
   const given = section.fields(keys, ["url"])
   const url = section.has("url") ? urlOfFile(section, keys, kind, given) : urlOfEnvironment(section, kind, env)
-  const fields = withDefaults(keys, { ...url?.implied, ...url?.stated, ...given })
+  const filled = fillFromVariables(section, keys, variables, env, { ...url?.stated, ...given })
+  const fields = withDefaults(keys, { ...url?.implied, ...filled })
   if (fields.password === defaultPassword) section.warn("password", "is left at its default. Set one of your own")
   return { fields, url }
 }
@@ -69,11 +81,54 @@ const urlOfEnvironment = <A>(section: Section, kind: UrlKind<A>, env: Environmen
   return undefined
 }
 
+const decodeRedis = (section: Section, env: Environment): RedisConfig => {
+  const { fields } = decodeServer(
+    section,
+    redisKeys,
+    { variable: "REDIS_URL", read: readRedisUrl },
+    redisVariables,
+    env
+  )
+  if (fields.sslCaCerts === undefined) return fields
+  const tls = redisTls(fields)
+  if (!fields.ssl) section.warn("ssl_ca_certs", `has no effect without ${section.dotted("ssl")} = true`)
+  else if (Either.isLeft(tls)) section.refuse("ssl_ca_certs", tls.left)
+  return fields
+}
+
 const decodePostgres = (section: Section, env: Environment): PostgresConfig => {
-  const { fields, url } = decodeServer(section, postgresKeys, { variable: "DATABASE_URL", read: readPostgresUrl }, env)
+  const kind = { variable: "DATABASE_URL", read: readPostgresUrl }
+  const { fields, url } = decodeServer(section, postgresKeys, kind, postgresVariables, env)
   const lifted = liftConnectArgs({ ...url?.stated.connectArgs, ...fields.connectArgs })
   if (Either.isLeft(lifted)) section.refuse("connect_args", lifted.left)
-  return { ...fields, ...Either.getOrUndefined(lifted) }
+  return decodeConnectArgs(section, { ...fields, ...Either.getOrUndefined(lifted) }, env)
+}
+
+/** Keeps the parameters that take effect, fills in the rest of those from variables, and checks them. */
+const decodeConnectArgs = (parent: Section, config: PostgresConfig, env: Environment): PostgresConfig => {
+  const written = Value.isTable(parent.table.connect_args) ? parent.table.connect_args : {}
+  const section = new Section([...parent.path, "connect_args"], written, parent.findings)
+  section.warnOfUnknown([...honouredArgs, "host", "port", "user", "dbname"], [...unsupportedArgs, "password"])
+  if (section.has("password")) section.warn("password", `ignored. Use ${parent.dotted("password")}`)
+
+  const connectArgs: Record<string, string> = {}
+  for (const [name, value] of Object.entries(config.connectArgs)) {
+    if (honouredArgs.includes(name)) connectArgs[name] = value
+    else if (unsupportedArgs.includes(name)) section.warn(name, "this libpq parameter is not supported, and is ignored")
+    // Not named: after an unescaped `&`, it is a piece of the password.
+    else if (!section.has(name)) parent.warn("url", "has an unknown parameter, which is ignored")
+  }
+  const sources = new Map<string, string>()
+  for (const [name, variable] of connectArgVariables) {
+    const value = env[variable]
+    if (!value || name in connectArgs) continue
+    connectArgs[name] = value
+    sources.set(name, variable)
+  }
+  for (const { key, reason } of checkConnectArgs({ ...config, connectArgs })) {
+    section.findings.errors.push(`${sources.get(key) ?? section.dotted(key)}: ${reason}`)
+  }
+  return { ...config, connectArgs }
 }
 
 const decodeQueues = (section: Section, names: ReadonlyArray<string>): ReadonlyArray<QueueConfig> =>

@@ -30,16 +30,17 @@ export const mainKeys: Keys<MainConfig> = {
 }
 
 export const redisKeys: Keys<RedisConfig> = {
-  host: { name: "host", read: Value.nonEmptyString, default: "localhost" },
+  host: { name: "host", read: Value.host, default: "localhost" },
   port: { name: "port", read: port, default: 6379 },
   username: { name: "username", read: Value.nonEmptyString },
   password: { name: "password", read: Value.string, default: defaultPassword, secret: true },
   database: { name: "database", read: Value.integer(0), default: 0 },
-  ssl: { name: "ssl", read: Value.looseBoolean, default: false }
+  ssl: { name: "ssl", read: Value.looseBoolean, default: false },
+  sslCaCerts: { name: "ssl_ca_certs", read: Value.nonEmptyString }
 }
 
 export const postgresKeys: Keys<PostgresConfig> = {
-  host: { name: "host", read: Value.nonEmptyString, default: "localhost" },
+  host: { name: "host", read: Value.host, default: "localhost" },
   port: { name: "port", read: port, default: 5432 },
   user: { name: "user", read: Value.nonEmptyString, default: "azafea" },
   password: { name: "password", read: Value.nonEmptyString, default: defaultPassword, secret: true },

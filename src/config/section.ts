@@ -50,8 +50,9 @@ export class Section {
     return fields
   }
 
-  warnOfUnknown(known: ReadonlyArray<string>): void {
-    for (const name of Object.keys(this.table).filter((name) => !known.includes(name))) {
+  /** `unlisted` keys are neither warned of nor suggested. */
+  warnOfUnknown(known: ReadonlyArray<string>, unlisted: ReadonlyArray<string> = []): void {
+    for (const name of Object.keys(this.table).filter((name) => !known.includes(name) && !unlisted.includes(name))) {
       const match = nearest(name, known)
       const hint = match === undefined ? `Known here: ${known.join(", ")}` : `Did you mean ${this.dotted(match)}?`
       this.warn(name, `unknown key, ignored. ${hint}`)

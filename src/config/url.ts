@@ -1,6 +1,7 @@
 import { userInfo } from "node:os"
 import * as Either from "effect/Either"
 import type { PostgresConfig, RedisConfig } from "./config.ts"
+import * as Value from "./values.ts"
 
 // A reason never quotes the URL: in a malformed one, any part may be a piece of the password.
 
@@ -56,6 +57,8 @@ export const liftConnectArgs = (
 ): Either.Either<Partial<PostgresConfig>, string> => {
   const { host, port, user, dbname, password: _dropped, ...connectArgs } = parameters
   if (port && !isPort(port)) return Either.left(badPort)
+  if (host && Either.isLeft(Value.host(host))) return Either.left("must name a single host")
+  if (dbname && /:\/\/|password\s*=/.test(dbname)) return Either.left("must give dbname as a plain name")
   return Either.right({
     ...(host && { host }),
     ...(port && { port: Number(port) }),

@@ -36,6 +36,14 @@ export const string: Reader<string> = (value) =>
 export const nonEmptyString: Reader<string> = (value) =>
   value === "" ? Either.left("must not be empty") : string(value)
 
+/** Messages name the host, so a URL in its place, with its password, is refused. */
+export const host: Reader<string> = (value) =>
+  Either.filterOrLeft(
+    nonEmptyString(value),
+    (text) => text.startsWith("/") || !/:\/\/|[@,]/.test(text),
+    () => "must be a single host name or address. A URL goes in the key url"
+  )
+
 export const integer =
   (least: number, most = 2 ** 31 - 1): Reader<number> =>
   (value) => {

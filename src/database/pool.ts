@@ -2,27 +2,22 @@ import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import pg from "pg"
 import type { PostgresConfig } from "../config/config.ts"
-import { ExactClient } from "./exact-client.ts"
+import { connectTimeoutMs } from "../config/connect-args.ts"
+import { clientFor } from "./dial.ts"
+
+/** How long a statement waits for a free connection, at the least. */
+const WAIT_MS = 10_000
 
 /** A pool that connects on demand, and closes with the scope. */
 export const openPool = (config: PostgresConfig, size: number): Effect.Effect<pg.Pool, never, Scope.Scope> =>
   Effect.acquireRelease(
     Effect.sync(() => {
-      const { sslmode, options, application_name } = config.connectArgs
+      const dialMs = connectTimeoutMs(config)
       const pool = new pg.Pool({
-        Client: ExactClient,
-        host: config.host,
-        port: config.port,
-        user: config.user,
-        password: config.password,
-        database: config.database,
-        ssl: sslmode === "require" ? { rejectUnauthorized: false } : (sslmode?.startsWith("verify") ?? false),
-        options,
-        application_name: application_name ?? "millrace",
+        Client: clientFor(config),
         max: size,
-        keepAlive: true,
-        keepAliveInitialDelayMillis: 10_000,
-        connectionTimeoutMillis: 10_000,
+        // The pool applies this to dialling too, where the client's own limit must come first.
+        connectionTimeoutMillis: dialMs === 0 ? 0 : Math.max(WAIT_MS, dialMs + 100),
         idleTimeoutMillis: 30_000
       })
       // The pool drops an idle connection that breaks, and the next statement opens another.

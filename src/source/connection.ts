@@ -1,8 +1,10 @@
 import * as Data from "effect/Data"
 import * as Effect from "effect/Effect"
+import * as Either from "effect/Either"
 import type * as Scope from "effect/Scope"
 import { Redis } from "ioredis"
 import type { RedisConfig } from "../config/config.ts"
+import { redisTls } from "../config/tls.ts"
 
 /** Redis could not be reached, or would not let us in, at start-up. */
 export class RedisUnreachable extends Data.TaggedError("RedisUnreachable")<{ readonly message: string }> {}
@@ -30,7 +32,8 @@ export const openRedis = (config: RedisConfig): Effect.Effect<Redis, never, Scop
         db: config.database,
         ...(config.username === undefined ? {} : { username: config.username }),
         ...(config.password === "" ? {} : { password: config.password }),
-        ...(config.ssl ? { tls: {} } : {}),
+        // The CA file was checked with the config. If it has gone since, no certificate is trusted.
+        ...(config.ssl ? { tls: Either.getOrElse(redisTls(config), () => ({ ca: [] })) } : {}),
         lazyConnect: true,
         keepAlive: 10_000,
         connectTimeout: SILENCE_MS,

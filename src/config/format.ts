@@ -1,0 +1,31 @@
+import { stringify } from "smol-toml"
+import type { Config } from "./config.ts"
+import { type Keys, mainKeys, postgresKeys, queueKeys, redisKeys } from "./keys.ts"
+import { entries } from "./section.ts"
+import type { Table } from "./values.ts"
+
+const hidden = "** hidden **"
+
+/** The config as a TOML file, in Azafea's order. It loads back the same, but for its hidden passwords. */
+export const formatConfig = ({ main, redis, postgresql, queues }: Config): string => {
+  const connectArgs = {
+    ...postgresql.connectArgs,
+    ...("sslpassword" in postgresql.connectArgs && { sslpassword: hidden })
+  }
+  return [
+    { main: toTable(mainKeys, main) },
+    { redis: toTable(redisKeys, redis) },
+    { postgresql: toTable(postgresKeys, { ...postgresql, connectArgs }) },
+    // One at a time, since an object would move a name such as `7` to the front.
+    ...queues.map(({ name, ...queue }) => ({ queues: { [name]: toTable(queueKeys, queue) } }))
+  ]
+    .map((table) => stringify(table).trim())
+    .join("\n\n")
+}
+
+const toTable = <A>(keys: Keys<A>, fields: A): Table =>
+  Object.fromEntries(
+    entries(keys)
+      .filter(([field]) => fields[field] !== undefined)
+      .map(([field, key]) => [key.name, key.secret ? hidden : fields[field]])
+  )
