@@ -1,4 +1,5 @@
 import { stripVTControlCharacters } from "node:util"
+import type { CliApp } from "@effect/cli/CliApp"
 import * as CliConfig from "@effect/cli/CliConfig"
 import * as Command from "@effect/cli/Command"
 import * as NodeFileSystem from "@effect/platform-node/NodeFileSystem"
@@ -7,10 +8,15 @@ import * as NodeTerminal from "@effect/platform-node/NodeTerminal"
 import * as Console from "effect/Console"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
+import { helpTopic, isHelpFlag, splitArguments } from "./arguments.ts"
+import { configCommands } from "./declare/config.ts"
 import { controlCommands } from "./declare/control.ts"
 import { deadLetterCommands } from "./declare/dead-letters.ts"
+import { makeMigrationCommands } from "./declare/make-migration.ts"
+import { missingQueue, queueCommand, runNamedQueue, runUnknownWord } from "./declare/queue.ts"
 import { recordCommands } from "./declare/records.ts"
 import type { Failure } from "./exit.ts"
+import { nameOf, overview } from "./overview.ts"
 import { type Declared, root } from "./root.ts"
 import { version } from "./version.ts"
 
@@ -20,15 +26,43 @@ const declared: ReadonlyArray<Declared> = [
   ...recordCommands,
   ...deadLetterCommands,
   // One line for each file in declare/.
+  ...configCommands,
+  ...makeMigrationCommands,
   ...controlCommands
 ]
 
-// The parser wants to know that the list is not empty.
-const builtIn = declared as readonly [Declared, ...Array<Declared>]
+const builtIn = [...declared, queueCommand(missingQueue)]
+const names = builtIn.map(nameOf)
 
-const millrace = root.pipe(
-  Command.withDescription("Moves records from Redis queues into PostgreSQL, batched and exactly once"),
-  Command.withSubcommands(builtIn)
+const withCommands = (commands: ReadonlyArray<Declared>) =>
+  // The parser wants to know that the list is not empty.
+  Command.withSubcommands(root, commands as readonly [Declared, ...Array<Declared>])
+
+const parse = (commands: ReadonlyArray<Declared>, args: ReadonlyArray<string>) =>
+  Command.run(withCommands(commands), { name: "Millrace", version })(["node", "millrace", ...args])
+
+/** The parser's script looks for `replay__errors` on the command line, and so would never complete its flags. */
+const bashCompletions = Effect.map(Command.getBashCompletions(withCommands(builtIn), "millrace"), (lines) =>
+  lines.map((line) => (/^\s*millrace,\S+\)$/.test(line) ? line.replaceAll("__", "-") : line)).join("\n")
+)
+
+const dispatch = (args: ReadonlyArray<string>): Effect.Effect<void, Failure, CliApp.Environment> => {
+  if (helpTopic(args) === "") return Console.log(overview(builtIn))
+  const { flags, words } = splitArguments(args)
+  const [first, second, ...rest] = words
+  if (/(^| )--completions[ =](ba)?sh( |$)/.test(flags.join(" "))) return Effect.flatMap(bashCompletions, Console.log)
+  if (first === "queue" && second !== undefined && !isHelpFlag(second)) {
+    return parse([queueCommand(runNamedQueue(second, rest))], [...flags, "queue"])
+  }
+  if (first === undefined || names.includes(first)) return parse(builtIn, args)
+  return parse([queueCommand(runUnknownWord(first, words.slice(1), names))], [...flags, "queue"])
+}
+
+const parserLayer = Layer.mergeAll(
+  NodeFileSystem.layer,
+  NodePath.layer,
+  NodeTerminal.layer,
+  CliConfig.layer({ isCaseSensitive: true, showTypes: false })
 )
 
 /** The parser colours its help and errors wherever they go. */
@@ -45,12 +79,16 @@ const plainOffTerminal = Console.consoleWith((console) => {
 
 /** Parses `process.argv` and runs the command that it names. */
 export const commandLine = (argv: ReadonlyArray<string>): Effect.Effect<void, Failure> =>
-  Command.run(millrace, { name: "Millrace", version })(argv).pipe(
-    Effect.provide([
-      NodeFileSystem.layer,
-      NodePath.layer,
-      NodeTerminal.layer,
-      CliConfig.layer({ isCaseSensitive: true, showTypes: false }),
-      Layer.unwrapEffect(plainOffTerminal)
-    ])
-  )
+  Effect.provide(dispatch(argv.slice(2)), [parserLayer, Layer.unwrapEffect(plainOffTerminal)])
+
+/** What `--help` prints for each built-in command, and under "" for Millrace. The build stores it for main.ts. */
+export const helpTexts: Effect.Effect<Record<string, string>, Failure> = Console.consoleWith((console) =>
+  Effect.gen(function* () {
+    const texts: Record<string, string> = { "": overview(builtIn) }
+    for (const name of names) {
+      const log = (text: string) => Effect.sync(() => void Object.assign(texts, { [name]: text }))
+      yield* Console.withConsole(dispatch([name, "--help"]), { ...console, log })
+    }
+    return texts
+  })
+).pipe(Effect.provide(parserLayer))

@@ -1,0 +1,38 @@
+import { dirname, join } from "node:path"
+import * as Console from "effect/Console"
+import * as Effect from "effect/Effect"
+import type { Config, QueueConfig } from "../config/config.ts"
+import { checkReachable } from "../database/direct.ts"
+import { openPool } from "../database/pool.ts"
+import { loadHandler } from "../handler/load.ts"
+import { loadHandlers } from "../handler/load-all.ts"
+import { readMigrations } from "../migration/file.ts"
+import { type Generation, generateMigration, NotGenerated } from "../migration/generate.ts"
+import type { Failure } from "./exit.ts"
+
+const folderOf = ({ file }: { readonly file: string }) => join(dirname(file), "migrations")
+
+/** `millrace make-migration`: writes the next migration of the queue's handler, and prints its path. */
+export const makeMigration = (
+  config: Config,
+  queue: QueueConfig,
+  flags: Pick<Generation, "kind" | "description" | "renames" | "allowDrop">
+): Effect.Effect<void, Failure> =>
+  Effect.gen(function* () {
+    const own = yield* loadHandler(queue, config.directory)
+    const folder = folderOf(own)
+    const loaded = yield* loadHandlers({ ...config, queues: config.queues.filter((other) => other !== queue) })
+    // Handlers in one folder share its history, so what one of them lacks is not thereby removed.
+    const sharing = [own, ...loaded.filter((other) => folderOf(other) === folder)]
+    const models = Object.fromEntries(sharing.flatMap(({ handler }) => Object.values(handler.models ?? {})).entries())
+    const others = new Set(loaded.map(folderOf).filter((other) => other !== folder))
+    const files = yield* readMigrations(folder)
+    const otherFiles = yield* Effect.forEach(others, (other) => readMigrations(other))
+
+    const server = { pool: yield* openPool(config.postgresql, 1) }
+    if (flags.kind === "changes")
+      yield* Effect.mapError(checkReachable(server), ({ message }) => new NotGenerated({ message }))
+    const path = yield* generateMigration(server, { ...flags, folder, files, otherFiles, models })
+    if (path !== undefined) return yield* Console.log(`Wrote ${path}\nReview it, then run: millrace migratedb`)
+    yield* Console.log(flags.kind === "merge" ? "Nothing to merge." : "No changes: the database matches the models.")
+  }).pipe(Effect.scoped)
