@@ -4,13 +4,15 @@ import * as Effect from "effect/Effect"
 import type { Config, QueueConfig } from "../config/config.ts"
 import { checkReachable } from "../database/direct.ts"
 import { openPool } from "../database/pool.ts"
+import { ownModules } from "../handler/instances.ts"
 import { loadHandler } from "../handler/load.ts"
 import { loadHandlers } from "../handler/load-all.ts"
-import { readMigrations } from "../migration/file.ts"
+import { evaluateWith, readMigrations } from "../migration/file.ts"
 import { type Generation, generateMigration, NotGenerated } from "../migration/generate.ts"
 import type { Failure } from "./exit.ts"
 
 const folderOf = ({ file }: { readonly file: string }) => join(dirname(file), "migrations")
+const read = (folder: string) => readMigrations(folder, evaluateWith(ownModules))
 
 /** `millrace make-migration`: writes the next migration of the queue's handler, and prints its path. */
 export const makeMigration = (
@@ -26,8 +28,8 @@ export const makeMigration = (
     const sharing = [own, ...loaded.filter((other) => folderOf(other) === folder)]
     const models = Object.fromEntries(sharing.flatMap(({ handler }) => Object.values(handler.models ?? {})).entries())
     const others = new Set(loaded.map(folderOf).filter((other) => other !== folder))
-    const files = yield* readMigrations(folder)
-    const otherFiles = yield* Effect.forEach(others, (other) => readMigrations(other))
+    const files = yield* read(folder)
+    const otherFiles = yield* Effect.forEach(others, read)
 
     const server = { pool: yield* openPool(config.postgresql, 1) }
     if (flags.kind === "changes")
