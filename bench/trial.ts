@@ -1,5 +1,6 @@
 import * as Effect from "effect/Effect"
 import { Stopped } from "../demo/exit.ts"
+import { migrate } from "../demo/millrace.ts"
 import { lastCommitMs } from "../demo/stopwatch.ts"
 import { counted } from "../demo/text.ts"
 import type { Failure } from "../src/cli/exit.ts"
@@ -15,7 +16,7 @@ export const runTrial = (contender: Contender, trial: Trial, expected: Checksum)
     yield* command(redis, () => redis.flushall())
     yield* sql`DROP SCHEMA IF EXISTS public, millrace CASCADE`
     yield* sql`CREATE SCHEMA public`
-    yield* sql.unsafe(workload.createTable)
+    yield* migrate(servers, workload)
     const run = yield* contender.prepare(trial)
     // No trial pays for the dirty pages of the one before.
     yield* sql`CHECKPOINT`

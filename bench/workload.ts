@@ -5,7 +5,6 @@ export interface Workload extends Route {
   readonly name: string
   readonly description: string
   readonly defaultRecords: number
-  readonly createTable: string
   readonly record: (index: number) => string
   /** The columns of `rows`. */
   readonly columns: ReadonlyArray<string>

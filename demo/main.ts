@@ -1,13 +1,12 @@
-import { readdirSync, readFileSync } from "node:fs"
-import { join, resolve } from "node:path"
+import { resolve } from "node:path"
 import * as Console from "effect/Console"
 import * as Effect from "effect/Effect"
 import { runMain, Stopped } from "./exit.ts"
 import { generatedVisits, type Input, jsonLinesFile } from "./input.ts"
-import { startMillrace } from "./millrace.ts"
+import { migrate, startMillrace } from "./millrace.ts"
 import { showProgress } from "./progress.ts"
 import { report } from "./report.ts"
-import { type Servers, startServers } from "./servers.ts"
+import { startServers } from "./servers.ts"
 import { firstClaimMs } from "./stopwatch.ts"
 import { counted } from "./text.ts"
 
@@ -19,7 +18,7 @@ With FILE, the records are the lines of that JSON Lines file, stored as jsonb. N
 const demo = Effect.fnUntraced(function* (input: Input) {
   yield* Console.log("Starting a private PostgreSQL and Redis")
   const servers = yield* startServers
-  yield* migrate(servers, input.handler)
+  yield* migrate(servers, input)
 
   yield* Console.log(`Pushing ${input.description} to the queue "${input.queue}"`)
   const records = yield* input.push(servers)
@@ -31,12 +30,6 @@ const demo = Effect.fnUntraced(function* (input: Input) {
     showProgress(servers.redis, input.queue, records, processor)
   )
   yield* report(servers, input, { records, startedAtMs })
-})
-
-const migrate = Effect.fnUntraced(function* ({ sql }: Servers, handler: string) {
-  const folder = join(handler, "migrations")
-  const files = readdirSync(folder).filter((name) => name.endsWith(".sql"))
-  for (const file of files.sort()) yield* sql.unsafe(readFileSync(join(folder, file), "utf8"))
 })
 
 const main = (args: ReadonlyArray<string>) => {

@@ -1,9 +1,10 @@
 import { join } from "node:path"
 import { fileURLToPath } from "node:url"
-import type * as Effect from "effect/Effect"
+import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import { stringify } from "smol-toml"
 import type { EmbeddedError } from "../src/embedded/error.ts"
+import type { Stopped } from "./exit.ts"
 import { type Running, startProgram } from "./program.ts"
 import type { Servers } from "./servers.ts"
 
@@ -35,3 +36,7 @@ export const startMillrace = (
     },
     args: (folder) => [binary, "-c", join(folder, "millrace.toml"), ...args]
   })
+
+/** Creates the handler's tables, with `millrace migratedb`. */
+export const migrate = (servers: Servers, route: Route): Effect.Effect<void, EmbeddedError | Stopped> =>
+  Effect.scoped(Effect.flatMap(startMillrace(servers, route, ["migratedb"]), ({ finished }) => finished))

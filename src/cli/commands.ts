@@ -11,6 +11,7 @@ import * as Layer from "effect/Layer"
 import { helpTopic, isHelpFlag, splitArguments } from "./arguments.ts"
 import { configCommands } from "./declare/config.ts"
 import { controlCommands } from "./declare/control.ts"
+import { databaseCommands } from "./declare/database.ts"
 import { deadLetterCommands } from "./declare/dead-letters.ts"
 import { makeMigrationCommands } from "./declare/make-migration.ts"
 import { missingQueue, queueCommand, runNamedQueue, runUnknownWord } from "./declare/queue.ts"
@@ -27,6 +28,7 @@ const declared: ReadonlyArray<Declared> = [
   ...deadLetterCommands,
   // One line for each file in declare/.
   ...configCommands,
+  ...databaseCommands,
   ...makeMigrationCommands,
   ...controlCommands
 ]

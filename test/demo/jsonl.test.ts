@@ -40,7 +40,7 @@ const refused = new Map<string | Buffer, RegExp>([
 ])
 
 test("the jsonl handler keeps every value's type and digits, and explains what it refuses", async () => {
-  const ddl = readFileSync(`${handler}/migrations/0001_create_documents.sql`, "utf8")
+  const ddl = readFileSync(`${handler}/migrations/0001_create_documents.sql`, "utf8").split("-- migrate:down")[0]
   const [database, redis] = await Promise.all([testDatabase(ddl), testRedis()])
   await redis.client.lpush("jsonl", ...values, ...refused.keys(), '\ufeff\t{"bom":\r\n"\\ud83d\\ude00"}\n')
   const config = stringify({

@@ -60,10 +60,10 @@ test.for(examples)("the example at $page line $line does what its comment says",
   run(example, example.scenario)
 )
 
-test("the README's handler stores the README's record in the README's table", async () => {
+test("the README's handler stores the README's record in the table that its migration creates", async () => {
   const readme = readPage("README.md")
   const scenario = toScenario({
-    sql: /'(CREATE TABLE visits .*)'/.exec(readme)?.[1],
+    sql: readPage("handlers/visits/migrations/0001_create_visits.sql").split("-- migrate:down")[0],
     records: [/LPUSH visits '(.*)'/.exec(readme)?.[1]],
     query: "SELECT page, at FROM visits",
     rows: [{ page: "/", at: new Date("2026-01-01T00:00:00Z") }]

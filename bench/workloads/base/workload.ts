@@ -19,15 +19,6 @@ export const base: Workload = {
   queue: "readings",
   handler: fileURLToPath(new URL("handler.ts", import.meta.url)),
   table: "readings",
-  createTable: `
-    CREATE TABLE readings (
-      id bigserial PRIMARY KEY,
-      seq int NOT NULL,
-      name text NOT NULL,
-      device text NOT NULL,
-      value float8 NOT NULL,
-      at timestamptz NOT NULL
-    )`,
   record: (seq) => JSON.stringify(reading(seq)),
   columns: ["seq", "name", "device", "value", "at"],
   *rows(records) {

@@ -1,0 +1,32 @@
+import type { SqlError } from "@effect/sql/SqlError"
+import * as Effect from "effect/Effect"
+import * as Option from "effect/Option"
+import type { Attempt } from "../database/attempt.ts"
+import { runBody, toSqlError } from "../database/body.ts"
+import type { Server } from "../database/transaction.ts"
+
+// Read committed, so that the holder sees what the last one did, and keeps no snapshot between statements.
+const BEGIN = "BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL idle_in_transaction_session_timeout = 0"
+const TRY_LOCK = "SELECT pg_try_advisory_xact_lock(hashtext('millrace.migrations')) AS locked"
+
+/**
+ * Runs `body` in a transaction that holds the database's lock on migrations. It polls for the lock: a statement that
+ * waited would hold a snapshot, and so deadlock with the holder's CREATE INDEX CONCURRENTLY.
+ */
+export const withMigrationLock = <A, E, R>(
+  server: Server,
+  body: (attempt: Attempt) => Effect.Effect<A, E, R>
+): Effect.Effect<A, E | SqlError, R> =>
+  Effect.gen(function* () {
+    for (let tries = 1; ; tries++) {
+      const result = yield* runBody(server, BEGIN, 1, (attempt) =>
+        Effect.flatMap(
+          attempt.await(() => attempt.query({ text: TRY_LOCK }), toSqlError),
+          ({ rows }) => (rows[0].locked ? Effect.asSome(body(attempt)) : Effect.succeedNone)
+        )
+      )
+      if (Option.isSome(result)) return result.value
+      if (tries === 5) yield* Effect.logInfo("Waiting for another migration of this database to end")
+      yield* Effect.sleep("200 millis")
+    }
+  })
