@@ -1,5 +1,4 @@
 import { dirname, join } from "node:path"
-import { createInterface } from "node:readline"
 import * as Console from "effect/Console"
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
@@ -16,6 +15,7 @@ import { createMissing, dropOwned, refreshViews } from "../migration/models.ts"
 import { type DatabaseObject, objectsOf } from "../migration/objects.ts"
 import { planSteps } from "../migration/plan.ts"
 import { formatStatus, formatSteps } from "../migration/print.ts"
+import { confirm } from "./confirm.ts"
 import { type Failure, UsageError } from "./exit.ts"
 
 export interface MigrateFlags {
@@ -117,15 +117,3 @@ const label = ({ kind, name }: DatabaseObject): string => `${kind.toLowerCase()}
 
 const list = (verb: string, objects: ReadonlyArray<DatabaseObject>, otherwise: string) =>
   Console.log(objects.map((object) => `${verb} ${label(object)}`).join("\n") || otherwise)
-
-/** The end of input, and Ctrl-C, mean no. */
-const confirm = (question: string): Effect.Effect<boolean> =>
-  Effect.async((resume) => {
-    const lines = createInterface({ input: process.stdin, output: process.stderr })
-    let agreed = false
-    lines.once("close", () => resume(Effect.succeed(agreed)))
-    lines.question(`${question} [y/N] `, (answer) => {
-      agreed = /^y(es)?$/i.test(answer.trim())
-      lines.close()
-    })
-  })

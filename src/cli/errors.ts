@@ -1,5 +1,4 @@
 import { createWriteStream } from "node:fs"
-import { createInterface } from "node:readline"
 import type { Writable } from "node:stream"
 import { finished } from "node:stream/promises"
 import * as Chunk from "effect/Chunk"
@@ -11,6 +10,7 @@ import { groupDeadLetters } from "../deadletter/group.ts"
 import type { DeadLetter } from "../deadletter/read.ts"
 import { dropDeadLetters } from "../deadletter/remove.ts"
 import type { RedisError } from "../source/connection.ts"
+import { confirm } from "./confirm.ts"
 import { groupAsText, groupsAsJson, letterAsJson, letterAsText } from "./errors-format.ts"
 import { UsageError } from "./exit.ts"
 import { countOf, ErrorsFailed, type Selected, selectDeadLetters } from "./selection.ts"
@@ -110,7 +110,7 @@ const drop = ({ redis, queue, start, select, letters }: Selected, yes: boolean):
   Effect.gen(function* () {
     const name = JSON.stringify(queue)
     const asked = yes ? 0 : yield* Stream.runCount(letters)
-    if (asked > 0 && !(yield* confirm(`Delete ${countOf(asked)} of ${name} for good? [y/N] `))) {
+    if (asked > 0 && !(yield* confirm(`Delete ${countOf(asked)} of ${name} for good?`))) {
       return yield* new ErrorsFailed({ message: "Nothing was dropped" })
     }
     const count = yield* Effect.mapError(
@@ -118,16 +118,4 @@ const drop = ({ redis, queue, start, select, letters }: Selected, yes: boolean):
       ({ message, count }) => new ErrorsFailed({ message: `Stopped after dropping ${countOf(count)}: ${message}` })
     )
     yield* Console.log(`Dropped ${countOf(count)} of ${name}`)
-  })
-
-const confirm = (question: string): Effect.Effect<boolean> =>
-  Effect.async((resume) => {
-    const terminal = createInterface({ input: process.stdin, output: process.stderr })
-    let answer = ""
-    // Ctrl-C and Ctrl-D close it with no answer.
-    terminal.once("close", () => resume(Effect.succeed(/^y(es)?$/i.test(answer.trim()))))
-    terminal.question(question, (line) => {
-      answer = line
-      terminal.close()
-    })
   })

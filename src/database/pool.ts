@@ -15,6 +15,11 @@ export const openPool = (config: PostgresConfig, size: number): Effect.Effect<pg
       const dialMs = connectTimeoutMs(config)
       const pool = new pg.Pool({
         Client: clientFor(config),
+        // The client dials by `config`. These are for messages.
+        host: config.host,
+        port: config.port,
+        user: config.user,
+        database: config.database,
         max: size,
         // The pool applies this to dialling too, where the client's own limit must come first.
         connectionTimeoutMillis: dialMs === 0 ? 0 : Math.max(WAIT_MS, dialMs + 100),

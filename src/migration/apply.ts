@@ -9,12 +9,12 @@ import { toSqlError } from "../database/body.ts"
 import { acquireConnection } from "../database/connection.ts"
 import { Database } from "../database/database.ts"
 import { ensureOwnTables, type OwnTablesUnusable } from "../database/own-tables.ts"
+import type { Statement } from "../database/statements.ts"
 import { explainFailure, type Place } from "./explain.ts"
 import type { MigrationFile } from "./file.ts"
 import { editedOf, forget, MigrationFailed, type Run, record, selectHistory } from "./history.ts"
 import { withMigrationLock } from "./lock.ts"
 import { type Goal, planSteps, type Step } from "./plan.ts"
-import type { Statement } from "./statements.ts"
 
 /** What was done with a file, and committed. */
 export interface Change {

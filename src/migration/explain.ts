@@ -1,7 +1,7 @@
 import * as Predicate from "effect/Predicate"
 import { ConnectionLost, describeError, isServerError, unwrap } from "../database/failure.ts"
+import type { Statement } from "../database/statements.ts"
 import type { MigrationFile } from "./file.ts"
-import type { Statement } from "./statements.ts"
 
 /** How far a run has come. It is kept beside the run, since some errors show only once the transaction ends. */
 export interface Place {

@@ -6,10 +6,10 @@ import * as Effect from "effect/Effect"
 import * as Predicate from "effect/Predicate"
 import { toUtf8 } from "../config/encoding.ts"
 import { describeError } from "../database/failure.ts"
+import type { Statement } from "../database/statements.ts"
 import { explainGraph, inOrder, type Revision } from "./graph.ts"
 import { isScript, type Script } from "./script.ts"
 import { parseSqlMigration } from "./sql-file.ts"
-import type { Statement } from "./statements.ts"
 
 /** A migration's file cannot be read, or the files make no history. */
 export class InvalidMigration extends Data.TaggedError("InvalidMigration")<{ readonly message: string }> {}

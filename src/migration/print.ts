@@ -1,8 +1,8 @@
 import * as Effect from "effect/Effect"
+import type { Statement } from "../database/statements.ts"
 import type { MigrationFile } from "./file.ts"
 import { type Applied, editedOf, missingOf, pendingOf } from "./history.ts"
 import type { Step } from "./plan.ts"
-import type { Statement } from "./statements.ts"
 
 const oneLine = (text: string): string => text.replace(/\p{Cc}+/gu, " ")
 

@@ -1,5 +1,5 @@
 import { inspectStatement } from "../database/control.ts"
-import { isInsideToken, type Statement, splitStatements } from "./statements.ts"
+import { isInsideToken, type Statement, splitStatements } from "../database/statements.ts"
 
 /** What the text of a `.sql` migration says. */
 export interface SqlMigration {

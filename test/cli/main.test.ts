@@ -1,5 +1,8 @@
 import { readFileSync } from "node:fs"
+import * as Effect from "effect/Effect"
 import { expect, test } from "vitest"
+import { checkReachable } from "../../src/database/direct.ts"
+import { openPool } from "../../src/database/pool.ts"
 import { millrace, project } from "../support/cli.ts"
 import { testDatabase, testRedis } from "../support/servers.ts"
 
@@ -47,6 +50,13 @@ test("a TOML syntax error exits 1, as in Azafea", async () => {
 test("run exits 254 without a queue", async () => {
   const result = await finish(["--config", "empty.toml", "run"], { ...broken, "empty.toml": "" })
   expect(result).toMatchObject({ code: 254, stderr: expect.stringContaining("No queue is configured") })
+})
+
+test("a PostgreSQL that refuses the login is named by its address and database", async () => {
+  const { config } = await testDatabase()
+  const check = Effect.flatMap(openPool({ ...config, password: "wrong" }, 1), (pool) => checkReachable({ pool }))
+  const { message } = await Effect.runPromise(Effect.flip(Effect.scoped(check)))
+  expect(message).toContain(`at ${config.host}:${config.port}, database "${config.database}"`)
 })
 
 test("a wrong Redis password exits 253 from run and 1 from push, and is not shown", async () => {

@@ -1,9 +1,9 @@
 import * as Effect from "effect/Effect"
 import * as FastCheck from "effect/FastCheck"
 import { expect, test } from "vitest"
+import { splitStatements } from "../../src/database/statements.ts"
 import { formatMigration, readMigrations } from "../../src/migration/file.ts"
 import { heads } from "../../src/migration/graph.ts"
-import { splitStatements } from "../../src/migration/statements.ts"
 import { project } from "../support/cli.ts"
 
 const file = (id: string, parents: Array<string> = [], up = "SELECT 'é\n'") =>

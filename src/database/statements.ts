@@ -1,12 +1,27 @@
-/** One statement of a file, without its semicolon. */
+/** One statement of an SQL text, without its semicolon. */
 export interface Statement {
   readonly text: string
   /** Where it starts in the file, from 1. */
   readonly line: number
+  /** Its first few words, in lower case unless quoted, without comments. */
+  readonly head: string
 }
 
-const TOKEN =
-  /--[^\n]*|\/\*|[eE]'[^'\\]*(?:(?:\\[\s\S]|'')[^'\\]*)*'|'[^']*'|"[^"]*"|\$(?:[A-Za-z_\P{ASCII}][\w\P{ASCII}]*)?\$|[\w\P{ASCII}][\w$\P{ASCII}]*|\S/gu
+const WORD = "A-Za-z_\\u0080-\\uffff"
+const TOKEN = new RegExp(
+  [
+    "--[^\\n\\r]*",
+    "/\\*",
+    // An escape string goes on after a line break, as any string does, and stays one.
+    "[eE]'[^'\\\\]*(?:(?:\\\\[^]|''|'[ \\t\\f]*(?:--[^\\n\\r]*)?[\\n\\r](?:\\s|--[^\\n\\r]*[\\n\\r])*')[^'\\\\]*)*'",
+    "'[^']*'",
+    '"[^"]*(?:""[^"]*)*"',
+    `\\$(?:[${WORD}][${WORD}\\d]*)?\\$`,
+    `[${WORD}][${WORD}\\d$]*`,
+    "\\S"
+  ].join("|"),
+  "g"
+)
 
 /** Each token that is no comment, with its offset. A string or a dollar-quoted body is one token. */
 function* tokens(sql: string): Generator<{ readonly word: string; readonly start: number; readonly end: number }> {
@@ -27,7 +42,8 @@ function* tokens(sql: string): Generator<{ readonly word: string; readonly start
       const close = sql.indexOf(word, pattern.lastIndex)
       pattern.lastIndex = close === -1 ? sql.length : close + word.length
     }
-    if (!word.startsWith("--")) yield { word: word.toLowerCase(), start: match.index, end: pattern.lastIndex }
+    if (!word.startsWith("--"))
+      yield { word: word.startsWith('"') ? word : word.toLowerCase(), start: match.index, end: pattern.lastIndex }
   }
 }
 
@@ -36,20 +52,26 @@ export const splitStatements = (sql: string, firstLine = 1): ReadonlyArray<State
   const statements: Array<Statement> = []
   let [line, counted, parentheses, previous, atomic] = [firstLine, 0, 0, "", false]
   let span: { readonly start: number; readonly end: number } | undefined
+  let words: Array<string> = []
   const finish = () => {
     if (span === undefined) return
     line += sql.slice(counted, span.start).split("\n").length - 1
     counted = span.start
-    statements.push({ text: sql.slice(span.start, span.end), line })
+    statements.push({ text: sql.slice(span.start, span.end), line, head: words.join(" ") })
+    words = []
     span = undefined
   }
   for (const { word, start, end } of tokens(sql)) {
     // A function's `BEGIN ATOMIC … END` and a rule's parentheses hold semicolons of their own.
-    if (word === "atomic" && previous === "begin") atomic = true
+    if (word === "atomic" && previous === "begin" && /^create (or replace )?(fun|proc)/.test(words.join(" ")))
+      atomic = true
     else if (word === "end" && (previous === ";" || previous === "atomic")) atomic = false
     parentheses += Number(word === "(") - Number(word === ")")
     if (word === ";" && !atomic && parentheses <= 0) finish()
-    else span = { start: span?.start ?? start, end }
+    else {
+      span = { start: span?.start ?? start, end }
+      if (words.length < 6) words.push(word)
+    }
     previous = word
   }
   finish()
