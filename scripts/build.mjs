@@ -1,5 +1,5 @@
-// Compiles src/ to dist/.
-import { chmodSync, existsSync, readdirSync, rmSync } from "node:fs"
+// Compiles src/ to dist/, and stores the help texts there.
+import { chmodSync, existsSync, readdirSync, rmSync, writeFileSync } from "node:fs"
 import { join } from "node:path"
 import { root, run } from "./run.mjs"
 
@@ -12,7 +12,15 @@ const outputs = new Set(sources.flatMap((path) => [".js", ".d.ts"].map((ending) 
 for (const path of list(dist)) if (/\.(js|d\.ts)$/.test(path) && !outputs.has(path)) rmSync(join(dist, path))
 if ([...outputs].some((path) => !existsSync(join(dist, path)))) rmSync(join(dist, ".tsbuildinfo"), { force: true })
 
+// Without this file the parser answers, which is better than an old text if the build fails.
+const help = join(dist, "cli", "help.json")
+rmSync(help, { force: true })
+
 const compiled = run("tsc", ["-p", "tsconfig.build.json"], { stdout: process.stderr })
 const main = join(dist, "cli", "main.js")
 if (existsSync(main)) chmodSync(main, 0o755)
+if (compiled) {
+  const [Effect, { helpTexts }] = await Promise.all([import("effect/Effect"), import("../dist/cli/commands.js")])
+  writeFileSync(help, JSON.stringify(await Effect.runPromise(helpTexts)))
+}
 process.exitCode = compiled ? 0 : 1

@@ -1,11 +1,30 @@
 #!/usr/bin/env node
+import { readFileSync } from "node:fs"
+import { stripVTControlCharacters } from "node:util"
+import { helpTopic, splitArguments } from "./arguments.ts"
 import { version } from "./version.ts"
 
-const args = process.argv.slice(2)
+/** The build writes help.json. Without it, the parser gives the same text. */
+const builtHelp = (topic: string): string | undefined => {
+  try {
+    const texts: Record<string, string> = JSON.parse(readFileSync(new URL("help.json", import.meta.url), "utf8"))
+    return Object.hasOwn(texts, topic) ? texts[topic] : undefined
+  } catch {
+    return undefined
+  }
+}
 
-// Loading the parser takes most of the start-up time, and the version needs none.
-if (args.length === 1 && args[0] === "--version") {
-  console.log(version)
+const readyAnswer = (args: ReadonlyArray<string>): string | undefined => {
+  const topic = helpTopic(args)
+  if (topic !== undefined) return builtHelp(topic)
+  const { flags, words } = splitArguments(args)
+  return words.length === 0 && flags.includes("--version") ? version : undefined
+}
+
+// Loading the parser takes most of the start-up time, and help and the version need none.
+const answer = readyAnswer(process.argv.slice(2))
+if (answer !== undefined) {
+  console.log(process.stdout.isTTY && process.stdout.hasColors() ? answer : stripVTControlCharacters(answer))
 } else {
   const [{ commandLine }, { runAndExit }] = await Promise.all([import("./commands.ts"), import("./exit.ts")])
   runAndExit(commandLine(process.argv))

@@ -1,0 +1,51 @@
+import * as Command from "@effect/cli/Command"
+import * as Effect from "effect/Effect"
+import { type Failure, UsageError } from "../exit.ts"
+import { requireQueue } from "../queues.ts"
+import { type Declared, type Root, withConfig } from "../root.ts"
+
+type Run = Effect.Effect<void, Failure, Root>
+
+/** The flags of a queue's commands are not known until its handler is loaded, so `run` parses the words after `queue`. */
+export const queueCommand = (run: Run): Declared =>
+  Command.make("queue", {}, () => run).pipe(
+    Command.withDescription("Run a command of a queue's handler: queue QUEUE COMMAND. To list them: queue QUEUE --help")
+  )
+
+export const missingQueue: Run = Effect.fail(
+  new UsageError({ message: "Missing queue. Run: millrace queue QUEUE COMMAND" })
+)
+
+/** `millrace queue <queue> ...` */
+export const runNamedQueue = (name: string, args: ReadonlyArray<string>): Run =>
+  withConfig(
+    Effect.fnUntraced(function* (config) {
+      const queue = yield* requireQueue(config, name)
+      const { runQueueCommand } = yield* Effect.promise(() => import("../queue-command.ts"))
+      yield* runQueueCommand(config, queue, args)
+    })
+  )
+
+/** `millrace <word> ...`, where the word is no built-in command: a queue, or else a mistake. */
+export const runUnknownWord = (word: string, args: ReadonlyArray<string>, builtIn: ReadonlyArray<string>): Run => {
+  const unknown = (queues: string): UsageError =>
+    new UsageError({ message: `Unknown command ${JSON.stringify(word)}. Commands: ${builtIn.join(", ")}${queues}` })
+  let isConfigRead = false
+  return withConfig(
+    Effect.fnUntraced(function* (config) {
+      isConfigRead = true
+      const queue = config.queues.find(({ name }) => name === word)
+      const names = config.queues.map(({ name }) => JSON.stringify(name)).join(", ")
+      if (queue === undefined) return yield* unknown(names === "" ? "" : `\nQueues: ${names}`)
+      const { runQueueCommand } = yield* Effect.promise(() => import("../queue-command.ts"))
+      yield* runQueueCommand(config, queue, args)
+    })
+  ).pipe(
+    // One word alone is wrong usage, whatever the config holds.
+    Effect.mapError((error) =>
+      !isConfigRead && args.length === 0 && "message" in error
+        ? unknown(`\nIt may be a queue, but the config did not load. ${error.message}`)
+        : error
+    )
+  )
+}
