@@ -5,7 +5,7 @@ import { checkText, toText } from "../model/value.ts"
 import { inspectStatement, type SavepointCommand, tooDeep } from "./control.ts"
 import { classify, isServerError } from "./failure.ts"
 import type { OpenTransaction } from "./transaction.ts"
-import { mayChangeRows, type Write } from "./write-buffer.ts"
+import type { Write } from "./write-buffer.ts"
 
 /** The requirement of an effect that must run inside a handler's `process`, or inside `retryable`. */
 export interface Transaction {
@@ -74,7 +74,10 @@ export class Attempt {
   stage(write: Write): void {
     this.checkRunning()
     if (write.rows.length === 0) return
-    this.writes.push(this.careful ? { ...write, alone: true } : write)
+    const staged = this.careful ? { ...write, alone: true } : write
+    // Most records write once, and a first push would make room for seventeen.
+    if (this.writes.length === 0) this.writes = [staged]
+    else this.writes.push(staged)
     if (this.transaction.showWrites) this.followUps.push({ _tag: "ShowWrite", write })
     this.mayHaveDeferred ||= write.alone
   }
@@ -139,12 +142,7 @@ export class Attempt {
 
   /** Hands the staged rows to the transaction's buffer. */
   merge(): void {
-    const { buffer, remembered } = this.transaction
-    for (const write of this.writes) {
-      buffer.add(write, this.index)
-      if (remembered.size === 0) continue
-      for (const table of remembered.keys()) if (mayChangeRows(write, table)) remembered.delete(table)
-    }
+    for (const write of this.writes) this.transaction.add(write, this.index)
   }
 
   /** Refuses all further work. If statements are `pending`, wait for `settled` before using the transaction. */

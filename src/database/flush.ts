@@ -35,7 +35,7 @@ const insert = (connection: Connection, group: Group): Promise<unknown> => {
     return connection.query(rounds.map((round) => `${into} ${formatValues(round)} ${conflict?.clause ?? ""}`).join(";"))
   }
   const names = copied.map((position) => layout.columns[position]?.name)
-  return connection.copy(`COPY ${layout.name} (${names}) FROM STDIN`, Buffer.from(formatCopy(rows, copied)))
+  return connection.copy(`COPY ${layout.name} (${names}) FROM STDIN`, formatCopy(rows, copied))
 }
 
 /** The columns to COPY, or nothing where COPY would differ: it cannot ask for a default in only some rows. */

@@ -6,7 +6,7 @@ import { acquireConnection, type Connection, type Query } from "./connection.ts"
 import { type ConnectionLost, classify } from "./failure.ts"
 import { flush, type Refusal } from "./flush.ts"
 import type { Layout, Layouts } from "./layout.ts"
-import { WriteBuffer } from "./write-buffer.ts"
+import { mayChangeRows, type Write, WriteBuffer } from "./write-buffer.ts"
 
 export type Isolation = "serializable" | "repeatable read" | "read committed"
 
@@ -83,6 +83,13 @@ export class OpenTransaction {
     await this.catchUp()
     if (this.checkpointed !== undefined) this.checkpointed.used = true
     return this.connection.query<Row>(query).catch(this.rethrow)
+  }
+
+  /** Buffers a write of the record with the index `owner`. */
+  add(write: Write, owner: number): void {
+    this.buffer.add(write, owner)
+    if (this.remembered.size === 0) return
+    for (const table of this.remembered.keys()) if (mayChangeRows(write, table)) this.remembered.delete(table)
   }
 
   async flush(): Promise<void> {

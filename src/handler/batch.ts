@@ -40,7 +40,10 @@ export const runBatch = (
       for (const table of runner.tables) transaction.layout(table) ?? (await transaction.readLayout(table))
     })
     const dedupe = runner.handler.dedupe && (yield* loadDedupeKeys(work, first, limit))
-    const ran = yield* runSegments({ ...work, dedupe, reusable: new Array(limit) }, first, limit)
+    const reusable: Batch["reusable"] = new Array(limit)
+    // Dead objects in V8's old generation still point here, and would get every row promoted before it is freed.
+    const release = Effect.sync(() => reusable.fill(undefined))
+    const ran = yield* Effect.ensuring(runSegments({ ...work, dedupe, reusable }, first, limit), release)
     // A row refused on the word of an outdated catalog deserves another try, and so does a key that was just taken.
     const refused = work.doubts.size > 0 || ran.outcome.deadLetters.some(({ reason }) => reason.kind === "refused")
     const holds = yield* ask(

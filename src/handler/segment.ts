@@ -5,6 +5,7 @@ import * as FiberRef from "effect/FiberRef"
 import { Attempt, type FollowUp } from "../database/attempt.ts"
 import { findConflict } from "../database/failure.ts"
 import type { OpenTransaction } from "../database/transaction.ts"
+import type { Write } from "../database/write-buffer.ts"
 import { emptyOutcome, type Outcome } from "../source/outcome.ts"
 import type { Claim } from "../source/source.ts"
 import { BufferedWrite } from "./buffered-write.ts"
@@ -14,6 +15,9 @@ import { type Failure, failureOfError, makeReason } from "./reason.ts"
 import type { Runner } from "./runner.ts"
 import { addFailure, failureOf } from "./verdict.ts"
 import { timesOut } from "./watchdog.ts"
+
+/** How a record ended. One that did nothing but a single write is kept as that write, which is far smaller. */
+type Result = Attempt | Write | Failure
 
 /** What a transaction's segments share. */
 export interface Batch {
@@ -26,7 +30,7 @@ export interface Batch {
   /** Records already found at fault, which do not run again. */
   readonly verdicts: ReadonlyMap<number, Failure>
   /** Attempts that never saw the database. They hold after a rewind, so their handlers need not run again. */
-  readonly reusable: Array<Attempt | Failure | undefined>
+  readonly reusable: Array<Result | undefined>
 }
 
 /** A transaction takes no more records after this long, so that slow handlers show progress and free their locks. */
@@ -148,10 +152,13 @@ export class Segment {
   private start(delivery: RecordDelivery): Effect.Effect<unknown, unknown, unknown> {
     const { runner } = this.batch
     const decoded = runner.decode(delivery.record)
-    const process = (record: unknown) => (this.isDuplicate(record) ? Effect.void : runner.process(record, delivery))
     return Either.isEither(decoded) && decoded._tag === "Right"
-      ? process(decoded.right)
-      : Effect.flatMap(decoded, process)
+      ? this.process(decoded.right, delivery)
+      : Effect.flatMap(decoded, (record) => this.process(record, delivery))
+  }
+
+  private process(record: unknown, delivery: RecordDelivery): Effect.Effect<unknown, unknown, unknown> {
+    return this.isDuplicate(record) ? Effect.void : this.batch.runner.process(record, delivery)
   }
 
   private conclude(attempt: Attempt, exit: Exit.Exit<unknown, unknown>): Effect.Effect<void> | undefined {
@@ -188,15 +195,17 @@ export class Segment {
       this.breakAt(attempt.index, failure)
       return false
     }
-    if (!(attempt.read || attempt.sent || attempt.mayHaveDeferred || dedupe))
-      reusable[attempt.index] = failure ?? attempt
+    const { writes, followUps } = attempt
+    const result = failure ?? (writes.length === 1 && followUps.length === 0 ? writes[0] : undefined) ?? attempt
+    if (!(attempt.read || attempt.sent || attempt.mayHaveDeferred || dedupe)) reusable[attempt.index] = result
     if (failure === undefined && this.digest !== undefined) dedupe?.add(this.digest)
-    this.accept(attempt.index, failure ?? attempt)
+    this.accept(attempt.index, result)
     return failure === undefined
   }
 
-  private accept(index: number, result: Attempt | Failure): undefined {
-    if (result instanceof Attempt) {
+  private accept(index: number, result: Result): undefined {
+    if ("rows" in result) this.batch.transaction.add(result, index)
+    else if (result instanceof Attempt) {
       result.merge()
       for (const followUp of result.followUps) {
         if (followUp._tag !== "Emit") this.followUps.push(followUp)

@@ -3,25 +3,55 @@ import { quoteText } from "./value.ts"
 
 type Rows = ReadonlyArray<ReadonlyArray<Cell>>
 
-const COPY_SPECIAL = /[\\\t\n\r]/
+const COPY_SPECIAL = /[\\\t\n\r]/g
 const COPY_ESCAPES: Readonly<Record<string, string>> = { "\\": "\\\\", "\t": "\\t", "\n": "\\n", "\r": "\\r" }
 
+/** Up to this length, copying by hand beats a call into the runtime. */
+const SHORT_TEXT = 64
+
 /** The chosen columns of the rows, in COPY's text format. Any cell that is not text becomes NULL. */
-export const formatCopy = (rows: Rows, columns: ReadonlyArray<number>): string => {
-  let text = ""
+export const formatCopy = (rows: Rows, columns: ReadonlyArray<number>): Buffer => {
+  let bytes = Buffer.allocUnsafe(rows.length * columns.length * 20)
+  let at = 0
   for (const row of rows) {
-    let separator = ""
     for (const column of columns) {
       const cell = row[column]
-      text += separator
-      if (typeof cell !== "string") text += "\\N"
-      else
-        text += COPY_SPECIAL.test(cell) ? cell.replace(/[\\\t\n\r]/g, (special) => COPY_ESCAPES[special] ?? "") : cell
-      separator = "\t"
+      // A UTF-16 unit takes at most three bytes, escaped or not.
+      const most = at + (typeof cell === "string" ? cell.length * 3 : 0) + 3
+      if (most > bytes.length) {
+        const larger = Buffer.allocUnsafe(most * 2)
+        bytes.copy(larger, 0, 0, at)
+        bytes = larger
+      }
+      if (typeof cell === "string") at = writeText(bytes, at, cell)
+      else at = bytes.writeUInt16BE(BACKSLASH_N, at)
+      bytes[at++] = TAB
     }
-    text += "\n"
+    bytes[at - 1] = NEWLINE
   }
-  return text
+  return bytes.subarray(0, at)
+}
+
+const [TAB, NEWLINE, BACKSLASH, BACKSLASH_N] = [0x09, 0x0a, 0x5c, 0x5c4e]
+
+/** Gives the position after the text. */
+const writeText = (bytes: Buffer, start: number, text: string): number => {
+  if (text.length <= SHORT_TEXT) {
+    let i = 0
+    for (; i < text.length; i++) {
+      const code = text.charCodeAt(i)
+      if (code < 0x20 || code > 0x7e || code === BACKSLASH) break
+      bytes[start + i] = code
+    }
+    if (i === text.length) return start + i
+  }
+  return (
+    start +
+    bytes.write(
+      text.replace(COPY_SPECIAL, (special) => COPY_ESCAPES[special] ?? ""),
+      start
+    )
+  )
 }
 
 export const formatCell = (cell: Cell): string => {

@@ -2,6 +2,7 @@ import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import * as ParseResult from "effect/ParseResult"
 import type * as Schema from "effect/Schema"
+import { compile, MISMATCH } from "./compile.ts"
 import { explain } from "./explain.ts"
 import { preview, Undecodable } from "./undecodable.ts"
 
@@ -21,7 +22,7 @@ export const registerShortcut = <A, I, R>(
   read: Reader,
   schema: Schema.Schema<A, I, R>
 ): Schema.Schema<A, Uint8Array, R> => {
-  shortcuts.set(payload, makeDecoder(read, schema))
+  shortcuts.set(payload, makeDecoder(read, schema, compile(schema.ast)))
   return payload
 }
 
@@ -38,12 +39,19 @@ export const decoderFor = <A, R>(payload: Schema.Schema<A, Uint8Array, R> | unde
 
 const copy = (bytes: Buffer): Buffer => Buffer.from(bytes)
 
-const makeDecoder = <A, I, R>(read: Reader, schema: Schema.Schema<A, I, R>): Decoder<A, R> => {
+const makeDecoder = <A, I, R>(
+  read: Reader,
+  schema: Schema.Schema<A, I, R>,
+  quick?: (input: unknown) => unknown
+): Decoder<A, R> => {
   const parse = ParseResult.decodeUnknown(schema)
   return (bytes) => {
     try {
       const input = read(bytes)
       if (input instanceof Undecodable) return Either.left(input)
+      const value = quick === undefined ? MISMATCH : quick(input)
+      // It was compiled from this schema.
+      if (value !== MISMATCH) return Either.right(value as A)
       const result = parse(input)
       if (!isEither(result)) return Effect.catchAllDefect(Effect.mapError(result, explain), threw)
       // A Right holds no error, so it can be passed on under another error type.

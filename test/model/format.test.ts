@@ -15,7 +15,7 @@ test("any text arrives exactly, by COPY and by VALUES", async () => {
   await fc.assert(
     fc.asyncProperty(fc.array(fc.tuple(cell, cell), { minLength: 1 }), async (rows) => {
       await connection.query("DELETE FROM t")
-      await connection.copy("COPY t (a, b) FROM STDIN", Buffer.from(formatCopy(rows, [0, 1])))
+      await connection.copy("COPY t (a, b) FROM STDIN", formatCopy(rows, [0, 1]))
       await connection.query(`INSERT INTO t (a, b) VALUES ${formatValues(rows)}`)
       const read = await connection.query({ text: "SELECT a, b FROM t ORDER BY id", rowMode: "array" })
       expect(read.rows).toEqual([...rows, ...rows])

@@ -1,0 +1,47 @@
+import { Arbitrary, Either, FastCheck as fc, Schema as S } from "effect"
+import { Payload } from "millrace"
+import { expect, test } from "vitest"
+import { compile, MISMATCH } from "../../src/payload/compile.ts"
+
+const inner = S.Struct({ a: S.Int, b: S.optional(S.NonEmptyString) })
+const schemas = [
+  S.Struct({ s: S.String, n: S.Number.pipe(S.between(0, 9)), at: Payload.Timestamp, is: S.Boolean }),
+  S.Struct({
+    a: S.NullOr(inner),
+    b: S.Array(inner),
+    c: S.Literal("x", 1, null),
+    d: S.Unknown,
+    e: S.UndefinedOr(S.String)
+  }),
+  S.Array(S.Union(S.String, S.Number)),
+  inner.pipe(S.filter(({ a, b }) => a > 0 || b !== undefined))
+]
+
+test.each(schemas)("a compiled schema accepts and gives exactly what Effect's parser does (%#)", (schema) => {
+  const parse = compile(schema.ast)
+  const fitting = Arbitrary.make(schema)
+  const key = fc.constantFrom("a", "b", "c", "d", "e", "s", "n", "at", "extra")
+  const changed = fc
+    .tuple(fitting, key, fc.option(fc.jsonValue(), { nil: undefined }))
+    .map(([it, key, value]) => ({ ...it, [key]: value }))
+  const json = fc
+    .oneof(fitting, changed, fc.jsonValue())
+    .map((it) => JSON.parse(JSON.stringify(it, (_, v) => (typeof v === "bigint" ? 0 : v))))
+  fc.assert(
+    fc.property(json, (input) => {
+      expect(parse(input)).toStrictEqual(Either.getOrElse(S.decodeUnknownEither(schema)(input), () => MISMATCH))
+    }),
+    { seed: 1, numRuns: 300 }
+  )
+})
+
+test.each([
+  S.Struct({ n: S.NumberFromString }),
+  S.Struct({ n: S.optionalWith(S.Number, { default: () => 1 }) }),
+  S.Struct({ toString: S.optional(S.String) }),
+  S.Union(inner, S.Struct({ c: S.String })),
+  S.Record({ key: S.String, value: S.Number }),
+  inner.annotations({ parseOptions: { onExcessProperty: "error" } })
+])("a schema that does more than check is left to Effect's parser (%#)", (schema) => {
+  expect(compile(schema.ast)).toBeUndefined()
+})
