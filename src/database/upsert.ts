@@ -14,40 +14,76 @@ export type Target = PgColumn | ReadonlyArray<PgColumn>
 
 /** Where the target's columns are among a row's cells. */
 export const targetPositions = (layout: Layout, target: Target): ReadonlyArray<number> => {
-  const positions = [target].flat().map((wanted) => layout.columns.findIndex(({ model }) => model === wanted))
+  const positions = (Array.isArray(target) ? target : [target]).map((wanted) =>
+    layout.columns.findIndex(({ model }) => model === wanted)
+  )
   if (positions.length === 0 || positions.includes(-1)) {
     throw new TypeError(`\`target\` must be one or more columns of table ${layout.name}, and none generated`)
   }
   return positions
 }
 
+/** What an update gives each column: nothing, the new row's value, or other SQL. */
+type Assigned = ReadonlyArray<undefined | typeof OWN | string>
+const OWN = true
+
+/** Consecutive records nearly always ask for the same clause, so the last one is kept for each table. */
+const lastPlans = new WeakMap<Layout, { assigned: Assigned; conflict: OnConflict; alone: boolean }>()
+
 /** Encodes an upsert. Upserts whose ON CONFLICT clauses read the same can share a statement. */
 export const makeUpsert = (layout: Layout, row: Row, target: Target, set: Row | undefined): Write => {
   const key = targetPositions(layout, target)
   const cells = layout.encode(row)
-  let assignments = ""
-  let alone = key.some((position) => typeof cells[position] === "object" && cells[position] !== null)
-  let keepOrder = false
-  for (const [position, column] of layout.columns.entries()) {
+  const assigned = layout.columns.map((column, position) => {
     const given =
       set === undefined ? !key.includes(position) && row[column.key] !== undefined : set[column.key] !== undefined
-    if (!given && column.model.onUpdateFn === undefined) continue
-    let value = `excluded.${column.name}`
-    if (set !== undefined || !given) {
-      const cell = encodeAssigned(column, given ? set?.[column.key] : (column.model.onUpdateFn?.() ?? null))
-      // The row's own value is spelled `excluded`, so that the clause is the same from record to record.
-      if (cell !== cells[position] || layout.strict) value = formatCell(cell)
-      alone ||= typeof cell === "object" && cell !== null && mayReadTables(cell.sql)
-    }
-    assignments += `${assignments === "" ? "" : ", "}${column.name} = ${value}`
-    // A foreign key is checked when the statement ends, and a changed key may cascade.
-    alone ||= column.referenced
-    keepOrder ||= column.unique
+    if (given && set === undefined) return OWN
+    if (!given && column.model.onUpdateFn === undefined) return undefined
+    const cell = encodeAssigned(column, given ? set?.[column.key] : (column.model.onUpdateFn?.() ?? null))
+    return layout.strict ? formatCell(cell) : byExcluded(layout, column, cell, cells[position])
+  })
+  let plan = lastPlans.get(layout)
+  if (plan === undefined || !same(plan.assigned, assigned) || !same(plan.conflict.key, key)) {
+    plan = makePlan(layout, key, assigned)
+    lastPlans.set(layout, plan)
   }
+  const { rows, alone } = makeWrite(layout, [cells])
+  const computedKey = key.some((position) => typeof cells[position] === "object" && cells[position] !== null)
+  return { layout, rows, alone: alone || plan.alone || computedKey, conflict: plan.conflict }
+}
+
+const same = (a: ReadonlyArray<unknown>, b: ReadonlyArray<unknown>): boolean =>
+  a.length === b.length && a.every((item, i) => item === b[i])
+
+/** Spells the row's own value as `excluded`, also in a counter, so that the clause is the same from record to record. */
+const byExcluded = (layout: Layout, column: LayoutColumn, cell: Cell, own: Cell): typeof OWN | string => {
+  if (cell === own) return OWN
+  const sql = formatCell(cell)
+  if (typeof own !== "string" || !sql.endsWith("'") || !/^(int|float)\d$/.test(column.type)) return sql
+  const sum = `${layout.name}.${column.name} + `
+  return sql === sum + formatCell(own) ? `${sum}excluded.${column.name}` : sql
+}
+
+const makePlan = (layout: Layout, key: ReadonlyArray<number>, assigned: Assigned) => {
+  const updates = layout.columns.flatMap((column, position) => {
+    const value = assigned[position]
+    return value === undefined ? [] : [{ column, sql: value === OWN ? `excluded.${column.name}` : value }]
+  })
   const names = key.map((position) => layout.columns[position]?.name)
-  const clause = `ON CONFLICT (${names}) DO ${assignments === "" ? "NOTHING" : `UPDATE SET ${assignments}`}`
-  const write = makeWrite(layout, [cells])
-  return { ...write, conflict: { clause, key, keepOrder }, alone: alone || write.alone }
+  const action =
+    updates.length === 0
+      ? "NOTHING"
+      : `UPDATE SET ${updates.map(({ column, sql }) => `${column.name} = ${sql}`).join(", ")}`
+  return {
+    assigned,
+    conflict: {
+      clause: `ON CONFLICT (${names}) DO ${action}`,
+      key,
+      keepOrder: updates.some(({ column }) => column.unique)
+    },
+    // A foreign key is checked when the statement ends, and a changed key may cascade.
+    alone: updates.some(({ column, sql }) => column.referenced || mayReadTables(sql))
+  }
 }
 
 /** Rendering costs more than all the rest, and an expression made outside `process` is the same object each time. */

@@ -35,7 +35,7 @@ const runLanes = (station: Station, draining: Effect.Latch): Effect.Effect<void>
   Effect.gen(function* () {
     const { queue, runner } = station
     const log = new DeadLetterLog(queue.name)
-    let untidy = true
+    const untidy = yield* Effect.makeLatch(true)
     const lanes: Lanes = {
       turn: yield* Effect.makeSemaphore(1),
       draining,
@@ -43,19 +43,20 @@ const runLanes = (station: Station, draining: Effect.Latch): Effect.Effect<void>
       claimSize: queue.batchSize,
       busy: 0,
       isolating: 0,
-      acknowledged: (_, outcome) => {
-        untidy = true
-        return log.add(outcome)
-      }
+      claimed: untidy.open,
+      acknowledged: (_, outcome) => Effect.zipRight(untidy.open, log.add(outcome))
     }
-    // An idle queue leaves PostgreSQL alone.
+    // An idle queue leaves PostgreSQL alone, and sets no timer.
     const tidy = Effect.gen(function* () {
-      if (!untidy && lanes.busy === 0) return
-      untidy = false
-      if (!(yield* sweep(station))) untidy = true
+      yield* untidy.await
+      if (lanes.busy === 0) yield* untidy.close
+      const swept = yield* sweep(station)
+      yield* log.flushIfDue
+      if (!swept || log.pending) yield* untidy.open
+      yield* Effect.sleep("1 second")
     })
     yield* Effect.addFinalizer(() => log.flush)
-    yield* Effect.forkScoped(Effect.repeat(Effect.zipRight(log.flushIfDue, tidy), Schedule.spaced("1 second")))
+    yield* Effect.forkScoped(Effect.forever(tidy))
     yield* Effect.forkScoped(checkModels(station))
     if (runner.handler.dedupe !== undefined) yield* Effect.forkScoped(pruneKeys(station))
     yield* Effect.replicateEffect(runLane(station, lanes), queue.ordered ? 1 : LANES, {

@@ -11,6 +11,10 @@ export class DeadLetterLog {
 
   constructor(private readonly queue: string) {}
 
+  get pending(): boolean {
+    return this.count > 0
+  }
+
   add({ deadLetters }: Outcome): Effect.Effect<void> {
     this.count += deadLetters.length
     this.latest = deadLetters.at(-1)?.reason ?? this.latest

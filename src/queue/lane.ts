@@ -16,6 +16,7 @@ export interface Lanes {
   readonly draining: Effect.Latch
   /** Opens when a lane has added a redelivery, which the waiting lane does not know of. */
   readonly redelivered: Effect.Latch
+  readonly claimed: Effect.Effect<void>
   readonly acknowledged: (claim: Claim, outcome: Outcome) => Effect.Effect<void>
   /** How many records to ask for. */
   claimSize: number
@@ -46,7 +47,10 @@ const runClaim = (station: Station, lanes: Lanes): Effect.Effect<boolean> => {
     const claim = yield* Effect.raceFirst(Effect.as(lanes.draining.await, undefined), nextClaim(station, lanes, holder))
     if (claim === undefined) return false
     yield* Effect.acquireUseRelease(
-      Effect.sync(() => lanes.busy++),
+      Effect.zipRight(
+        Effect.sync(() => lanes.busy++),
+        lanes.claimed
+      ),
       () => Effect.raceFirst(finishClaim(station, lanes, claim), keepLease(station, claim)),
       () => Effect.sync(() => lanes.busy--)
     )

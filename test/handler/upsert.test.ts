@@ -49,3 +49,18 @@ test("a `set` that reads the table sees the rows of earlier records", async () =
   await p.run(upserts({ value: sql`(SELECT count(*) FROM pairs)` }), [["3 a"], ["1 b"], ["4 c"], ["2 d"]])
   expect(await stored(p)).toEqual(["1 3", "2 4", "3 a", "4 c"])
 })
+
+test("a counter that adds the record's own value shares one statement, and other sums stay as written", async () => {
+  const p = await pipeline(`${ddl}; ALTER TABLE pairs ADD at timestamptz DEFAULT statement_timestamp()`)
+  const adding = (factor: number) =>
+    Handler.make({
+      payload: Payload.json(Schema.Number),
+      process: (n) =>
+        Tx.upsert(pairs, { key: String(n % 2), n }, { target: pairs.key, set: { n: sql`${pairs.n} + ${n * factor}` } })
+    })
+  await p.run(adding(1), [2, 3, 4, 5])
+  await p.run(adding(10), [2, 3])
+  expect(
+    await p.db.query("SELECT array_agg(n ORDER BY key) AS sums, count(DISTINCT at)::int AS statements FROM pairs")
+  ).toEqual([{ sums: [26, 38], statements: 1 }])
+})
