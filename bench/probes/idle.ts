@@ -1,0 +1,110 @@
+import * as Effect from "effect/Effect"
+import { Stopped } from "../../demo/exit.ts"
+import { pushRecords, type Servers } from "../../demo/servers.ts"
+import { alignColumns, counted, formatCount } from "../../demo/text.ts"
+import { mainKeys } from "../../src/config/keys.ts"
+import { command } from "../../src/source/connection.ts"
+import { base } from "../workloads/base/workload.ts"
+import { type Probe, verdict } from "./probe.ts"
+import { childrenOf } from "./processes.ts"
+import { cleanServers, millraceBinary, serveQueues, untilStored } from "./stage.ts"
+
+const queues = Array.from({ length: 20 }, (_, index) => `${base.queue}-${index + 1}`)
+/** V8 goes on collecting the garbage of start-up for some seconds. */
+const settlingSeconds = 20
+const measuredSeconds = 15
+const recordsPerQueue = 10_000
+const allowedCoreShare = 0.02
+
+/** The supervisor, then its workers, which name themselves in their process titles. */
+const millraceProcesses = () =>
+  childrenOf(process.pid)
+    .filter(({ commandLine }) => commandLine.includes(millraceBinary))
+    .flatMap((supervisor) => [
+      { ...supervisor, name: "supervisor" },
+      ...childrenOf(supervisor.pid)
+        .filter(({ commandLine }) => commandLine.startsWith("millrace "))
+        .map((worker) => ({ ...worker, name: worker.commandLine.replace("millrace ", "") }))
+    ])
+
+const measureCpu = Effect.gen(function* () {
+  const before = millraceProcesses()
+  const startMs = performance.now()
+  yield* Effect.sleep(measuredSeconds * 1000)
+  const after = millraceProcesses()
+  const seconds = (performance.now() - startMs) / 1000
+  if (before.length < 2 || before.map(({ pid }) => pid).join() !== after.map(({ pid }) => pid).join()) {
+    return yield* new Stopped({ message: "The supervisor and its workers did not stay up while idle." })
+  }
+  return after.map(({ name, cpuSeconds }, index) => ({
+    name,
+    coreShare: (cpuSeconds - Number(before[index]?.cpuSeconds)) / seconds
+  }))
+})
+
+const countConnections = ({ sql }: Servers) =>
+  Effect.map(
+    sql<{ count: number }>`SELECT count(*)::int AS count FROM pg_stat_activity WHERE application_name = 'millrace'`,
+    ([row]) => row?.count ?? 0
+  )
+
+/** The records wait under other keys, and reach all queues in one transaction, so that all are busy at once. */
+const fillQueues = Effect.fnUntraced(function* ({ redis }: Servers) {
+  const release = redis.multi()
+  for (const [index, queue] of queues.entries()) {
+    yield* pushRecords(redis, `staged-${queue}`, recordsPerQueue, (i) => base.record(index * recordsPerQueue + i))
+    release.rename(`staged-${queue}`, queue)
+  }
+  yield* command(redis, () => release.exec())
+})
+
+const formatShare = (share: number) => `${(share * 100).toFixed(2)}%`
+
+/** What many empty queues cost, and how many connections they take once they all have records. */
+export const idle: Probe = {
+  name: "idle",
+  run: Effect.fnUntraced(function* (servers: Servers) {
+    if (process.platform !== "linux") return yield* new Stopped({ message: "The idle probe needs Linux's /proc." })
+    yield* cleanServers(servers)
+    const processor = yield* serveQueues(servers, queues)
+    yield* Effect.sleep(settlingSeconds * 1000)
+    const processes = yield* measureCpu
+    const whenIdle = yield* countConnections(servers)
+
+    let atPeak = whenIdle
+    const watchConnections = Effect.gen(function* () {
+      atPeak = Math.max(atPeak, yield* countConnections(servers))
+      yield* Effect.sleep("10 millis")
+    }).pipe(Effect.forever)
+    yield* fillQueues(servers)
+    yield* Effect.raceFirst(untilStored(servers, processor, queues.length * recordsPerQueue), watchConnections)
+
+    const workers = processes.length - 1
+    const poolSize = Number(mainKeys.poolSize.default)
+    const limit = workers * poolSize
+    const coreShare = processes.reduce((sum, { coreShare }) => sum + coreShare, 0)
+    const cpuMet = coreShare < allowedCoreShare
+    const connectionsMet = atPeak <= limit
+    return {
+      lines: [
+        `Idle on ${queues.length} queues: share of one core over ${measuredSeconds} s, ${settlingSeconds} s after start`,
+        ...alignColumns(
+          [...processes, { name: "total", coreShare }].map(({ name, coreShare }) => [name, formatShare(coreShare)])
+        ),
+        verdict(`under ${allowedCoreShare * 100}% of a core, all processes together`, cpuMet),
+        `  PostgreSQL connections: ${whenIdle} when idle, and a peak of ${atPeak} with ` +
+          `${formatCount(recordsPerQueue)} records on every queue, rows checked`,
+        verdict(
+          `at most ${limit} connections, for ${counted(workers, "worker")} at pool_size ${poolSize}`,
+          connectionsMet
+        )
+      ],
+      data: {
+        queues: queues.length,
+        cpu: { settlingSeconds, measuredSeconds, processes, coreShare, allowedCoreShare, met: cpuMet },
+        connections: { whenIdle, atPeak, workers, poolSize, limit, met: connectionsMet },
+        met: cpuMet && connectionsMet
+      }
+    }
+  }, Effect.scoped)
+}

@@ -1,0 +1,5 @@
+import { idle } from "./idle.ts"
+import { latency } from "./latency.ts"
+import type { Probe } from "./probe.ts"
+
+export const probes: ReadonlyArray<Probe> = [latency, idle]

@@ -1,0 +1,86 @@
+import { join } from "node:path"
+import { fileURLToPath } from "node:url"
+import * as Effect from "effect/Effect"
+import type * as Scope from "effect/Scope"
+import { stringify } from "smol-toml"
+import { Stopped } from "../../demo/exit.ts"
+import { migrate } from "../../demo/millrace.ts"
+import { type Running, startProgram } from "../../demo/program.ts"
+import type { Servers } from "../../demo/servers.ts"
+import { counted } from "../../demo/text.ts"
+import type { Failure } from "../../src/cli/exit.ts"
+import { command } from "../../src/source/connection.ts"
+import { type Checksum, expectedChecksum, storedChecksum } from "../checksum.ts"
+import { base } from "../workloads/base/workload.ts"
+
+// What both probes do around their measurement, with the base workload's handler and table.
+
+export const millraceBinary: string = fileURLToPath(new URL("../../dist/cli/main.js", import.meta.url))
+
+const patienceSeconds = 60
+
+export const cleanServers = (servers: Servers): Effect.Effect<void, Failure> =>
+  Effect.gen(function* () {
+    const { sql, redis } = servers
+    yield* command(redis, () => redis.flushall())
+    yield* sql`DROP SCHEMA IF EXISTS public, millrace CASCADE`
+    yield* sql`CREATE SCHEMA public`
+    yield* migrate(servers, base)
+    yield* sql`CHECKPOINT`
+  })
+
+/** Polls until the condition holds. Fails if the processor ends first, or takes too long. */
+const waitFor = (
+  processor: Running,
+  awaited: string,
+  condition: Effect.Effect<boolean, Failure>
+): Effect.Effect<void, Failure> =>
+  Effect.gen(function* () {
+    const deadlineMs = Date.now() + patienceSeconds * 1000
+    while (!(yield* condition)) {
+      if (!processor.isRunning() || Date.now() > deadlineMs) {
+        const cause = processor.isRunning() ? `Waited ${patienceSeconds} s` : "The processor ended during the wait"
+        return yield* new Stopped({ message: `${cause} for ${awaited}. Its last output:\n${processor.lastOutput()}` })
+      }
+      yield* Effect.sleep("20 millis")
+    }
+  })
+
+/** Waits until the processor logs that it is processing its queues. */
+export const untilProcessing = (processor: Running): Effect.Effect<void, Failure> =>
+  waitFor(
+    processor,
+    "it to start",
+    Effect.sync(() => processor.lastOutput().includes("Processing "))
+  )
+
+/** Starts `millrace run` with the default config, in which it stays up on empty queues, and waits for its workers. */
+export const serveQueues = (
+  { postgresServer, redisServer }: Servers,
+  queues: ReadonlyArray<string>
+): Effect.Effect<Running, Failure, Scope.Scope> =>
+  startProgram({
+    name: "millrace run",
+    program: process.execPath,
+    files: {
+      "millrace.toml": stringify({
+        redis: { url: redisServer.url },
+        postgresql: { url: postgresServer.url },
+        queues: Object.fromEntries(queues.map((queue) => [queue, { handler: base.handler }]))
+      })
+    },
+    args: (folder) => [millraceBinary, "-c", join(folder, "millrace.toml"), "run"]
+  }).pipe(Effect.tap(untilProcessing))
+
+/** Waits for that many rows, and fails unless they are exactly those of the workload's first records. */
+export const untilStored = ({ sql }: Servers, processor: Running, records: number): Effect.Effect<void, Failure> =>
+  Effect.gen(function* () {
+    const count = sql<{ rows: number }>`SELECT count(*)::int AS rows FROM ${sql(base.table)}`
+    const complete = Effect.map(count, ([total]) => (total?.rows ?? 0) >= records)
+    yield* waitFor(processor, counted(records, "row"), complete)
+    const stored = yield* storedChecksum(sql, base)
+    const expected = expectedChecksum(base, records)
+    if (stored.rows === expected.rows && stored.sum === expected.sum) return
+    const describe = ({ rows, sum }: Checksum) => `${counted(rows, "row")} with checksum ${sum}`
+    return yield* new Stopped({ message: `The table has ${describe(stored)}. Expected ${describe(expected)}.` })
+  })
