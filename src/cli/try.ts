@@ -7,6 +7,7 @@ import * as Effect from "effect/Effect"
 import type { Config, QueueConfig } from "../config/config.ts"
 import { toUtf8 } from "../config/encoding.ts"
 import { explainFileError } from "../config/file-error.ts"
+import { makeLineSplitter } from "../config/lines.ts"
 import { Database, databaseLayer } from "../database/database.ts"
 import { checkReachable } from "../database/direct.ts"
 import { type HandlerNotLoaded, loadHandler } from "../handler/load.ts"
@@ -16,7 +17,6 @@ import { CannotTry, type Statement, type Trial, tryRecord, type Verdict } from "
 import type { Reason } from "../source/outcome.ts"
 import { escapeLine, escapeLines } from "../telemetry/escape.ts"
 import { formatAnnotations } from "../telemetry/format.ts"
-import { makeLineSplitter } from "./lines.ts"
 
 export class RecordFailed extends Data.TaggedError("RecordFailed")<{ readonly message: string }> {}
 

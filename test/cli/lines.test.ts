@@ -1,6 +1,6 @@
 import * as fc from "effect/FastCheck"
 import { expect, test } from "vitest"
-import { makeLineSplitter } from "../../src/cli/lines.ts"
+import { makeLineSplitter } from "../../src/config/lines.ts"
 
 const split = (bytes: Buffer, sizes = [bytes.length]) => {
   const splitter = makeLineSplitter()

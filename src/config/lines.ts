@@ -1,4 +1,4 @@
-import { makeTranscoder, UnreadableText } from "../config/encoding.ts"
+import { makeTranscoder, UnreadableText } from "./encoding.ts"
 
 /** The records that one chunk of input completed. */
 export interface Lines {
