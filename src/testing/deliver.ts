@@ -60,7 +60,7 @@ export const deliver = (
 
 const contentOf = (bytes: Buffer): Content => ({ bytes, text: bytes.toString() })
 
-const claimOf = (origin: string, batch: ReadonlyArray<Waiting>): Claim => ({
+export const claimOf = (origin: string, batch: ReadonlyArray<Omit<Waiting, "index">>): Claim => ({
   _tag: "Claim",
   id: randomUUID(),
   holder: origin,

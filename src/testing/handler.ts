@@ -4,21 +4,20 @@ import type * as Layer from "effect/Layer"
 import type * as Scope from "effect/Scope"
 import { queueKeys } from "../config/keys.ts"
 import { withDefaults } from "../config/section.ts"
-import type { Transaction } from "../database/attempt.ts"
 import { Database, databaseLayer } from "../database/database.ts"
-import { retryable } from "../database/retryable.ts"
 import { type Handler, isHandler, type Models, type Shared } from "../handler/handler.ts"
 import { makeRunner } from "../handler/runner.ts"
-import { stringifyJson } from "../payload/json.ts"
 import { injectConflicts } from "./conflicts.ts"
 import { type TestDatabase, type TestDatabaseOptions, throwawayOf } from "./database.ts"
 import { type Delivered, deliver } from "./deliver.ts"
 import { collectLogs, type LogEntry } from "./logs.ts"
 import { checkCount, checkNames } from "./options.ts"
 import { toPromise } from "./promise.ts"
+import { toBytes } from "./records.ts"
 import { type Rows, readRows } from "./rows.ts"
+import { type Seed, seed } from "./seed.ts"
 import { testStation } from "./station.ts"
-import { explain, makeThrowaway, type Throwaway } from "./throwaway.ts"
+import { makeThrowaway, type Throwaway } from "./throwaway.ts"
 
 /** `S` is the services of the handler's `layer`. */
 export interface TestOptions<S = never> extends Pick<TestDatabaseOptions, "server" | "setup"> {
@@ -27,7 +26,7 @@ export interface TestOptions<S = never> extends Pick<TestDatabaseOptions, "serve
   /** Set to false where `setup` creates the tables. */
   readonly createModels?: boolean
   /** SQL, or an effect that gets a transaction of its own. It runs after the models are created. */
-  readonly seed?: string | Effect.Effect<unknown, unknown, Shared | Transaction>
+  readonly seed?: Seed
   /** Stands in for the handler's `layer`, which is then not built. */
   readonly layer?: Layer.Layer<S, unknown, Shared>
   /** This many transactions end in a serialization failure, after their records have run. */
@@ -104,22 +103,7 @@ const check = <S>(handler: unknown, records: unknown, options: TestOptions<S>): 
   }
 }
 
-const toBytes = (record: unknown, index: number): Buffer => {
-  if (record instanceof Uint8Array) return Buffer.from(record)
-  const text: string | undefined = typeof record === "string" ? record : stringifyJson(record)
-  if (text?.isWellFormed()) return Buffer.from(text)
-  throw new TypeError(`The record at index ${index} must be bytes, well-formed text or a value that JSON can hold`)
-}
-
 const acquireDatabase = <S>(options: TestOptions<S>): Effect.Effect<Throwaway, unknown, Scope.Scope> =>
   options.database === undefined
     ? Effect.acquireRelease(makeThrowaway(options.server, options.setup), (made) => Effect.orDie(made.drop()))
     : Effect.succeed(throwawayOf(options.database))
-
-const seed = (database: Throwaway, step: TestOptions["seed"]): Effect.Effect<unknown, Error, Shared> =>
-  step === undefined
-    ? Effect.void
-    : Effect.mapError<unknown, unknown, Shared, Error>(
-        typeof step === "string" ? database.query(step) : retryable(step),
-        explain("`seed` failed")
-      )

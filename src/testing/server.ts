@@ -6,25 +6,33 @@ import * as Scope from "effect/Scope"
 import { startPostgres } from "../embedded/postgres.ts"
 import { toPromise } from "./promise.ts"
 
-let started: Promise<string> | undefined
+/** Tests need no durable commits. A measurement without them would flatter small batches. */
+const SETTINGS = {
+  quick: { fsync: "off", full_page_writes: "off", max_connections: 300 },
+  durable: { fsync: "on", full_page_writes: "on", max_connections: 300 }
+} as const
+
+type Kind = keyof typeof SETTINGS
+
+const started: { [Name in Kind]?: Promise<string> | undefined } = {}
 
 /** The URL of this process's own PostgreSQL, which starts on first use. Its guardian stops it when the process ends. */
-export const embeddedServer = (): Promise<string> => {
-  started ??= start().catch((error) => {
-    started = undefined
+export const embeddedServer = (kind: Kind): Promise<string> => {
+  started[kind] ??= start(kind).catch((error) => {
+    started[kind] = undefined
     throw error
   })
-  return started
+  return started[kind]
 }
 
-const start = async (): Promise<string> => {
+const start = async (kind: Kind): Promise<string> => {
   const children: Array<ChildProcess> = []
   // Node documents this as the channel's message.
   const note = (message: unknown) => void children.push((message as { process: ChildProcess }).process)
   subscribe("child_process", note)
   const { url, directory, pid } = await toPromise(
     Effect.flatMap(Scope.make(), (scope) =>
-      startPostgres({ settings: { fsync: "off", full_page_writes: "off", max_connections: 300 } }).pipe(
+      startPostgres({ settings: SETTINGS[kind] }).pipe(
         Scope.extend(scope),
         Effect.onError((cause) => Scope.close(scope, Exit.failCause(cause)))
       )

@@ -68,7 +68,7 @@ export class Throwaway {
 export const makeThrowaway = (url: string | undefined, setup: string | undefined): Effect.Effect<Throwaway, unknown> =>
   Effect.gen(function* () {
     const server = yield* Either.mapLeft(
-      parsePostgresUrl(url ?? (yield* Effect.promise(embeddedServer))),
+      parsePostgresUrl(url ?? (yield* Effect.promise(() => embeddedServer("quick")))),
       (why) => new TypeError(`\`server\` ${why}`)
     )
     const throwaway = new Throwaway(server)

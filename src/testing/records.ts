@@ -1,0 +1,25 @@
+import { createReadStream } from "node:fs"
+import { explainFileError } from "../config/file-error.ts"
+import { makeLineSplitter } from "../config/lines.ts"
+import { stringifyJson } from "../payload/json.ts"
+
+/** Bytes and text go as they are, and any other record as JSON. */
+export const toBytes = (record: unknown, index: number): Buffer => {
+  if (record instanceof Uint8Array) return Buffer.from(record)
+  const text: string | undefined = typeof record === "string" ? record : stringifyJson(record)
+  if (text?.isWellFormed()) return Buffer.from(text)
+  throw new TypeError(`The record at index ${index} must be bytes, well-formed text or a value that JSON can hold`)
+}
+
+/** One record a line, read as `millrace push` reads it. */
+export const readRecords = async (file: string | URL, signal?: AbortSignal): Promise<Array<Buffer>> => {
+  const splitter = makeLineSplitter()
+  const parts: Array<ReadonlyArray<Buffer>> = []
+  try {
+    for await (const chunk of createReadStream(file, { signal })) parts.push(splitter.write(chunk).records)
+    return [...parts, splitter.end().records].flat()
+  } catch (cause) {
+    signal?.throwIfAborted()
+    throw new Error(`Cannot read ${file}: ${explainFileError(cause)}`, { cause })
+  }
+}
