@@ -10,7 +10,7 @@ import type { Servers } from "../../demo/servers.ts"
 import { counted } from "../../demo/text.ts"
 import type { Failure } from "../../src/cli/exit.ts"
 import { command } from "../../src/source/connection.ts"
-import { type Checksum, expectedChecksum, storedChecksum } from "../checksum.ts"
+import { type Checksum, expectedContents, storedContents } from "../checksum.ts"
 import { base } from "../workloads/base/workload.ts"
 
 // What both probes do around their measurement, with the base workload's handler and table.
@@ -73,14 +73,15 @@ export const serveQueues = (
   }).pipe(Effect.tap(untilProcessing))
 
 /** Waits for that many rows, and fails unless they are exactly those of the workload's first records. */
-export const untilStored = ({ sql }: Servers, processor: Running, records: number): Effect.Effect<void, Failure> =>
+export const untilStored = (servers: Servers, processor: Running, records: number): Effect.Effect<void, Failure> =>
   Effect.gen(function* () {
+    const { sql } = servers
     const count = sql<{ rows: number }>`SELECT count(*)::int AS rows FROM ${sql(base.table)}`
     const complete = Effect.map(count, ([total]) => (total?.rows ?? 0) >= records)
     yield* waitFor(processor, counted(records, "row"), complete)
-    const stored = yield* storedChecksum(sql, base)
-    const expected = expectedChecksum(base, records)
-    if (stored.rows === expected.rows && stored.sum === expected.sum) return
-    const describe = ({ rows, sum }: Checksum) => `${counted(rows, "row")} with checksum ${sum}`
+    const { rows: stored } = yield* storedContents(servers, base)
+    const { rows: expected } = expectedContents(base, records)
+    if (stored.count === expected.count && stored.sum === expected.sum) return
+    const describe = ({ count, sum }: Checksum) => `${counted(count, "row")} with checksum ${sum}`
     return yield* new Stopped({ message: `The table has ${describe(stored)}. Expected ${describe(expected)}.` })
   })
