@@ -1,43 +1,19 @@
+import { writeFile } from "node:fs/promises"
 import { availableParallelism, cpus } from "node:os"
 import * as Console from "effect/Console"
 import * as Effect from "effect/Effect"
 import { runMain } from "../demo/exit.ts"
 import { type Servers, startServers } from "../demo/servers.ts"
-import { counted, formatCount } from "../demo/text.ts"
+import { counted } from "../demo/text.ts"
+import { attempt } from "../src/embedded/error.ts"
 import { command } from "../src/source/connection.ts"
-import { expectedChecksum } from "./checksum.ts"
-import type { Contender } from "./contender.ts"
-import { copy } from "./contenders/copy.ts"
-import { millrace } from "./contenders/millrace.ts"
-import { type Options, parseOptions, usage } from "./options.ts"
-import { summarize } from "./summary.ts"
-import { runTrial } from "./trial.ts"
-import type { Workload } from "./workload.ts"
-import { base } from "./workloads/base/workload.ts"
-
-interface Comparison {
-  readonly workload: Workload
-  /** Ratios are to the first. */
-  readonly contenders: ReadonlyArray<Contender>
-}
-
-const comparisons: ReadonlyArray<Comparison> = [{ workload: base, contenders: [copy, millrace] }]
-
-const compare = Effect.fnUntraced(function* (servers: Servers, { workload, contenders }: Comparison, options: Options) {
-  const records = options.records ?? workload.defaultRecords
-  yield* Console.log(`\nWorkload ${workload.name}: ${formatCount(records)} ${workload.description}`)
-  const expected = expectedChecksum(workload, records)
-  const results = contenders.map((contender) => ({ contender, name: contender.name, rates: Array.of<number>() }))
-  for (let round = 1; round <= options.rounds; round++) {
-    // Every other round runs backwards, so that a machine that drifts favours nobody.
-    for (const { contender, name, rates } of round % 2 === 1 ? results : results.toReversed()) {
-      const rate = yield* runTrial(contender, { servers, workload, records }, expected)
-      rates.push(rate)
-      yield* Console.log(`  Round ${round}, ${name}: ${formatCount(rate)} records a second, rows checked`)
-    }
-  }
-  yield* Console.log(["", ...summarize(results)].join("\n"))
-})
+import { drawChart } from "./chart.ts"
+import { compare, type Report } from "./compare.ts"
+import { comparisons } from "./comparisons.ts"
+import { parseOptions, usage } from "./options.ts"
+import { probes } from "./probes/probes.ts"
+import { median } from "./summary.ts"
+import { clearServers } from "./trial.ts"
 
 /** The settings as the servers report them. */
 const describeSetUp = Effect.fnUntraced(function* ({ sql, redis }: Servers) {
@@ -53,12 +29,43 @@ const describeSetUp = Effect.fnUntraced(function* ({ sql, redis }: Servers) {
   ].join("\n")
 })
 
+const chartOf = ({ results }: Report): string =>
+  drawChart(
+    "Records a second",
+    results
+      .map(({ name, rates }) => ({ name, rate: median(rates), highlight: name === "Millrace" }))
+      .toSorted((a, b) => b.rate - a.rate)
+  )
+
+const save = (file: string | undefined, text: string) =>
+  file === undefined ? Effect.void : attempt(`write ${file}`, () => writeFile(file, text))
+
 runMain(
   Effect.gen(function* () {
-    const options = yield* parseOptions(process.argv.slice(2))
-    if (options.help) return yield* Console.log(usage)
+    const names = [...comparisons, ...probes].map(({ name }) => name)
+    const options = yield* parseOptions(process.argv.slice(2), names)
+    if (options.help) return yield* Console.log(usage(names))
+    const isChosen = ({ name }: { readonly name: string }) => options.only.includes(name)
     const servers = yield* startServers
-    yield* Console.log(yield* describeSetUp(servers))
-    for (const comparison of comparisons) yield* compare(servers, comparison, options)
+    const setUp = yield* describeSetUp(servers)
+    yield* Console.log(setUp)
+
+    const figures = { setUp, comparisons: Array.of<Report>(), probes: Array.of<{ name: string; data: unknown }>() }
+    // After every part, so that a failure keeps what came before it.
+    const saveFigures = Effect.suspend(() => save(options.jsonFile, `${JSON.stringify(figures, null, 2)}\n`))
+    for (const comparison of comparisons.filter(isChosen)) {
+      const report = yield* compare(servers, comparison, options)
+      figures.comparisons.push(report)
+      yield* saveFigures
+      if (report.name === "base") yield* save(options.chartFile, chartOf(report))
+    }
+    for (const { name, run } of probes.filter(isChosen)) {
+      yield* Console.log(`\n${name}`)
+      yield* clearServers(servers)
+      const { lines, data } = yield* run(servers)
+      yield* Console.log(lines.join("\n"))
+      figures.probes.push({ name, data })
+      yield* saveFigures
+    }
   })
 )

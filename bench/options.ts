@@ -1,36 +1,66 @@
+import { accessSync, constants } from "node:fs"
+import { dirname } from "node:path"
 import { parseArgs } from "node:util"
 import * as Effect from "effect/Effect"
 import { Stopped } from "../demo/exit.ts"
 
 export interface Options {
   readonly help: boolean
-  /** Undefined for each workload's own number. */
+  /** The comparisons and probes to run. */
+  readonly only: ReadonlyArray<string>
+  /** Undefined for each comparison's own number, as is `rounds`. */
   readonly records: number | undefined
-  readonly rounds: number
+  readonly rounds: number | undefined
+  readonly jsonFile: string | undefined
+  readonly chartFile: string | undefined
 }
 
-export const usage: string = `Usage: npm run bench -- [--records N] [--rounds N]
+export const usage = (names: ReadonlyArray<string>): string => `Usage: npm run bench -- [options]
 
-  --records N   Records in each run. Default: the workload's own, 1,000,000 for base
-  --rounds N    Runs of each contender. Default: 3`
+  --only A,B     Run only these, of: ${names.join(", ")}
+  --records N    Records in each run; slow contenders get a part. Default: the comparison's own, 1,000,000 for base
+  --rounds N     Runs of each contender. Default: the comparison's own, 3 for base
+  --json FILE    Write every figure to this file
+  --chart FILE   Draw the base comparison as SVG`
 
 const positiveInteger = (flag: string, text: string): number => {
   if (/^[1-9]\d*([,_]\d{3})*$/.test(text)) return Number(text.replace(/[,_]/g, ""))
   throw new Error(`--${flag} takes a whole number above 0, not ${JSON.stringify(text)}`)
 }
 
-export const parseOptions = (args: Array<string>): Effect.Effect<Options, Stopped> =>
+/** Checked now, because a file that cannot be written would waste the whole run. */
+const writable = (file: string | undefined): string | undefined => {
+  if (file !== undefined) accessSync(dirname(file), constants.W_OK)
+  return file
+}
+
+export const parseOptions = (args: Array<string>, names: ReadonlyArray<string>): Effect.Effect<Options, Stopped> =>
   Effect.try({
     try: () => {
+      const text = { type: "string" } as const
       const { values } = parseArgs({
         args,
-        options: { help: { type: "boolean", short: "h" }, records: { type: "string" }, rounds: { type: "string" } }
+        options: {
+          help: { type: "boolean", short: "h" },
+          only: text,
+          records: text,
+          rounds: text,
+          json: text,
+          chart: text
+        }
       })
+      const only = values.only?.split(",").map((name) => name.trim()) ?? names
+      const unknown = only.find((name) => !names.includes(name))
+      if (unknown !== undefined) throw new Error(`--only takes ${names.join(", ")}, not ${JSON.stringify(unknown)}`)
+      if (values.chart !== undefined && !only.includes("base")) throw new Error("--chart draws base: add it to --only")
       return {
         help: values.help ?? false,
+        only,
         records: values.records === undefined ? undefined : positiveInteger("records", values.records),
-        rounds: positiveInteger("rounds", values.rounds ?? "3")
+        rounds: values.rounds === undefined ? undefined : positiveInteger("rounds", values.rounds),
+        jsonFile: writable(values.json),
+        chartFile: writable(values.chart)
       }
     },
-    catch: (error) => new Stopped({ message: `${error instanceof Error ? error.message : error}\n${usage}` })
+    catch: (error) => new Stopped({ message: `${error instanceof Error ? error.message : error}\n${usage(names)}` })
   })

@@ -15,23 +15,30 @@ export interface Route {
   readonly table: string
 }
 
+/** Departures from the default config, under the config's own names. */
+export interface Settings {
+  readonly batch_size?: number
+  readonly number_of_workers?: number
+}
+
 const binary = fileURLToPath(new URL("../dist/cli/main.js", import.meta.url))
 
-/** Starts the built `millrace` command. Its config is the default one, except that `run` exits on an empty queue. */
+/** Starts the built `millrace`. Apart from `settings`, the config is the default, but `run` exits on an empty queue. */
 export const startMillrace = (
   { postgresServer, redisServer }: Servers,
   { queue, handler }: Route,
-  args: readonly [string, ...Array<string>]
+  args: readonly [string, ...Array<string>],
+  { batch_size, number_of_workers }: Settings = {}
 ): Effect.Effect<Running, EmbeddedError, Scope.Scope> =>
   startProgram({
     name: `millrace ${args[0]}`,
     program: process.execPath,
     files: {
       "millrace.toml": stringify({
-        main: { exit_on_empty_queues: true },
+        main: { exit_on_empty_queues: true, number_of_workers },
         redis: { url: redisServer.url },
         postgresql: { url: postgresServer.url },
-        queues: { [queue]: { handler } }
+        queues: { [queue]: { handler, batch_size } }
       })
     },
     args: (folder) => [binary, "-c", join(folder, "millrace.toml"), ...args]

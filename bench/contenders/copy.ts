@@ -1,12 +1,12 @@
 import { writeFile } from "node:fs/promises"
 import { join } from "node:path"
 import * as Effect from "effect/Effect"
-import { Stopped } from "../../demo/exit.ts"
 import { startProgram } from "../../demo/program.ts"
 import { attempt } from "../../src/embedded/error.ts"
 import { makeGuardian } from "../../src/embedded/guardian.ts"
 import { locatePsql } from "../../src/embedded/postgres-programs.ts"
 import type { Contender } from "../contender.ts"
+import { printedStartMs } from "./peer.ts"
 
 /** The limit: `psql \copy` of the finished rows from a file, with no queue, no decoding and one commit. */
 export const copy: Contender = {
@@ -27,12 +27,7 @@ export const copy: Contender = {
       "--command=SELECT 'started', extract(epoch FROM clock_timestamp()) * 1000",
       `--command=\\copy ${workload.table} (${workload.columns.join(", ")}) FROM '${file.replaceAll("'", "''")}'`
     ]
-    return Effect.gen(function* () {
-      const psql = yield* startProgram({ name: "psql", program, files: { pgpass: `*:*:*:*:${password}\n` }, args })
-      yield* psql.finished
-      const startedAtMs = /^started\|([\d.]+)$/m.exec(psql.lastOutput())?.[1]
-      if (startedAtMs !== undefined) return Number(startedAtMs)
-      return yield* new Stopped({ message: `psql did not print its starting time:\n${psql.lastOutput()}` })
-    })
+    const files = { pgpass: `*:*:*:*:${password}\n` }
+    return Effect.flatMap(startProgram({ name: "psql", program, files, args }), printedStartMs)
   })
 }

@@ -1,16 +1,17 @@
 import * as Effect from "effect/Effect"
-import { startMillrace } from "../../demo/millrace.ts"
-import { pushRecords } from "../../demo/servers.ts"
+import { type Settings, startMillrace } from "../../demo/millrace.ts"
 import { firstClaimMs } from "../../demo/stopwatch.ts"
+import { fillQueue } from "../backlog.ts"
 import type { Contender } from "../contender.ts"
 
-/** The real `millrace run`, with the default config. */
-export const millrace: Contender = {
-  name: "Millrace",
-  prepare: Effect.fnUntraced(function* ({ servers, workload, records }) {
-    yield* pushRecords(servers.redis, workload.queue, records, workload.record)
-    return Effect.flatMap(startMillrace(servers, workload, ["run"]), (processor) =>
+/** The real `millrace run`, with the default config apart from `settings`. */
+export const millrace = (name = "Millrace", settings: Settings = {}): Contender => ({
+  name,
+  prepare: Effect.fnUntraced(function* (trial) {
+    const { servers, workload, records } = trial
+    yield* fillQueue(trial)
+    return Effect.flatMap(startMillrace(servers, workload, ["run"], settings), (processor) =>
       firstClaimMs(servers.redis, workload.queue, records, processor)
     )
   })
-}
+})

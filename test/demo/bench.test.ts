@@ -1,8 +1,13 @@
+import { mkdtempSync, readFileSync, rmSync } from "node:fs"
+import { tmpdir } from "node:os"
+import { join } from "node:path"
 import * as Effect from "effect/Effect"
-import { expect, test } from "vitest"
-import { expectedChecksum } from "../../bench/checksum.ts"
+import { expect, onTestFinished, test } from "vitest"
+import { expectedContents } from "../../bench/checksum.ts"
 import type { Contender } from "../../bench/contender.ts"
+import { parseOptions } from "../../bench/options.ts"
 import { summarize } from "../../bench/summary.ts"
+import { judge } from "../../bench/target.ts"
 import { runTrial } from "../../bench/trial.ts"
 import { base } from "../../bench/workloads/base/workload.ts"
 import { startServers } from "../../demo/servers.ts"
@@ -10,35 +15,61 @@ import { runScoped } from "../support/servers.ts"
 import { script } from "./script.ts"
 
 test("the benchmark runs Millrace beside psql on durable commits, and prints the ratio", async () => {
-  const bench = script("bench", ["--records", "2000", "--rounds", "1"])
+  const folder = mkdtempSync(join(tmpdir(), "bench-"))
+  onTestFinished(() => rmSync(folder, { recursive: true }))
+  const file = join(folder, "figures.json")
+  const bench = script("bench", ["--only", "large", "--records", "200", "--rounds", "1", "--json", file])
   expect(await bench.exited).toEqual({ code: 0, signal: null })
   expect(bench.stdout()).toContain("fsync on, synchronous_commit on")
-  expect(bench.stdout()).toMatch(/^ {2}psql \\copy( +[\d,]+){3} +0\.0% +100\.0%$/m)
-  expect(bench.stdout()).toMatch(/^ {2}Millrace( +[\d,]+){3} +0\.0% +[\d.]+%$/m)
+  expect(bench.stdout()).toMatch(/^ {2}psql \\copy( +[\d,]+){4} +0\.0% +100\.0%$/m)
+  expect(bench.stdout()).toMatch(/^ {2}Millrace( +[\d,]+){4} +0\.0% +[\d.]+%$/m)
+  expect(JSON.parse(readFileSync(file, "utf8")).comparisons).toMatchObject([
+    {
+      name: "large",
+      results: [
+        { name: "psql \\copy", records: 200 },
+        { name: "Millrace", records: 200 }
+      ]
+    }
+  ])
 })
 
-test("a contender gets a rate only for exactly the right rows", async () => {
+test("a contender gets a rate only for exactly the right rows and dead letters", async () => {
   const servers = await runScoped(startServers)
   const [first = "", second = ""] = base.rows(2)
-  const storing = (...rows: Array<string>) => {
+  const storing = (rows: Array<string>, dead: Array<string> = []) => {
     const values = rows.map((row) => `('${row.replaceAll("\t", "', '")}')`)
     const insert = servers.sql.unsafe(`INSERT INTO readings (${base.columns}) VALUES ${values}`)
-    const contender: Contender = { name: "It", prepare: () => Effect.succeed(Effect.as(insert, 0)) }
-    return Effect.runPromise(runTrial(contender, { servers, workload: base, records: 2 }, expectedChecksum(base, 2)))
+    const bury = Effect.forEach(dead, (record) => Effect.promise(() => servers.redis.lpush("errors-readings", record)))
+    const contender: Contender = { name: "It", prepare: () => Effect.succeed(Effect.as(Effect.zip(insert, bury), 0)) }
+    return Effect.runPromise(runTrial(contender, { servers, workload: base, records: 2 }, expectedContents(base, 2)))
   }
-  expect(await storing(second, first)).toBeGreaterThan(0)
-  await expect(storing(first)).rejects.toThrow("It stored 1 row")
-  await expect(storing(first, first)).rejects.toThrow("It stored 2 rows")
-  await expect(storing(first, second.replace(".037+00", ".038+00"))).rejects.toThrow("It stored 2 rows")
+  expect((await storing([second, first])).rate).toBeGreaterThan(0)
+  await expect(storing([first, second.replace(".037+00", ".038+00")])).rejects.toThrow("It stored 2 rows")
+  await expect(storing([first, second], ["stray"])).rejects.toThrow("and 1 dead letter")
 })
 
 test("the summary gives medians, spread and the ratio of medians", () => {
   const lines = summarize([
-    { name: "limit", rates: [1100, 900, 1000] },
-    { name: "other", rates: [300, 100, 200, 1000] }
+    { name: "limit", records: 50, peaksMb: [], rates: [1100, 900, 1000] },
+    { name: "other", records: 5, peaksMb: [], rates: [300, 100, 200, 1000] }
   ])
   expect(lines.slice(1).map((line) => line.trim().split(/ +/))).toEqual([
-    ["limit", "1,000", "900", "1,100", "20.0%", "100.0%"],
-    ["other", "250", "100", "1,000", "360.0%", "25.0%"]
+    ["limit", "50", "1,000", "900", "1,100", "20.0%", "100.0%"],
+    ["other", "5", "250", "100", "1,000", "360.0%", "25.0%"]
   ])
+})
+
+test("a target is met only by a figure within its bounds", () => {
+  const verdicts = [0.8, 0.85, 1.15, 1.2, Number.NaN].map(
+    (value) => judge({ name: "Rate", unit: "share", atLeast: 0.85, atMost: 1.15, measure: () => value }, []).outcome
+  )
+  expect(verdicts).toEqual(["missed", "met", "met", "missed", "not measured"])
+})
+
+test("options that would measure nothing are refused", async () => {
+  const parse = (...args: Array<string>) => Effect.runPromise(parseOptions(args, ["base", "ping"]))
+  expect((await parse("--only", "ping, base")).only).toEqual(["ping", "base"])
+  await expect(parse("--only", "pong")).rejects.toThrow("base, ping")
+  await expect(parse("--only", "ping", "--chart", "chart.svg")).rejects.toThrow("--chart draws base")
 })

@@ -1,23 +1,9 @@
-import { bigserial, doublePrecision, integer, pgTable, text, timestamp } from "drizzle-orm/pg-core"
-import * as Schema from "effect/Schema"
+import { pgTable } from "drizzle-orm/pg-core"
 import { Handler, Payload, Tx } from "millrace"
+import { readingColumns } from "./columns.ts"
+import { Reading } from "./schema.ts"
 
-const readings = pgTable("readings", {
-  id: bigserial({ mode: "number" }).primaryKey(),
-  seq: integer().notNull(),
-  name: text().notNull(),
-  device: text().notNull(),
-  value: doublePrecision().notNull(),
-  at: timestamp({ withTimezone: true, mode: "string" }).notNull()
-})
-
-const Reading = Schema.Struct({
-  seq: Schema.Int,
-  name: Schema.String,
-  device: Schema.String,
-  value: Schema.Number,
-  at: Payload.Timestamp
-})
+const readings = pgTable("readings", readingColumns())
 
 export default Handler.make({
   models: { readings },

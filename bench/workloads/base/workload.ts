@@ -1,30 +1,29 @@
 import { fileURLToPath } from "node:url"
 import type { Workload } from "../../workload.ts"
+import type { Reading } from "./schema.ts"
 
 const names = ["temperature", "air_pressure", "humidity", "battery_level", "signal_strength"]
 const firstReadingMs = Date.parse("2026-01-01T00:00:00Z")
 
-const reading = (seq: number) => ({
+export const reading = (seq: number): typeof Reading.Type => ({
   seq,
-  name: names[seq % names.length],
+  name: String(names[seq % names.length]),
   device: `device-${String((seq * 7_919) % 10_000).padStart(6, "0")}`,
   value: ((seq * 104_729) % 1_000_000) / 1_000,
   at: new Date(firstReadingMs + seq * 37).toISOString()
 })
 
+export const rowOf = ({ seq, name, device, value, at }: typeof Reading.Type): string =>
+  `${seq}\t${name}\t${device}\t${value}\t${at.replace("T", " ").replace(/\.?0*Z$/, "+00")}`
+
 export const base: Workload = {
   name: "base",
-  description: "JSON records of about 110 bytes, each decoded by a Schema into one row",
-  defaultRecords: 1_000_000,
   queue: "readings",
   handler: fileURLToPath(new URL("handler.ts", import.meta.url)),
   table: "readings",
   record: (seq) => JSON.stringify(reading(seq)),
   columns: ["seq", "name", "device", "value", "at"],
   *rows(records) {
-    for (let seq = 0; seq < records; seq++) {
-      const { name, device, value, at } = reading(seq)
-      yield [seq, name, device, value, at.replace("T", " ").replace(/\.?0*Z$/, "+00")].join("\t")
-    }
+    for (let seq = 0; seq < records; seq++) yield rowOf(reading(seq))
   }
 }

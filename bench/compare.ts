@@ -1,0 +1,74 @@
+import * as Console from "effect/Console"
+import * as Effect from "effect/Effect"
+import type { Servers } from "../demo/servers.ts"
+import { formatCount } from "../demo/text.ts"
+import type { Failure } from "../src/cli/exit.ts"
+import { command } from "../src/source/connection.ts"
+import { type Contents, expectedContents } from "./checksum.ts"
+import type { Contender } from "./contender.ts"
+import type { Options } from "./options.ts"
+import { type Result, summarize } from "./summary.ts"
+import { describeVerdict, judge, type Target, type Verdict } from "./target.ts"
+import { runTrial } from "./trial.ts"
+import type { Workload } from "./workload.ts"
+
+export interface Entry {
+  readonly contender: Contender
+  readonly workload: Workload
+  /** Its records, as a multiple of the comparison's. Left out, 1. */
+  readonly scale?: number
+}
+
+export interface Comparison {
+  readonly name: string
+  readonly description: string
+  readonly records: number
+  readonly rounds: number
+  readonly watchMemory?: boolean
+  /** The table's ratios are to the first. */
+  readonly entries: ReadonlyArray<Entry>
+  readonly targets: ReadonlyArray<Target>
+}
+
+export interface Report {
+  readonly name: string
+  readonly description: string
+  readonly results: ReadonlyArray<Result>
+  readonly verdicts: ReadonlyArray<Verdict>
+}
+
+/** Runs the entries in turn for some rounds, and prints what came of it. */
+export const compare = (servers: Servers, comparison: Comparison, options: Options): Effect.Effect<Report, Failure> =>
+  Effect.gen(function* () {
+    const { name, description, entries, targets, watchMemory } = comparison
+    yield* Console.log(`\n${name}: ${description}`)
+    const tallies = entries.map(({ contender, workload, scale = 1 }) => {
+      const records = Math.ceil((options.records ?? comparison.records) * scale)
+      return {
+        contender,
+        workload,
+        result: { name: contender.name, records, rates: Array.of<number>(), peaksMb: Array.of<number>() }
+      }
+    })
+    const expectations = new Map<string, Contents>()
+    for (let round = 1; round <= (options.rounds ?? comparison.rounds); round++) {
+      // Every other round runs backwards, so that a machine that drifts favours nobody.
+      for (const { contender, workload, result } of round % 2 === 1 ? tallies : tallies.toReversed()) {
+        const { records } = result
+        const key = `${workload.name}:${records}`
+        const expected = expectations.get(key) ?? expectedContents(workload, records)
+        expectations.set(key, expected)
+        const { rate, peaksMb } = yield* runTrial(contender, { servers, workload, records }, expected, watchMemory)
+        result.rates.push(rate)
+        result.peaksMb.push(...peaksMb)
+        yield* Console.log(`  Round ${round}, ${result.name}: ${formatCount(rate)} records a second, rows checked`)
+      }
+    }
+    // Frees the spare backlogs.
+    yield* command(servers.redis, () => servers.redis.flushall())
+
+    const results = tallies.map(({ result }) => result)
+    const verdicts = targets.map((target) => judge(target, results))
+    yield* Console.log(["", ...summarize(results), ...verdicts.map(describeVerdict)].join("\n"))
+    return { name, description, results, verdicts }
+  })

@@ -1,0 +1,44 @@
+import { join } from "node:path"
+import { fileURLToPath } from "node:url"
+import * as Effect from "effect/Effect"
+import { Stopped } from "../../demo/exit.ts"
+import { type Running, startProgram } from "../../demo/program.ts"
+import { fillQueue } from "../backlog.ts"
+import type { Contender, Run, Trial } from "../contender.ts"
+import type { Assignment } from "../peers/assignment.ts"
+
+const jiti = fileURLToPath(new URL("../../node_modules/.bin/jiti", import.meta.url))
+
+/** Waits for the end of a program that prints `started|MILLISECONDS` before its first read. */
+export const printedStartMs = ({ finished, lastOutput }: Running): Effect.Effect<number, Stopped> =>
+  Effect.flatMap(finished, () => {
+    const startedAtMs = /^started\|([\d.]+)$/m.exec(lastOutput())?.[1]
+    if (startedAtMs !== undefined) return Effect.succeed(Number(startedAtMs))
+    return new Stopped({ message: `A contender did not print its starting time:\n${lastOutput()}` })
+  })
+
+/** Runs a program of the folder `peers`. */
+export const runPeer = (name: string, { servers, workload, records }: Trial): Run => {
+  const assignment: Assignment = {
+    postgresUrl: servers.postgresServer.url,
+    redisUrl: servers.redisServer.url,
+    workload: workload.name,
+    queue: workload.queue,
+    records
+  }
+  const script = fileURLToPath(new URL(`../peers/${name}.ts`, import.meta.url))
+  const files = { "assignment.json": JSON.stringify(assignment) }
+  const args = (folder: string) => [jiti, script, join(folder, "assignment.json")]
+  return Effect.flatMap(startProgram({ name, program: process.execPath, files, args }), printedStartMs)
+}
+
+const popping = (name: string, program: string): Contender => ({
+  name,
+  prepare: (trial) => Effect.as(fillQueue(trial), runPeer(program, trial))
+})
+
+/** Effect with @effect/sql-pg: one transaction a record, 8 at once. */
+export const effectSql: Contender = popping("Effect SQL", "effect-sql")
+
+/** Written by hand, with no guarantees: a crash loses what was popped, and one bad record its batch. */
+export const loop: Contender = popping("RPOP and COPY", "loop")

@@ -1,0 +1,15 @@
+import { readFileSync } from "node:fs"
+
+/** What the benchmark tells a peer's process. */
+export interface Assignment {
+  readonly postgresUrl: string
+  readonly redisUrl: string
+  readonly workload: string
+  readonly queue: string
+  readonly records: number
+}
+
+export const readAssignment = (): Assignment => JSON.parse(readFileSync(String(process.argv[2]), "utf8"))
+
+/** To be called just before the first read, so that loading and connecting are not timed. */
+export const startClock = (): void => console.log(`started|${Date.now()}`)

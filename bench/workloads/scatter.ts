@@ -1,0 +1,7 @@
+/** A pseudo-random 32-bit number that depends on the index alone, so that every run sees the same records. */
+export const scatter = (index: number): number => {
+  const once = Math.imul(index + 1, 0x9e3779b1)
+  const twice = Math.imul(once ^ (once >>> 15), 0x85ebca6b)
+  const thrice = Math.imul(twice ^ (twice >>> 13), 0xc2b2ae35)
+  return (thrice ^ (thrice >>> 16)) >>> 0
+}

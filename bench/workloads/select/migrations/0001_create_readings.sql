@@ -1,0 +1,21 @@
+-- id: bench_select_0001
+-- parents:
+-- description: Create readings
+
+-- migrate:up
+CREATE TABLE devices (device text PRIMARY KEY, site int NOT NULL);
+INSERT INTO devices SELECT 'device-' || lpad(n::text, 6, '0'), n % 100 FROM generate_series(0, 9999) AS n;
+ANALYZE devices;
+
+CREATE TABLE readings (
+  id bigserial PRIMARY KEY,
+  seq int NOT NULL,
+  name text NOT NULL,
+  device text NOT NULL,
+  value float8 NOT NULL,
+  at timestamptz NOT NULL,
+  site int NOT NULL
+);
+
+-- migrate:down
+DROP TABLE readings, devices;
