@@ -87,7 +87,7 @@ test("every line of a JSON run is an object, and verbose shows only the rows tha
   expect(out.at(-1).message).toBe("Stopped")
   expect(err).toMatchObject([
     { level: "warn", message: expect.stringContaining("verbos") },
-    { level: "warn", message: expect.stringContaining("dead-lettered") }
+    { level: "warn", message: expect.stringContaining("1 dead letter: new row") }
   ])
 })
 
