@@ -131,7 +131,7 @@ export const comparisons: ReadonlyArray<Comparison> = [
     records: 300_000,
     rounds: 1,
     entries: [1, 2, 4].flatMap((number_of_workers) =>
-      [500, 2_000, 8_000].map((batch_size) => ({
+      [1000, 5000, 20_000].map((batch_size) => ({
         contender: millrace(`workers ${number_of_workers}, batch ${batch_size}`, { number_of_workers, batch_size }),
         workload: base
       }))

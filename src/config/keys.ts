@@ -50,7 +50,7 @@ export const postgresKeys: Keys<PostgresConfig> = {
 
 export const queueKeys: Keys<Omit<QueueConfig, "name">> = {
   handler: { name: "handler", read: Value.nonEmptyString, required: true },
-  batchSize: { name: "batch_size", read: Value.integer(1), default: 2000 },
+  batchSize: { name: "batch_size", read: Value.integer(1), default: 5000 },
   leaseSeconds: { name: "lease_seconds", read: Value.positiveSeconds, default: 15 },
   dedupeSeconds: { name: "dedupe_seconds", read: Value.longSeconds, default: 7 * 24 * 3600 },
   timeoutSeconds: { name: "timeout_seconds", read: Value.positiveSeconds, default: 30 },

@@ -8,6 +8,8 @@ export type Query = string | pg.QueryConfig | pg.QueryArrayConfig
 /** How long a server may take to confirm a cancellation. */
 const CANCEL_MS = 2_000
 
+const RETURNED = new ConnectionLost("the connection was returned to the pool")
+
 const SILENT = "the server stopped answering"
 
 /** One pooled connection, running one statement at a time. Once lost, it refuses everything. */
@@ -73,7 +75,7 @@ export class Connection {
     // A lost client can still emit errors while it closes, so it keeps our listener.
     if (this.lost === undefined) this.client.off("error", this.lose)
     this.client.release(this.lost)
-    this.lost ??= new ConnectionLost("the connection was returned to the pool")
+    this.lost ??= RETURNED
   }
 
   private async run<A>(send: () => Promise<A>): Promise<A> {

@@ -1,5 +1,5 @@
 import * as Effect from "effect/Effect"
-import * as Either from "effect/Either"
+import type * as Either from "effect/Either"
 import * as Exit from "effect/Exit"
 import * as FiberRef from "effect/FiberRef"
 import { Attempt, type FollowUp } from "../database/attempt.ts"
@@ -152,7 +152,7 @@ export class Segment {
   private start(delivery: RecordDelivery): Effect.Effect<unknown, unknown, unknown> {
     const { runner } = this.batch
     const decoded = runner.decode(delivery.record)
-    return Either.isEither(decoded) && decoded._tag === "Right"
+    return isRight(decoded)
       ? this.process(decoded.right, delivery)
       : Effect.flatMap(decoded, (record) => this.process(record, delivery))
   }
@@ -224,3 +224,7 @@ export class Segment {
     this.broken = { failure, suspect: refusal === undefined ? index : refusal.suspect }
   }
 }
+
+/** A decoder gives an `Either` where it can. Effect's own guards cost several times as much as this. */
+const isRight = (effect: Effect.Effect<unknown, unknown, unknown>): effect is Either.Right<unknown, unknown> =>
+  "_tag" in effect && effect._tag === "Right"

@@ -1,4 +1,3 @@
-import * as Either from "effect/Either"
 import * as AST from "effect/SchemaAST"
 
 /** What a compiled schema gives for a value that it does not accept. The real parser then has the last word. */
@@ -59,8 +58,8 @@ const OPTIONS: AST.ParseOptions = {}
 const declaration = (ast: AST.Declaration): Parse => {
   const parse = ast.decodeUnknown()
   return (input) => {
-    const result: unknown = parse(input, OPTIONS, ast)
-    return Either.isEither(result) && result._tag === "Right" ? result.right : MISMATCH
+    const result = parse(input, OPTIONS, ast)
+    return "right" in result ? result.right : MISMATCH
   }
 }
 

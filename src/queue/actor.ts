@@ -10,7 +10,7 @@ import type { Station } from "./station.ts"
 import { sweep } from "./sweep.ts"
 
 /** While one lane waits for PostgreSQL or Redis, another runs handlers. */
-const LANES = 2
+export const LANES = 2
 
 export const actorRestarts: Schedule.Schedule<unknown> = Schedule.exponential("100 millis").pipe(
   Schedule.union(Schedule.spaced("10 seconds")),

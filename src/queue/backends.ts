@@ -1,4 +1,4 @@
-import { createHash } from "node:crypto"
+import { hash } from "node:crypto"
 import * as Effect from "effect/Effect"
 import { withConnection } from "../database/direct.ts"
 import type { Server } from "../database/transaction.ts"
@@ -10,7 +10,7 @@ export interface Backend {
   readonly holderKey: number
 }
 
-const lockKey = (name: string): number => createHash("sha1").update(name).digest().readUInt32BE() >>> 1
+const lockKey = (name: string): number => Number.parseInt(hash("sha1", name).slice(0, 8), 16) >>> 1
 
 /** SQL that marks a transaction as this holder's, with an advisory lock that keeps nobody out. */
 export const markBackend = (claim: Claim): string =>

@@ -1,4 +1,4 @@
-import { randomBytes } from "node:crypto"
+import { randomUUID } from "node:crypto"
 import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
 import type { RedisError } from "../source/connection.ts"
@@ -42,7 +42,8 @@ export const runLane = (station: Station, lanes: Lanes): Effect.Effect<void> =>
   )
 
 const runClaim = (station: Station, lanes: Lanes): Effect.Effect<boolean> => {
-  const holder = randomBytes(12).toString("base64url")
+  // randomUUID draws its entropy in bulk, and randomBytes for each call.
+  const holder = Buffer.from(randomUUID().replaceAll("-", ""), "hex").toString("base64url", 4)
   return Effect.gen(function* () {
     const claim = yield* Effect.raceFirst(Effect.as(lanes.draining.await, undefined), nextClaim(station, lanes, holder))
     if (claim === undefined) return false

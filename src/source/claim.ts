@@ -92,7 +92,9 @@ expect(queue)
 local due = tonumber(redis.call("ZRANGE", delayed, 0, 0, "WITHSCORES")[2] or math.huge)
 local waiting = redis.call("EXISTS", queue) == 1
 if due > now and not waiting then
-  return { 0, math.min(options.maxWaitMs, (expires or math.huge) - now, due - now), 0 }
+  -- A claim that another worker makes before our read blocks goes unseen, but cannot expire within a lease.
+  local wait = expires and math.min(options.maxWaitMs, expires - now) or options.leaseMs
+  return { 0, math.min(wait, due - now), 0 }
 end
 
 -- A token bucket on Redis's clock. "paid" is the time up to which the rate has been used.

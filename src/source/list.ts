@@ -13,11 +13,11 @@ import { unpackRecords } from "./unpack.ts"
 /** A claim holds at most this much, unless its first record alone is larger. */
 const MAX_CLAIM_BYTES = 4 * 1024 * 1024
 
-/** A blocked read does not see a claim being handed back, so a wait ends this often. */
-const MAX_WAIT_MS = 2_000
+/** A blocked read does not see a claim being handed back, so while there are claims, a wait ends this often. */
+const MAX_WAIT_MS = 1_000
 
 /** Shorter than the silence after which a connection is given up. */
-const BLOCK_SECONDS = 5
+const BLOCK_SECONDS = 7
 
 /** A Redis list as a source. `blocking` is a connection for this queue's waits alone. */
 export const listSource = (queue: QueueConfig, redis: Redis, blocking: Redis): Source => {

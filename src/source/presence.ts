@@ -6,10 +6,10 @@ import type { QueueKeys } from "./keys.ts"
 import { script } from "./script.ts"
 
 /** An actor announces itself at least this often. */
-export const ANNOUNCE_MS = 3_000
+export const ANNOUNCE_MS = 10_000
 
 /** Two announcements may go missing. */
-const STALE_MS = 10_000
+const STALE_MS = 25_000
 
 /** What stops an actor: an outage of a server, or something about its queue that needs mending. */
 export interface Obstacle {

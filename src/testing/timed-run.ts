@@ -4,6 +4,7 @@ import * as Effect from "effect/Effect"
 import { acquireConnection } from "../database/connection.ts"
 import { Database, databaseLayer } from "../database/database.ts"
 import { makeRunner } from "../handler/runner.ts"
+import { LANES } from "../queue/actor.ts"
 import { processClaim } from "../queue/process.ts"
 import type { Station } from "../queue/station.ts"
 import { emptyOutcome } from "../source/outcome.ts"
@@ -11,7 +12,7 @@ import { claimOf } from "./deliver.ts"
 import { type Seed, seed } from "./seed.ts"
 import { testStation } from "./station.ts"
 import { explain, makeThrowaway } from "./throwaway.ts"
-import { type Contender, LANES_PER_WORKER } from "./variant.ts"
+import type { Contender } from "./variant.ts"
 
 /** How each run's database is made. */
 export interface StartingState {
@@ -53,9 +54,9 @@ export const timeRun = (
       yield* Effect.scoped(Effect.replicateEffect(acquireConnection(server.pool), lanes)).pipe(
         Effect.mapError(explain(`Cannot open a connection for each of ${lanes} lanes`))
       )
-      const workers = Arr.makeBy(Math.ceil(lanes / LANES_PER_WORKER), () => ({
+      const workers = Arr.makeBy(Math.ceil(lanes / LANES), () => ({
         ...testStation(runner, server),
-        transactions: Effect.unsafeMakeSemaphore(LANES_PER_WORKER)
+        transactions: Effect.unsafeMakeSemaphore(LANES)
       }))
       return yield* drain(workers, lanes, records, queue.batchSize)
     }).pipe(Effect.scoped, Effect.provide(databaseLayer(database.config, { poolSize: lanes + SPARE_CONNECTIONS })))
@@ -80,7 +81,7 @@ const drain = (
       .reverse()
     const counts = { deadLetters: 0, cannotRetryAnymore: 0, redeliveries: 0 }
     const runLane = Effect.fnUntraced(function* (lane: number) {
-      const station = Arr.unsafeGet(stations, Math.floor(lane / LANES_PER_WORKER))
+      const station = Arr.unsafeGet(stations, Math.floor(lane / LANES))
       for (let claim = waiting.pop(); claim !== undefined; claim = waiting.pop()) {
         const { deadLetters, redeliveries } = (yield* processClaim(station, claim)) ?? emptyOutcome()
         for (const { reason } of deadLetters)

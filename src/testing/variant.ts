@@ -5,6 +5,7 @@ import { withDefaults } from "../config/section.ts"
 import type { Conflict } from "../database/retry.ts"
 import type { Isolation } from "../database/transaction.ts"
 import { type AnyHandler, isHandler, make } from "../handler/handler.ts"
+import { LANES } from "../queue/actor.ts"
 import { checkCount, checkNames } from "./options.ts"
 
 /** One way to run the records. What it leaves out stays as it is. `S` is the services of the handler's `layer`. */
@@ -27,8 +28,6 @@ export interface Contender {
   readonly lanes: number
 }
 
-export const LANES_PER_WORKER = 2
-
 interface Base extends Pick<Variant, "batchSize" | "lanes"> {
   readonly handler: AnyHandler
   readonly queue: string
@@ -42,7 +41,7 @@ export const toContender = <S>(base: Base, name: string, variant: Variant<S>): C
     throw new TypeError(`${title} must be a plain object, such as { retry: Schedule.stop }`)
   }
   checkNames(title, variant, ["handler", "retry", "isolation", "batchSize", "lanes"])
-  const { handler = base.handler, batchSize = base.batchSize, lanes = base.lanes ?? LANES_PER_WORKER } = variant
+  const { handler = base.handler, batchSize = base.batchSize, lanes = base.lanes ?? LANES } = variant
   if (!isHandler(handler)) throw new TypeError(`${title} needs a \`handler\` from Handler.make`)
   const { retry = handler.retry, isolation = handler.isolation } = variant
   try {

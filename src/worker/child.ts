@@ -11,8 +11,11 @@ export interface Child {
   readonly exited: Effect.Effect<string>
 }
 
-/** A young generation that holds a few batches lets their rows die there, instead of being copied and promoted. */
-const HEAP_FLAGS = ["--min-semi-space-size=32", "--max-semi-space-size=32"]
+/**
+ * A young generation that holds a few batches lets their rows die there, instead of being copied and promoted. Left to
+ * itself, V8 would let the old one grow to four times what is alive.
+ */
+const HEAP_FLAGS = ["--min-semi-space-size=32", "--max-semi-space-size=32", "--heap-growing-percent=50"]
 
 /** Loading modules keeps the event loop busy, for long on a crowded machine. */
 const START_SECONDS = 120

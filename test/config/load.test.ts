@@ -60,7 +60,7 @@ test("a file with only a queue gets Azafea's defaults, and a warning for each de
     main: { verbose: false, numberOfWorkers: availableParallelism(), exitOnEmptyQueues: false, shutdownSeconds: 25 },
     redis: { host: "localhost", port: 6379, password, database: 0, ssl: false },
     postgresql: { host: "localhost", port: 5432, user: "azafea", password, database: "azafea", connectArgs: {} },
-    queues: [{ name: "q", handler: "h", batchSize: 2000, leaseSeconds: 15 }]
+    queues: [{ name: "q", handler: "h", batchSize: 5000, leaseSeconds: 15 }]
   })
   expect(warnings).toEqual([expect.stringMatching(/^redis.password/), expect.stringMatching(/^postgresql.password/)])
 })
