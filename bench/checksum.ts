@@ -46,6 +46,6 @@ export const storedContents = (
     const row = sql`concat_ws(chr(9), ${sql.csv(columns.map((column) => sql`${sql(column)}`))})`
     const [total] = yield* sql<{ count: string; sum: string | null }>`
       SELECT count(*), sum(('x' || left(md5(${row}), 8))::bit(32)::bigint) FROM ${sql.literal(from)}`
-    const dead = yield* command(redis, () => redis.lrange(queueKeys(queue).errors, 0, -1))
+    const dead = yield* command(redis, () => redis.lrange(queueKeys({ name: queue }, false).errors, 0, -1))
     return { rows: { count: Number(total?.count), sum: BigInt(total?.sum ?? 0) }, deadLetters: checksum(dead) }
   })

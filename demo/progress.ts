@@ -1,5 +1,5 @@
 import * as Effect from "effect/Effect"
-import type { Redis } from "ioredis"
+import type { Redis } from "../src/source/connection.ts"
 import { command, type RedisError } from "../src/source/connection.ts"
 import { queueKeys } from "../src/source/keys.ts"
 import { Stopped } from "./exit.ts"
@@ -20,7 +20,7 @@ export const showProgress = (
   processor: Running
 ): Effect.Effect<never, RedisError | Stopped> =>
   Effect.gen(function* () {
-    const { errors } = queueKeys(queue)
+    const { errors } = queueKeys({ name: queue }, false)
     let last = { claimed: 0, deadLetters: 0, atMs: Date.now() }
     while (Date.now() - last.atMs < stallSeconds * 1000) {
       const [waiting, deadLetters] = yield* command(redis, () => Promise.all([redis.llen(queue), redis.llen(errors)]))

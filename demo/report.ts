@@ -53,13 +53,15 @@ const showRows = Effect.fnUntraced(function* ({ sql }: Servers, { table, columns
 })
 
 const showDeadLetters = Effect.fnUntraced(function* ({ redis }: Servers, queue: string) {
-  const { errors } = queueKeys(queue)
+  const { errors } = queueKeys({ name: queue }, false)
   const count = yield* command(redis, () => redis.llen(errors))
   yield* Console.log(`\n${counted(count, "dead letter")} in the list "${errors}"${sampled(count, shownDeadLetters)}`)
-  yield* Stream.runForEach(Stream.take(readDeadLetters(redis, queue), shownDeadLetters), ({ bytes, reason }) =>
-    Console.log(
-      `  ${printable(bytes, valueChars)}\n    ↳ ${printable(reason?.message ?? "no reason was kept", reasonChars)}`
-    )
+  yield* Stream.runForEach(
+    Stream.take(readDeadLetters(redis, { name: queue }), shownDeadLetters),
+    ({ bytes, reason }) =>
+      Console.log(
+        `  ${printable(bytes, valueChars)}\n    ↳ ${printable(reason?.message ?? "no reason was kept", reasonChars)}`
+      )
   )
   return count
 })

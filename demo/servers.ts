@@ -5,10 +5,10 @@ import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import * as Redacted from "effect/Redacted"
 import type * as Scope from "effect/Scope"
-import type { Redis } from "ioredis"
 import type { Failure } from "../src/cli/exit.ts"
 import { type PostgresServer, startPostgres } from "../src/embedded/postgres.ts"
 import { type RedisServer, startRedis } from "../src/embedded/redis.ts"
+import type { Redis } from "../src/source/connection.ts"
 import { command, connectRedis, type RedisError } from "../src/source/connection.ts"
 
 /** Throwaway servers, and a client of each. */

@@ -1,7 +1,7 @@
 import type { SqlClient } from "@effect/sql/SqlClient"
 import type { SqlError } from "@effect/sql/SqlError"
 import * as Effect from "effect/Effect"
-import type { Redis } from "ioredis"
+import type { Redis } from "../src/source/connection.ts"
 import { command, type RedisError } from "../src/source/connection.ts"
 import type { Stopped } from "./exit.ts"
 import type { Running } from "./program.ts"

@@ -10,6 +10,7 @@ import { groupDeadLetters } from "../deadletter/group.ts"
 import type { DeadLetter } from "../deadletter/read.ts"
 import { dropDeadLetters } from "../deadletter/remove.ts"
 import type { RedisError } from "../source/connection.ts"
+import type { QueueRef } from "../source/keys.ts"
 import { confirm } from "./confirm.ts"
 import { groupAsText, groupsAsJson, letterAsJson, letterAsText } from "./errors-format.ts"
 import { UsageError } from "./exit.ts"
@@ -32,7 +33,7 @@ const DEFAULT_LIMIT = 20
 /** Lists a queue's dead letters by reason, or shows, exports or drops them. */
 export const errors = (
   config: RedisConfig,
-  queue: string,
+  queue: QueueRef,
   flags: ErrorsFlags
 ): Effect.Effect<void, UsageError | ErrorsFailed | RedisError> =>
   Effect.gen(function* () {
@@ -61,14 +62,14 @@ const list = ({ queue, letters }: Selected, json: boolean): Step =>
   Effect.flatMap(groupDeadLetters(letters), (groups) => {
     const count = groups.reduce((sum, group) => sum + group.count, 0)
     if (json) return Console.log(groupsAsJson(queue, count, groups))
-    return Console.log([`${countOf(count)} of ${JSON.stringify(queue)}`, ...groups.map(groupAsText)].join("\n\n"))
+    return Console.log([`${countOf(count)} of ${JSON.stringify(queue.name)}`, ...groups.map(groupAsText)].join("\n\n"))
   })
 
 const show = ({ queue, letters }: Selected, { json, limit }: ErrorsFlags): Step =>
   Effect.gen(function* () {
     const first = Stream.take(letters, limit ?? DEFAULT_LIMIT)
     const count = yield* write(first, json ? letterAsJson : letterAsText, process.stdout, "standard output")
-    if (count === 0) yield* Console.error(`${countOf(0)} of ${JSON.stringify(queue)}`)
+    if (count === 0) yield* Console.error(`${countOf(0)} of ${JSON.stringify(queue.name)}`)
     if (limit === undefined && count === DEFAULT_LIMIT) {
       yield* Console.error(`These are the oldest ${count}. For more, add --limit`)
     }
@@ -108,7 +109,7 @@ const write = (
 
 const drop = ({ redis, queue, start, select, letters }: Selected, yes: boolean): Step =>
   Effect.gen(function* () {
-    const name = JSON.stringify(queue)
+    const name = JSON.stringify(queue.name)
     const asked = yes ? 0 : yield* Stream.runCount(letters)
     if (asked > 0 && !(yield* confirm(`Delete ${countOf(asked)} of ${name} for good?`))) {
       return yield* new ErrorsFailed({ message: "Nothing was dropped" })

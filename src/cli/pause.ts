@@ -3,6 +3,7 @@ import * as Data from "effect/Data"
 import * as Effect from "effect/Effect"
 import type { RedisConfig } from "../config/config.ts"
 import { connectRedis } from "../source/connection.ts"
+import type { QueueRef } from "../source/keys.ts"
 import { setPaused } from "../source/pause.ts"
 import { escapeLine } from "../telemetry/escape.ts"
 
@@ -11,12 +12,12 @@ export class PauseFailed extends Data.TaggedError("PauseFailed")<{ readonly mess
 /** Pauses or resumes a queue for all workers, and says so. */
 export const pauseOrResume = (
   config: RedisConfig,
-  queue: string,
+  queue: QueueRef,
   verb: "pause" | "resume"
 ): Effect.Effect<void, PauseFailed> =>
   Effect.gen(function* () {
     const { changed, inFlight } = yield* setPaused(yield* connectRedis(config), queue, verb === "pause")
-    const name = JSON.stringify(queue)
+    const name = JSON.stringify(queue.name)
     const done = {
       pause: changed ? `Paused ${name}` : `${name} was already paused`,
       resume: changed ? `Resumed ${name}` : `${name} was not paused`
@@ -27,6 +28,7 @@ export const pauseOrResume = (
   }).pipe(
     Effect.scoped,
     Effect.mapError(
-      ({ message }) => new PauseFailed({ message: escapeLine(`Cannot ${verb} ${JSON.stringify(queue)}: ${message}`) })
+      ({ message }) =>
+        new PauseFailed({ message: escapeLine(`Cannot ${verb} ${JSON.stringify(queue.name)}: ${message}`) })
     )
   )

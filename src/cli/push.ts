@@ -2,9 +2,11 @@ import * as Chunk from "effect/Chunk"
 import * as Console from "effect/Console"
 import * as Data from "effect/Data"
 import * as Effect from "effect/Effect"
-import type { Redis } from "ioredis"
 import type { RedisConfig } from "../config/config.ts"
-import { command, connectRedis, type RedisError } from "../source/connection.ts"
+import type { Redis } from "../source/connection.ts"
+import { connectRedis, type RedisError } from "../source/connection.ts"
+import type { QueueRef } from "../source/keys.ts"
+import { pushRecords } from "../source/push.ts"
 import { type Input, openInput, type UnreadableInput } from "./input.ts"
 import { showProgress } from "./progress.ts"
 
@@ -24,10 +26,11 @@ interface Tally {
 /** Pushes each line of the file at `path`, or else of standard input, in order. */
 export const push = (
   config: RedisConfig,
-  queue: string,
+  target: QueueRef,
   path: string | undefined
 ): Effect.Effect<void, PushFailed | Interrupted | UnreadableInput> =>
   Effect.gen(function* () {
+    const queue = target.name
     const tally: Tally = { records: 0, lastLine: 0, bytesRead: 0, lastLineInDoubt: undefined }
     const stopped = (reason: string): { message: string } => ({ message: `${reason}\n${describeStop(queue, tally)}` })
 
@@ -37,7 +40,7 @@ export const push = (
       if (path === undefined && process.stdin.isTTY) yield* Console.error("Type one record a line, then Ctrl-D.")
       else yield* showProgress(() => describeProgress(queue, tally, input.sizeBytes))
 
-      const outcome = yield* sendAll(redis, queue, input, tally).pipe(
+      const outcome = yield* sendAll(redis, target, input, tally).pipe(
         Effect.catchTags({
           UnreadableInput: ({ message }) => new PushFailed(stopped(message)),
           RedisError: ({ message }) => new PushFailed(stopped(`Cannot push to ${JSON.stringify(queue)}: ${message}`))
@@ -51,12 +54,12 @@ export const push = (
   })
 
 /**
- * Each LPUSH takes all that was read while the one before it was under way: a file goes in large commands, and a
+ * Each command takes all that was read while the one before it was under way: a file goes in large commands, and a
  * lone line from a pipe goes at once. With a second command in flight, a refused one could leave a gap in the queue.
  */
 const sendAll = (
   redis: Redis,
-  queue: string,
+  queue: QueueRef,
   input: Input,
   tally: Tally
 ): Effect.Effect<void, RedisError | UnreadableInput> =>
@@ -68,28 +71,17 @@ const sendAll = (
       const last = chunks.at(-1)
       if (last === undefined) continue
       const records = chunks.flatMap((chunk) => chunk.records)
-      const send = async (): Promise<void> => {
-        if (records.length > 0) await sendRecords(redis, queue, records, last.lastLine, tally)
+      const send = Effect.gen(function* () {
+        const noteDoubt = ({ inDoubt }: RedisError) =>
+          Effect.sync(() => (tally.lastLineInDoubt = inDoubt ? last.lastLine : undefined))
+        if (records.length > 0) yield* Effect.tapError(pushRecords(redis, queue, records), noteDoubt)
         tally.records += records.length
         tally.lastLine = last.lastLine
         tally.bytesRead = last.bytesRead
-      }
+      })
       // A signal waits for the reply, so that the count is exact.
-      yield* Effect.uninterruptible(command(redis, send))
+      yield* Effect.uninterruptible(send)
     }
-  })
-
-const sendRecords = (
-  redis: Redis,
-  queue: string,
-  records: Array<Buffer>,
-  lastLine: number,
-  tally: Tally
-): Promise<unknown> =>
-  // As one array: so many arguments would overflow the stack.
-  redis.call("LPUSH", [queue, ...records]).catch((error: Error) => {
-    if (error.name !== "ReplyError") tally.lastLineInDoubt = lastLine
-    throw error
   })
 
 const signals: ReadonlyArray<NodeJS.Signals> = ["SIGINT", "SIGTERM"]

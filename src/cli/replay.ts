@@ -4,18 +4,19 @@ import * as Effect from "effect/Effect"
 import type { RedisConfig } from "../config/config.ts"
 import { replayDeadLetters } from "../deadletter/remove.ts"
 import type { RedisError } from "../source/connection.ts"
+import type { QueueRef } from "../source/keys.ts"
 import { countOf, type ErrorsFailed, selectDeadLetters } from "./selection.ts"
 
 export class ReplayFailed extends Data.TaggedError("ReplayFailed")<{ readonly message: string }> {}
 
 export const replay = (
   config: RedisConfig,
-  queue: string,
+  queue: QueueRef,
   reasons: ReadonlyArray<string>
 ): Effect.Effect<void, ReplayFailed | ErrorsFailed | RedisError> =>
   Effect.gen(function* () {
     const { redis, select, start } = yield* selectDeadLetters(config, queue, reasons)
-    const name = JSON.stringify(queue)
+    const name = JSON.stringify(queue.name)
     const count = yield* Effect.mapError(replayDeadLetters(redis, queue, select, start), ({ message, count }) => {
       const state = `Redis had confirmed ${countOf(count)}. None is lost: run the command again for the rest.`
       return new ReplayFailed({ message: `Cannot replay to ${name}: ${message}\n${state}` })

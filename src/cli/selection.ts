@@ -2,19 +2,20 @@ import * as Data from "effect/Data"
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
-import type { Redis } from "ioredis"
 import type { RedisConfig } from "../config/config.ts"
 import { type Cursor, startCursor } from "../deadletter/cursor.ts"
 import { type DeadLetter, readDeadLetters } from "../deadletter/read.ts"
 import { byReason, patternOf, type Selection } from "../deadletter/reason.ts"
+import type { Redis } from "../source/connection.ts"
 import { connectRedis, type RedisError } from "../source/connection.ts"
+import type { QueueRef } from "../source/keys.ts"
 
 export class ErrorsFailed extends Data.TaggedError("ErrorsFailed")<{ readonly message: string }> {}
 
 /** The dead letters that a command is to work on: those that match `--reason` and were there at its start. */
 export interface Selected {
   readonly redis: Redis
-  readonly queue: string
+  readonly queue: QueueRef
   readonly start: Cursor
   readonly select: Selection
   readonly letters: Stream.Stream<DeadLetter, RedisError>
@@ -23,7 +24,7 @@ export interface Selected {
 /** Connects, and fails if any of the reasons matches nothing: it may be a typing mistake. */
 export const selectDeadLetters = (
   config: RedisConfig,
-  queue: string,
+  queue: QueueRef,
   reasons: ReadonlyArray<string>
 ): Effect.Effect<Selected, ErrorsFailed | RedisError, Scope.Scope> =>
   Effect.gen(function* () {
@@ -40,8 +41,10 @@ export const selectDeadLetters = (
     if (unmatched.size > 0) yield* Stream.runDrain(Stream.takeUntil(all, matchesTheLast))
     if (unmatched.size > 0) {
       const names = [...unmatched].map((name) => JSON.stringify(name)).join(" or ")
-      const message = `No dead letter of ${JSON.stringify(queue)} has the reason ${names}.`
-      return yield* new ErrorsFailed({ message: `${message} For the ids and kinds, run: millrace errors ${queue}` })
+      const message = `No dead letter of ${JSON.stringify(queue.name)} has the reason ${names}.`
+      return yield* new ErrorsFailed({
+        message: `${message} For the ids and kinds, run: millrace errors ${queue.name}`
+      })
     }
     const select = byReason(reasons)
     return { redis, queue, start, select, letters: Stream.filter(all, select) }

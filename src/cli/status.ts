@@ -12,7 +12,7 @@ export class StatusFailed extends Data.TaggedError("StatusFailed")<{ readonly me
 export const status = (config: Config, json: boolean): Effect.Effect<void, StatusFailed> =>
   Effect.gen(function* () {
     const redis = yield* connectRedis(config.redis)
-    const queues = yield* Effect.forEach(config.queues, ({ name }) => readStatus(redis, name), {
+    const queues = yield* Effect.forEach(config.queues, (queue) => readStatus(redis, queue), {
       concurrency: "unbounded"
     })
     const workers = liveWorkers(queues)

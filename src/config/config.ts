@@ -28,6 +28,12 @@ export interface RedisConfig {
   readonly password: string
   readonly database: number
   readonly ssl: boolean
+  /** Instead of `host` and `port`: the Sentinels that know the primary called `name`, each as "host:port". */
+  readonly sentinels?: ReadonlyArray<string>
+  readonly name?: string
+  readonly sentinelPassword?: string
+  /** Instead of `host` and `port`: some nodes of a Cluster. */
+  readonly cluster?: ReadonlyArray<string>
   /** A PEM file of the CAs to trust, in place of the system's. */
   readonly sslCaCerts?: string
 }
@@ -47,6 +53,11 @@ export interface QueueConfig {
   readonly name: string
   /** As written in the file. */
   readonly handler: string
+  readonly source: "list" | "stream"
+  /** For a stream: its consumer group, the field that holds the record, and whether to delete what all groups have read. */
+  readonly group: string
+  readonly field: string
+  readonly trim: boolean
   readonly batchSize: number
   readonly leaseSeconds: number
   readonly dedupeSeconds: number

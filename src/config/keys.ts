@@ -36,6 +36,10 @@ export const redisKeys: Keys<RedisConfig> = {
   password: { name: "password", read: Value.string, default: defaultPassword, secret: true },
   database: { name: "database", read: Value.integer(0), default: 0 },
   ssl: { name: "ssl", read: Value.looseBoolean, default: false },
+  sentinels: { name: "sentinels", read: Value.addresses },
+  name: { name: "name", read: Value.nonEmptyString },
+  sentinelPassword: { name: "sentinel_password", read: Value.nonEmptyString, secret: true },
+  cluster: { name: "cluster", read: Value.addresses },
   sslCaCerts: { name: "ssl_ca_certs", read: Value.nonEmptyString }
 }
 
@@ -50,6 +54,10 @@ export const postgresKeys: Keys<PostgresConfig> = {
 
 export const queueKeys: Keys<Omit<QueueConfig, "name">> = {
   handler: { name: "handler", read: Value.nonEmptyString, required: true },
+  source: { name: "source", read: Value.oneOf("list", "stream"), default: "list" },
+  group: { name: "group", read: Value.nonEmptyString, default: "millrace" },
+  field: { name: "field", read: Value.nonEmptyString, default: "record" },
+  trim: { name: "trim", read: Value.boolean, default: false },
   batchSize: { name: "batch_size", read: Value.integer(1), default: 5000 },
   leaseSeconds: { name: "lease_seconds", read: Value.positiveSeconds, default: 15 },
   dedupeSeconds: { name: "dedupe_seconds", read: Value.longSeconds, default: 7 * 24 * 3600 },

@@ -93,3 +93,16 @@ export const stringTable: Reader<Readonly<Record<string, string>>> = (value) =>
       ? Either.left(wrong.map(([name, entry]) => `${name} must be a string, not ${typeOf(entry)}`).join("; "))
       : Either.right(Object.fromEntries(pairs.map(([name, entry]) => [name, String(entry)])))
   })
+
+/** Takes "host:port" or "[IPv6]:port" apart. */
+export const splitAddress = (address: string): { readonly host: string; readonly port: number } | undefined => {
+  const [, bracketed, host = bracketed, port] = /^(?:\[([\da-f:.]+)\]|([\w.-]+)):(\d{1,5})$/i.exec(address) ?? []
+  return host === undefined || Number(port) < 1 || Number(port) > 65535 ? undefined : { host, port: Number(port) }
+}
+
+export const addresses: Reader<ReadonlyArray<string>> = (value) =>
+  Array.isArray(value) &&
+  value.length > 0 &&
+  value.every((it) => typeof it === "string" && splitAddress(it) !== undefined)
+    ? Either.right(value)
+    : Either.left('must be a list of "host:port", such as ["redis-1:6379", "redis-2:6379"]')

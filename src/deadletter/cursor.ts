@@ -1,7 +1,6 @@
 import * as Effect from "effect/Effect"
-import type { Redis } from "ioredis"
-import type { RedisError } from "../source/connection.ts"
-import { queueKeys } from "../source/keys.ts"
+import type { Redis, RedisError } from "../source/connection.ts"
+import type { QueueRef } from "../source/keys.ts"
 import { script } from "../source/script.ts"
 
 /**
@@ -43,8 +42,8 @@ return { 0, length, length, tonumber(redis.call("HGET", meta, "dead") or 0) }
 `)
 
 /** A cursor over the dead letters that are there now. */
-export const startCursor = (redis: Redis, queue: string): Effect.Effect<Cursor, RedisError> =>
-  startScript(redis, queueKeys(queue), [])
+export const startCursor = (redis: Redis, queue: QueueRef): Effect.Effect<Cursor, RedisError> =>
+  startScript(redis, queue, [])
 
 export const isAtEnd = ([passed, end]: Cursor): boolean => passed >= end
 
@@ -73,12 +72,12 @@ return { { passed, stop, length, dead }, table.concat(digests, " "), table.conca
 /** The dead letters at the cursor. `pastEnd` takes in those that came after the cursor was made. */
 export const readPage = (
   redis: Redis,
-  queue: string,
+  queue: QueueRef,
   cursor: Cursor,
   { withBytes = false, pastEnd = false }: { readonly withBytes?: boolean; readonly pastEnd?: boolean } = {}
 ): Effect.Effect<Page, RedisError> =>
   Effect.map(
-    pageScript(redis, queueKeys(queue), [...cursor, String(withBytes), String(pastEnd)]),
+    pageScript(redis, queue, [...cursor, String(withBytes), String(pastEnd)]),
     ([before, joined, reasons, bytes]) => {
       const digests = joined.length === 0 ? [] : String(joined).split(" ")
       const [passed, ...rest] = before

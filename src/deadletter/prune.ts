@@ -1,6 +1,7 @@
 import * as Effect from "effect/Effect"
-import type { Redis } from "ioredis"
+import type { Redis } from "../source/connection.ts"
 import { command, type RedisError } from "../source/connection.ts"
+import type { QueueRef } from "../source/keys.ts"
 import { queueKeys } from "../source/keys.ts"
 import { script } from "../source/script.ts"
 import { CURSOR, type Cursor, isAtEnd, readPage } from "./cursor.ts"
@@ -24,12 +25,12 @@ return { { length, length, length, dead }, newer }
 /** Deletes the reasons that belong to no dead letter. `live` has the digests of those that the cursor has passed. */
 export const pruneReasons = (
   redis: Redis,
-  queue: string,
+  queue: QueueRef,
   from: Cursor,
   live: Set<string>
 ): Effect.Effect<void, RedisError> =>
   Effect.gen(function* () {
-    const keys = queueKeys(queue)
+    const keys = queueKeys(queue, redis.isCluster)
     let cursor = from
     do {
       const page = yield* readPage(redis, queue, cursor, { pastEnd: true })
@@ -41,7 +42,7 @@ export const pruneReasons = (
     do {
       const [next, entries] = yield* command(redis, () => redis.hscan(keys.reasons, scan, "COUNT", 1_000))
       const strays = entries.filter((digest, i) => i % 2 === 0 && !live.has(digest))
-      const [moved, newer] = yield* pruneScript(redis, keys, [...cursor, ...strays])
+      const [moved, newer] = yield* pruneScript(redis, queue, [...cursor, ...strays])
       for (const digest of newer) live.add(String(digest))
       cursor = moved
       scan = next

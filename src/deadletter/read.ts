@@ -2,8 +2,8 @@ import * as Chunk from "effect/Chunk"
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
 import * as Stream from "effect/Stream"
-import type { Redis } from "ioredis"
-import type { RedisError } from "../source/connection.ts"
+import type { Redis, RedisError } from "../source/connection.ts"
+import type { QueueRef } from "../source/keys.ts"
 import type { Reason } from "../source/outcome.ts"
 import { type Cursor, isAtEnd, readPage, startCursor } from "./cursor.ts"
 import { parseReason } from "./reason.ts"
@@ -17,7 +17,7 @@ export interface DeadLetter {
 }
 
 /** A queue's dead letters, oldest first, a page at a time: those that are there at the start, or those of `from`. */
-export const readDeadLetters = (redis: Redis, queue: string, from?: Cursor): Stream.Stream<DeadLetter, RedisError> =>
+export const readDeadLetters = (redis: Redis, queue: QueueRef, from?: Cursor): Stream.Stream<DeadLetter, RedisError> =>
   Stream.flatMap(from === undefined ? startCursor(redis, queue) : Effect.succeed(from), (start) =>
     Stream.paginateChunkEffect(start, (cursor) =>
       Effect.map(readPage(redis, queue, cursor, { withBytes: true }), ({ after, digests, reasons, bytes }) => {

@@ -1,7 +1,7 @@
 import * as Data from "effect/Data"
 import * as Effect from "effect/Effect"
-import type { Redis } from "ioredis"
-import { queueKeys } from "../source/keys.ts"
+import type { Redis } from "../source/connection.ts"
+import type { QueueRef } from "../source/keys.ts"
 import { script } from "../source/script.ts"
 import { CURSOR, type Cursor, isAtEnd, readPage, startCursor } from "./cursor.ts"
 import { pruneReasons } from "./prune.ts"
@@ -22,7 +22,12 @@ if is_replay then expect(queue) end
 open_for_writing()
 
 local function enqueue(page)
-  redis.call("LPUSH", queue, unpack(page))
+  if not group then return redis.call("LPUSH", queue, unpack(page)) end
+  -- In the stream, other groups would get them again. As redeliveries that are due, only ours does.
+  local serial = redis.call("HINCRBY", meta, "replayed", #page) - #page
+  for i, bytes in ipairs(page) do
+    redis.call("ZADD", delayed, now, string.format("replay:%016.0f 0 0 - ", serial + i) .. bytes)
+  end
 end
 
 local chosen, places, seen = {}, {}, 0
@@ -48,7 +53,12 @@ end
 return { { passed + seen - count, stop - count, length - count, dead }, count }
 `)
 
-type Removal = (redis: Redis, queue: string, select: Selection, from?: Cursor) => Effect.Effect<number, RemovalStopped>
+type Removal = (
+  redis: Redis,
+  queue: QueueRef,
+  select: Selection,
+  from?: Cursor
+) => Effect.Effect<number, RemovalStopped>
 
 const removal =
   (action: "replay" | "drop"): Removal =>
@@ -70,7 +80,7 @@ const removal =
           cursor = after
           if (!digests.some((digest) => chosen.has(digest))) continue
           const verdicts = `{${digests.map((digest) => `"${digest}":${chosen.has(digest)}`).join()}}`
-          const [moved, removed] = yield* removeScript(redis, queueKeys(queue), [...before, action, verdicts, mark])
+          const [moved, removed] = yield* removeScript(redis, queue, [...before, action, verdicts, mark])
           cursor = moved
           count += removed
         }

@@ -10,6 +10,8 @@ export class Delivery extends Context.Tag("millrace/Delivery")<
     readonly bytes: Uint8Array
     /** 1, and one more for each time that `redeliver` sent the record round again. */
     readonly count: number
+    /** The stream entry's id. A list's record and a replayed dead letter have none. */
+    readonly entryId: string | undefined
   }
 >() {}
 
@@ -17,7 +19,8 @@ export class RecordDelivery implements Context.Tag.Service<Delivery> {
   constructor(
     readonly queue: string,
     readonly record: Buffer,
-    readonly history: Redelivered | undefined
+    readonly history: Redelivered | undefined,
+    readonly entryId: string | undefined
   ) {}
 
   /** A copy, since the record may run again. */

@@ -24,7 +24,8 @@ export const redeliverOrFail = <R>(
 ): Effect.Effect<never, unknown, R> =>
   Effect.gen(function* () {
     const now = yield* Clock.currentTimeMillis
-    const { failures, firstFailedAt } = history ?? { failures: 0, firstFailedAt: now }
+    const { failures, firstFailedAt } =
+      history !== undefined && history.failures > 0 ? history : { failures: 0, firstFailedAt: now }
     let state: unknown = schedule.initial
     let due = firstFailedAt
     for (let failure = 0; failure <= failures; failure++) {

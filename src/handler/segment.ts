@@ -23,7 +23,7 @@ type Result = Attempt | Write | Failure
 export interface Batch {
   readonly runner: Runner
   readonly transaction: OpenTransaction
-  readonly claim: Pick<Claim, "records" | "histories">
+  readonly claim: Pick<Claim, "records" | "histories" | "entryIds">
   readonly dedupe: DedupeKeys | undefined
   /** Records that failed unclearly in an earlier transaction. Each gets a segment to itself. */
   readonly doubts: ReadonlySet<number>
@@ -124,7 +124,12 @@ export class Segment {
   private attempt(index: number): Effect.Effect<void> | undefined {
     const { runner, claim, transaction, doubts } = this.batch
     const attempt = new Attempt(transaction, index, doubts.has(index))
-    const delivery = new RecordDelivery(runner.queue.name, claim.records[index] ?? Buffer.of(), claim.histories[index])
+    const delivery = new RecordDelivery(
+      runner.queue.name,
+      claim.records[index] ?? Buffer.of(),
+      claim.histories[index],
+      claim.entryIds?.[index]
+    )
     this.current = attempt
     this.digest = undefined
     let effect: Effect.Effect<unknown, unknown, unknown>

@@ -10,12 +10,12 @@ import { withConnection } from "../database/direct.ts"
 import type { AnyHandler, Shared } from "../handler/handler.ts"
 import { makeRunner, type Runner } from "../handler/runner.ts"
 import { openRedis } from "../source/connection.ts"
-import { listSource } from "../source/list.ts"
+import { redisSource } from "../source/redis-source.ts"
 import { Gate } from "./gate.ts"
 import { databaseSetback, Setbacks } from "./setback.ts"
 import type { Station } from "./station.ts"
 
-export type Servers = Pick<Config, "main" | "redis" | "postgresql">
+export type Servers = Pick<Config, "main" | "redis" | "postgresql" | "queues">
 
 export interface QueueToRun {
   readonly queue: QueueConfig
@@ -58,7 +58,7 @@ export const withStations = <A, E>(
       Effect.fnUntraced(function* (toRun) {
         const { queue } = toRun
         const runner = yield* Effect.flatten(setbacks.outlast(build(toRun)))
-        const source = listSource(queue, redis, yield* openRedis(config.redis))
+        const source = redisSource(queue, redis, yield* openRedis(config.redis), config.queues)
         return { queue, runner, source, server, setbacks, transactions, gate: new Gate(queue.name) }
       })
     )

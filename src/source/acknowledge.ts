@@ -1,20 +1,26 @@
-import type * as Effect from "effect/Effect"
-import type { Redis } from "ioredis"
-import type { RedisError } from "./connection.ts"
-import type { QueueKeys } from "./keys.ts"
+import * as Effect from "effect/Effect"
+import type { QueueConfig } from "../config/config.ts"
+import type { Redis, RedisError } from "./connection.ts"
+import { type Emits, isNear, PUSH_LUA, releaseFar, sendFar } from "./emit.ts"
+import type { QueueRef } from "./keys.ts"
 import type { Outcome } from "./outcome.ts"
 import { RATE_LUA } from "./rate.ts"
 import { script } from "./script.ts"
+import { STREAM_LUA } from "./stream.ts"
 
-const acknowledgeScript = script<0 | 1>(`${RATE_LUA}
-local id, dead, again = ARGV[1], cjson.decode(ARGV[2]), cjson.decode(ARGV[3])
+const acknowledgeScript = script<0 | 1>(`${RATE_LUA}${STREAM_LUA}${PUSH_LUA}
+local id, dead, again, options = ARGV[1], cjson.decode(ARGV[2]), cjson.decode(ARGV[3]), cjson.decode(ARGV[4])
 open_for_writing()
 local info = redis.call("HGET", claims, id)
 if not info then return 0 end
 info = cjson.decode(info)
 
 if #dead > 0 then expect(errors, reasons) end
-for i = more_keys + 1, #KEYS do expect(KEYS[i]) end
+if group then expect(queue) end
+for i, stream_field in ipairs(options.fields) do
+  if stream_field then types[KEYS[more_keys + i]] = "stream" end
+  expect(KEYS[more_keys + i])
+end
 
 -- Other tools pop dead letters and leave their reasons. Rebuilding costs a pass over the list, so it waits until
 -- most reasons are strays.
@@ -41,13 +47,22 @@ for _, letter in ipairs(dead) do
   redis.call("HSET", reasons, redis.sha1hex(bytes), letter[2])
 end
 
+local ids = {}
+if group then
+  for entry_id in string.gmatch(redis.call("HGET", records, id .. ":ids"), "%S+") do ids[#ids + 1] = entry_id end
+  -- Redeliveries were acknowledged to the stream when they first came.
+  if not info.histories then acknowledge_entries(ids) end
+  if options.trim then trim_stream() end
+end
+
 for _, it in ipairs(again) do
-  local entry = string.format("%s:%09d %d %.0f ", id, it.index, it.failures, it.firstFailedAt) .. taken[it.index + 1]
+  local history = string.format("%d %.0f %s", it.failures, it.firstFailedAt, ids[it.index + 1] or "-")
+  local entry = string.format("%s:%09d %s ", id, it.index, history) .. taken[it.index + 1]
   redis.call("ZADD", delayed, now + it.delayMs, entry)
 end
 
 -- The other arguments are the emits: which of the further keys, and the bytes.
-for i = 4, #ARGV, 2 do redis.call("LPUSH", KEYS[more_keys + ARGV[i]], ARGV[i + 1]) end
+for i = 5, #ARGV, 2 do push(KEYS[more_keys + ARGV[i]], options.fields[tonumber(ARGV[i])], ARGV[i + 1]) end
 
 redis.call("HINCRBY", meta, "stored", info.count - #dead - #again)
 redis.call("HINCRBY", meta, "redelivered", #again)
@@ -55,25 +70,48 @@ redis.call("HINCRBY", meta, "dead", #dead)
 add_to_rate(info.count - #again)
 if info.holder then redis.call("HDEL", holders, info.holder) end
 redis.call("HDEL", claims, id)
-redis.call("HDEL", records, id)
+redis.call("HDEL", records, id, id .. ":ids")
 redis.call("ZREM", leases, id)
 return 1
 `)
 
-/** Applies a whole claim's outcome and deletes the claim, in one step. Gives 0 if the claim was gone already. */
+/**
+ * Applies a whole claim's outcome and deletes the claim, in one step. False if the claim was gone already.
+ * An emit's target is a list, unless `configured` has it as a stream.
+ */
 export const acknowledge = (
   redis: Redis,
-  keys: QueueKeys,
+  queue: QueueConfig,
   claimId: string,
-  outcome: Outcome
-): Effect.Effect<0 | 1, RedisError> => {
-  const { deadLetters, redeliveries, emits } = outcome
-  const targets = [...new Set(emits.map(({ queue }) => queue))]
-  const args = [
-    claimId,
-    JSON.stringify(deadLetters.map(({ index, reason }) => [index, JSON.stringify(reason)])),
-    JSON.stringify(redeliveries),
-    ...emits.flatMap(({ queue, base64 }) => [targets.indexOf(queue) + 1, Buffer.from(base64, "base64")])
-  ]
-  return acknowledgeScript(redis, keys, args, targets)
-}
+  { deadLetters, redeliveries, emits }: Outcome,
+  configured: ReadonlyArray<QueueRef>
+): Effect.Effect<boolean, RedisError> =>
+  Effect.gen(function* () {
+    const byTarget = new Map<string, Emits>()
+    for (const { queue: name, base64 } of emits) {
+      const group = byTarget.get(name) ?? { target: configured.find((it) => it.name === name) ?? { name }, records: [] }
+      byTarget.set(name, group)
+      group.records.push(Buffer.from(base64, "base64"))
+    }
+    const near = [...byTarget.values()].filter((it) => isNear(redis, queue, it))
+    const far = [...byTarget.values()].filter((it) => !isNear(redis, queue, it))
+    const args = [
+      claimId,
+      JSON.stringify(deadLetters.map(({ index, reason }) => [index, JSON.stringify(reason)])),
+      JSON.stringify(redeliveries),
+      JSON.stringify({
+        trim: queue.trim,
+        fields: near.map(({ target }) => target.source === "stream" && target.field)
+      }),
+      ...near.flatMap(({ records }, i) => records.flatMap((bytes) => [i + 1, bytes]))
+    ]
+    yield* sendFar(redis, queue, claimId, far)
+    const applied = yield* acknowledgeScript(
+      redis,
+      queue,
+      args,
+      near.map(({ target }) => target.name)
+    )
+    yield* releaseFar(redis, claimId, far)
+    return applied === 1
+  })

@@ -1,8 +1,9 @@
 import { type Script, script } from "./script.ts"
+import { STREAM_LUA } from "./stream.ts"
 
 export type ClaimReply =
-  | readonly [claimed: 0, waitMs: number, blocked: 0 | 1]
-  | readonly [claimed: 1, id: Buffer, origin: Buffer, info: Buffer, records: Buffer]
+  | readonly [claimed: 0, waitMs: number, blocked: 0 | 1, lastRead?: Buffer]
+  | readonly [claimed: 1, id: Buffer, origin: Buffer, info: Buffer, records: Buffer, ids: Buffer]
 
 /** What the `claims` hash holds for a claim. */
 export interface ClaimInfo {
@@ -14,10 +15,12 @@ export interface ClaimInfo {
 }
 
 /** Arguments: the holder, and JSON with the `options` that the script reads. */
-export const claimScript: Script<ClaimReply> = script(`
+export const claimScript: Script<readonly [lost: number, reply: ClaimReply]> = script(`${STREAM_LUA}
 local holder, options = ARGV[1], cjson.decode(ARGV[2])
 open_for_writing()
 redis.call("HSETNX", meta, "origin", holder)
+
+local lost = 0
 
 local function grant(id, info, packed)
   info.holder = holder
@@ -32,11 +35,12 @@ local function grant(id, info, packed)
     for _, reject in ipairs(info.rejects) do sent[reject[1] + 1] = "" end
     packed = cmsgpack.pack(sent)
   end
-  return { 1, id, redis.call("HGET", meta, "origin"), json, packed }
+  local ids = redis.call("HGET", records, id .. ":ids") or ""
+  return { lost, { 1, id, redis.call("HGET", meta, "origin"), json, packed, ids } }
 end
 
 local function blocked(ms)
-  return { 0, math.min(math.ceil(ms), options.maxWaitMs), 1 }
+  return { lost, { 0, math.min(math.ceil(ms), options.maxWaitMs), 1 } }
 end
 
 -- A repeated call, whose first reply was lost.
@@ -61,7 +65,8 @@ end
 if options.ordered and expires then return blocked(math.min(250, expires - now)) end
 
 -- Sizes are unknown until read, so read in steps that grow while the records are small.
-local function take(read)
+-- What a read has consumed cannot be left, so there the last step may go over the bytes.
+local function take(read, consumes)
   local taken, count, bytes, step = {}, 0, 0, 8
   while true do
     step = math.min(step, options.maxRecords - count)
@@ -69,7 +74,7 @@ local function take(read)
     local chunk, first, last, direction = read(count, step)
     for i = first, last, direction do
       bytes = bytes + #chunk[i]
-      if count > 0 and bytes > options.maxBytes then return taken end
+      if count > 0 and not consumes and bytes > options.maxBytes then return taken end
       count = count + 1
       taken[count] = chunk[i]
     end
@@ -83,6 +88,12 @@ local function read_waiting(skip, count)
   return chunk, #chunk, 1, -1
 end
 
+local ids, rejects = {}, {}
+local function read_entries(_, count)
+  local chunk = read_stream(count, ids, rejects)
+  return chunk, 1, #chunk, 1
+end
+
 local function read_due(skip, count)
   local chunk = redis.call("ZRANGEBYSCORE", delayed, "-inf", now, "LIMIT", skip, count)
   return chunk, 1, #chunk, 1
@@ -90,11 +101,15 @@ end
 
 expect(queue)
 local due = tonumber(redis.call("ZRANGE", delayed, 0, 0, "WITHSCORES")[2] or math.huge)
-local waiting = redis.call("EXISTS", queue) == 1
+local last_read
+if group then last_read, lost = open_stream() end
+local waiting = group and has_entry("(" .. last_read, "+") or not group and redis.call("EXISTS", queue) == 1
 if due > now and not waiting then
   -- A claim that another worker makes before our read blocks goes unseen, but cannot expire within a lease.
   local wait = expires and math.min(options.maxWaitMs, expires - now) or options.leaseMs
-  return { 0, math.min(wait, due - now), 0 }
+  -- Nor does a replay wake the reader of a stream.
+  if group then wait = math.min(wait, 3000) end
+  return { lost, { 0, math.min(wait, due - now), 0, last_read } }
 end
 
 -- A token bucket on Redis's clock. "paid" is the time up to which the rate has been used.
@@ -112,31 +127,32 @@ end
 -- While there are both, redeliveries and waiting records take turns, so that neither holds up the other.
 local info = { inherited = false, takeovers = 0 }
 local redelivering = due <= now and (not waiting or redis.call("HINCRBY", meta, "turn", 1) % 2 == 0)
-local taken = take(redelivering and read_due or read_waiting)
+local taken = redelivering and take(read_due) or group and take(read_entries, true) or take(read_waiting)
 info.count = #taken
 if redelivering then
   info.histories = {}
   for i, entry in ipairs(taken) do
-    local _, last, history = string.find(entry, "^%S+ (%d+ %d+) ")
-    info.histories[i], taken[i] = history, string.sub(entry, last + 1)
+    local _, last, history, entry_id = string.find(entry, "^%S+ (%d+ %d+) (%S+) ")
+    info.histories[i], ids[i], taken[i] = history, entry_id, string.sub(entry, last + 1)
   end
 end
 
 for i, bytes in ipairs(taken) do
   if #bytes > options.maxRecordBytes then
-    info.rejects = info.rejects or {}
-    table.insert(info.rejects, { i - 1, "the record is larger than max_record_bytes, " .. options.maxRecordBytes })
+    table.insert(rejects, { i - 1, "the record is larger than max_record_bytes, " .. options.maxRecordBytes })
   end
 end
+if #rejects > 0 then info.rejects = rejects end
 if paid then redis.call("HSET", meta, "paid", string.format("%.3f", paid + #taken * 1000 / options.rateLimit)) end
 
 -- The clock keeps the id new if this call is repeated after its claim is gone, even on a Redis that forgot writes.
 local id = string.format("%s%06d-%s", clock[1], clock[2], holder)
 local packed = cmsgpack.pack(taken)
 redis.call("HSET", records, id, packed)
+if group then redis.call("HSET", records, id .. ":ids", table.concat(ids, " ")) end
 if redelivering then
   redis.call("ZREMRANGEBYRANK", delayed, 0, #taken - 1)
-else
+elseif not group then
   redis.call("LTRIM", queue, 0, -(#taken + 1))
 end
 return grant(id, info, packed)

@@ -1,8 +1,8 @@
 import * as Effect from "effect/Effect"
-import type { Redis } from "ioredis"
-import type { RedisError } from "./connection.ts"
-import { queueKeys } from "./keys.ts"
+import type { Redis, RedisError } from "./connection.ts"
+import type { QueueRef } from "./keys.ts"
 import { script } from "./script.ts"
+import { STREAM_LUA } from "./stream.ts"
 
 /** Where a queue's records are, as of one moment. */
 export interface Counts {
@@ -14,8 +14,12 @@ export interface Counts {
   readonly totals: { readonly stored: number; readonly dead: number; readonly redelivered: number }
 }
 
-/** Lua that counts the records in all claims. */
-export const IN_FLIGHT_LUA = `
+/** Lua that counts the records that wait, and those in all claims. */
+export const COUNT_LUA = `${STREAM_LUA}
+local function count_waiting()
+  return group and count_unread() or redis.call("LLEN", queue)
+end
+
 local function in_flight()
   local count = 0
   for _, info in ipairs(redis.call("HVALS", claims)) do count = count + cjson.decode(info).count end
@@ -23,17 +27,17 @@ local function in_flight()
 end
 `
 
-const countsScript = script<Buffer>(`${IN_FLIGHT_LUA}
+const countsScript = script<Buffer>(`${COUNT_LUA}
 open()
 expect(queue)
 local function total(name) return tonumber(redis.call("HGET", meta, name) or 0) end
 return cjson.encode({
-  waiting = redis.call("LLEN", queue),
+  waiting = count_waiting(),
   inFlight = in_flight(),
   delayed = redis.call("ZCARD", delayed),
   totals = { stored = total("stored"), dead = total("dead"), redelivered = total("redelivered") }
 })
 `)
 
-export const readCounts = (redis: Redis, queue: string): Effect.Effect<Counts, RedisError> =>
-  Effect.map(countsScript(redis, queueKeys(queue), []), (json): Counts => JSON.parse(String(json)))
+export const readCounts = (redis: Redis, queue: QueueRef): Effect.Effect<Counts, RedisError> =>
+  Effect.map(countsScript(redis, queue, []), (json): Counts => JSON.parse(String(json)))

@@ -1,5 +1,5 @@
 import * as Effect from "effect/Effect"
-import type { Redis } from "ioredis"
+import type { Redis } from "./connection.ts"
 import { command } from "./connection.ts"
 
 /** Warns if Redis may delete keys when it is full. INFO is allowed on hosted servers that hide CONFIG. */

@@ -1,6 +1,11 @@
+import type { QueueConfig } from "../config/config.ts"
+
+/** What finds a queue in Redis. With a name alone, it is a list. */
+export type QueueRef = Pick<QueueConfig, "name"> & Partial<Pick<QueueConfig, "source" | "group" | "field">>
+
 /** The Redis keys of one queue. All of ours share the queue's Cluster slot. */
 export interface QueueKeys {
-  /** List: the waiting records. Producers push on the left. */
+  /** The waiting records: a list that producers push on the left, or a stream. */
   readonly queue: string
   /** List: the dead letters' bytes, newest on the left. */
   readonly errors: string
@@ -10,24 +15,30 @@ export interface QueueKeys {
   readonly leases: string
   /** Hash: claim id to its holder and history, as JSON. */
   readonly claims: string
-  /** Hash: claim id to its records, as one MessagePack array. */
+  /** Hash: claim id to its records, as one MessagePack array, and `<id>:ids` to their stream ids. */
   readonly records: string
   /** Hash: holder to the id of the claim that it holds. */
   readonly holders: string
-  /** Sorted set: `<unique> <failures> <first failure> <bytes>` for each redelivery, scored by when it is due. */
+  /** Sorted set: `<unique> <failures> <first failure> <stream id or -> <bytes>` for each redelivery, scored by when it is due. */
   readonly delayed: string
   /** Hash: SHA-1 of a dead letter's bytes to its latest reason, as JSON. */
   readonly reasons: string
   /** Hash: `<time> <conflicts> <announcement as JSON>` for each live actor. */
   readonly workers: string
+  /** Sorted set: the claims in other Cluster slots whose emits are here, scored by when that may be forgotten. */
+  readonly received: string
 }
 
-export const queueKeys = (queue: string): QueueKeys => {
-  const tag = /^[^{]*\{([^}]+)\}/.exec(queue)?.[1]
-  const prefix = tag === undefined ? `millrace:{${queue}}:` : `millrace:{${tag}}:${queue}:`
+/** The part of a key that decides its Cluster slot, if it has one. */
+export const hashTag = (key: string): string | undefined => /^[^{]*\{([^}]+)\}/.exec(key)?.[1]
+
+export const queueKeys = ({ name, source, group }: QueueRef, onCluster: boolean): QueueKeys => {
+  const tag = hashTag(name)
+  const shared = tag === undefined ? `millrace:{${name}}:` : `millrace:{${tag}}:${name}:`
+  const prefix = source === "stream" ? `${shared}group:${group}:` : shared
   return {
-    queue,
-    errors: `errors-${queue}`,
+    queue: name,
+    errors: onCluster && tag === undefined ? `errors-{${name}}` : `errors-${name}`,
     meta: `${prefix}meta`,
     leases: `${prefix}leases`,
     claims: `${prefix}claims`,
@@ -35,6 +46,7 @@ export const queueKeys = (queue: string): QueueKeys => {
     holders: `${prefix}holders`,
     delayed: `${prefix}delayed`,
     workers: `${prefix}workers`,
-    reasons: `${prefix}reasons`
+    reasons: `${shared}reasons`,
+    received: `${shared}received`
   }
 }

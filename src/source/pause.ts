@@ -1,8 +1,7 @@
 import * as Effect from "effect/Effect"
-import type { Redis } from "ioredis"
-import type { RedisError } from "./connection.ts"
-import { IN_FLIGHT_LUA } from "./counts.ts"
-import { queueKeys } from "./keys.ts"
+import type { Redis, RedisError } from "./connection.ts"
+import { COUNT_LUA } from "./counts.ts"
+import type { QueueRef } from "./keys.ts"
 import { script } from "./script.ts"
 
 export interface PauseResult {
@@ -12,15 +11,15 @@ export interface PauseResult {
   readonly inFlight: number
 }
 
-const pauseScript = script<readonly [changed: 0 | 1, inFlight: number]>(`${IN_FLIGHT_LUA}
+const pauseScript = script<readonly [changed: 0 | 1, inFlight: number]>(`${COUNT_LUA}
 open_for_writing()
 local changed = ARGV[1] == "true" and redis.call("HSETNX", meta, "paused", now) or redis.call("HDEL", meta, "paused")
 return { changed, in_flight() }
 `)
 
 /** While a queue is paused, Redis gives no worker a claim on it. */
-export const setPaused = (redis: Redis, queue: string, paused: boolean): Effect.Effect<PauseResult, RedisError> =>
-  Effect.map(pauseScript(redis, queueKeys(queue), [String(paused)]), ([changed, inFlight]) => ({
+export const setPaused = (redis: Redis, queue: QueueRef, paused: boolean): Effect.Effect<PauseResult, RedisError> =>
+  Effect.map(pauseScript(redis, queue, [String(paused)]), ([changed, inFlight]) => ({
     changed: changed === 1,
     inFlight
   }))

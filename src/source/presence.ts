@@ -1,8 +1,7 @@
 import { randomBytes } from "node:crypto"
 import * as Effect from "effect/Effect"
-import type { Redis } from "ioredis"
-import type { RedisError } from "./connection.ts"
-import type { QueueKeys } from "./keys.ts"
+import type { Redis, RedisError } from "./connection.ts"
+import type { QueueRef } from "./keys.ts"
 import { script } from "./script.ts"
 
 /** An actor announces itself at least this often. */
@@ -66,12 +65,12 @@ else
 end
 `)
 
-export const makePresence = (redis: Redis, keys: QueueKeys): Presence => {
+export const makePresence = (redis: Redis, queue: QueueRef): Presence => {
   const actor = randomBytes(9).toString("base64url")
   let confirmed = 0
   const send = (json: string, conflicts: number): Effect.Effect<void, RedisError> =>
     Effect.gen(function* () {
-      yield* presenceScript(redis, keys, [actor, json, conflicts, confirmed])
+      yield* presenceScript(redis, queue, [actor, json, conflicts, confirmed])
       confirmed = conflicts
     })
   return {

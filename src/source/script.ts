@@ -1,8 +1,8 @@
 import { createHash } from "node:crypto"
 import type * as Effect from "effect/Effect"
-import type { Redis } from "ioredis"
+import type { Redis } from "./connection.ts"
 import { command, type RedisError } from "./connection.ts"
-import type { QueueKeys } from "./keys.ts"
+import { type QueueKeys, type QueueRef, queueKeys } from "./keys.ts"
 
 /** The version of what we keep under `millrace:`. A worker refuses to touch any other. */
 const FORMAT = 1
@@ -17,7 +17,8 @@ const KEY_TYPES: { readonly [Name in keyof QueueKeys]: string } = {
   holders: "hash",
   delayed: "zset",
   workers: "hash",
-  reasons: "hash"
+  reasons: "hash",
+  received: "zset"
 }
 
 // Object.keys forgets that KEY_TYPES has exactly these keys.
@@ -26,6 +27,11 @@ const KEY_NAMES = Object.keys(KEY_TYPES) as ReadonlyArray<keyof QueueKeys>
 const PRELUDE = `
 local ${KEY_NAMES.join(", ")} = unpack(KEYS, 1, ${KEY_NAMES.length})
 local types = { ${KEY_NAMES.map((name) => `[${name}] = "${KEY_TYPES[name]}"`).join(", ")} }
+
+-- For a stream, the last two arguments are its group and its field. Both are nil for a list.
+local field = table.remove(ARGV)
+local group = table.remove(ARGV)
+if group == "" then group, field = nil, nil else types[queue] = "stream" end
 
 local function refuse(message)
   error({ bad_key = message })
@@ -76,7 +82,7 @@ type Argument = string | number | Buffer
 /** Runs on one queue's keys. `moreKeys` follow them, and `more_keys` in Lua is the number before the first. */
 export type Script<Reply> = (
   redis: Redis,
-  keys: QueueKeys,
+  queue: QueueRef,
   args: ReadonlyArray<Argument>,
   moreKeys?: ReadonlyArray<string>
 ) => Effect.Effect<Reply, RedisError>
@@ -85,9 +91,17 @@ export type Script<Reply> = (
 export const script = <Reply>(body: string): Script<Reply> => {
   const lua = wrap(`local more_keys = ${KEY_NAMES.length}\n${body}`)
   const sha = createHash("sha1").update(lua).digest("hex")
-  return (redis, keys, args, moreKeys = []) =>
+  return (redis, queue, args, moreKeys = []) =>
     command(redis, () => {
-      const rest = [KEY_NAMES.length + moreKeys.length, ...KEY_NAMES.map((name) => keys[name]), ...moreKeys, ...args]
+      const keys = queueKeys(queue, redis.isCluster)
+      const stream = queue.source === "stream" ? [queue.group ?? "", queue.field ?? ""] : ["", ""]
+      const rest = [
+        KEY_NAMES.length + moreKeys.length,
+        ...KEY_NAMES.map((name) => keys[name]),
+        ...moreKeys,
+        ...args,
+        ...stream
+      ]
       const reply = redis.callBuffer("evalsha", [sha, ...rest]).catch((error: Error) => {
         if (!error.message.startsWith("NOSCRIPT")) throw error
         return redis.callBuffer("eval", [lua, ...rest])

@@ -22,6 +22,8 @@ export interface Claim {
   readonly records: ReadonlyArray<Buffer>
   /** For each record, if these are redeliveries. Else empty. */
   readonly histories: ReadonlyArray<Redelivered>
+  /** For each record, if the source is a stream. A replayed dead letter has none. */
+  readonly entryIds?: ReadonlyArray<string | undefined>
   /** Records that are dead letters without being read, and why. They are empty in `records`. */
   readonly rejects: ReadonlyArray<readonly [index: number, why: string]>
   /** Somebody held the claim before, so the ledger may cover part of it. */
@@ -35,6 +37,8 @@ export interface Idle {
   readonly _tag: "Idle"
   /** A new record would not help: the queue is paused, over its rate, or ordered and taken. */
   readonly blocked: boolean
+  /** For a stream: the last entry that the group has read. */
+  readonly lastRead?: string
   /** When to ask again at the latest. */
   readonly waitMs: number
 }

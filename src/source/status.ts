@@ -1,8 +1,7 @@
 import * as Effect from "effect/Effect"
-import type { Redis } from "ioredis"
-import type { RedisError } from "./connection.ts"
-import { type Counts, IN_FLIGHT_LUA } from "./counts.ts"
-import { queueKeys } from "./keys.ts"
+import type { Redis, RedisError } from "./connection.ts"
+import { COUNT_LUA, type Counts } from "./counts.ts"
+import type { QueueRef } from "./keys.ts"
 import { type Announcement, ENTRY_LUA, type Obstacle } from "./presence.ts"
 import { RATE_LUA } from "./rate.ts"
 import { script } from "./script.ts"
@@ -36,7 +35,7 @@ type Figures = Pick<QueueStatus, "waiting" | "inFlight" | "delayed" | "dead" | "
 type Reading = Partial<Figures> & { readonly paused?: boolean; readonly problem?: string }
 
 const statusScript = script<readonly [reading: Buffer, live: ReadonlyArray<readonly [ageMs: number, json: Buffer]>]>(`
-${IN_FLIGHT_LUA}${RATE_LUA}${ENTRY_LUA}
+${COUNT_LUA}${RATE_LUA}${ENTRY_LUA}
 local reading, live = {}, {}
 
 local function passes(check, ...)
@@ -62,14 +61,14 @@ if passes(open) then
     end
   end
 end
-if passes(expect, queue) then reading.waiting = redis.call("LLEN", queue) end
+if passes(expect, queue) then reading.waiting = count_waiting() end
 if passes(expect, errors) then reading.dead = redis.call("LLEN", errors) end
 return { cjson.encode(reading), live }
 `)
 
 /** Reads a queue in one step, and writes nothing. A key of the wrong type is a `cause`, not a failure. */
-export const readStatus = (redis: Redis, queue: string): Effect.Effect<QueueStatus, RedisError> =>
-  Effect.map(statusScript(redis, queueKeys(queue), []), ([json, live]) => {
+export const readStatus = (redis: Redis, queue: QueueRef): Effect.Effect<QueueStatus, RedisError> =>
+  Effect.map(statusScript(redis, queue, []), ([json, live]) => {
     const reading: Reading = JSON.parse(String(json))
     const workers = live.map(([ageMs, entry]): Announcement => {
       const worker: Announcement = JSON.parse(String(entry))
@@ -78,7 +77,7 @@ export const readStatus = (redis: Redis, queue: string): Effect.Effect<QueueStat
     workers.sort(byHostAndName)
     const obstacle = workers.find((worker) => worker.obstacle !== null)?.obstacle
     return {
-      name: queue,
+      name: queue.name,
       state: stateOf(reading, workers.length, obstacle),
       cause: reading.problem ?? obstacle?.cause ?? null,
       waiting: reading.waiting ?? null,

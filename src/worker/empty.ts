@@ -1,6 +1,6 @@
 import * as Effect from "effect/Effect"
-import type { Redis } from "ioredis"
 import type { QueueConfig } from "../config/config.ts"
+import type { Redis } from "../source/connection.ts"
 import { readCounts } from "../source/counts.ts"
 
 /**
@@ -11,7 +11,7 @@ export const untilEmpty = (redis: Redis, queues: ReadonlyArray<QueueConfig>): Ef
   Effect.gen(function* () {
     let previous: string | undefined
     while (true) {
-      const counts = yield* Effect.option(Effect.forEach(queues, (queue) => readCounts(redis, queue.name)))
+      const counts = yield* Effect.option(Effect.forEach(queues, (queue) => readCounts(redis, queue)))
       const empty = counts._tag === "Some" && counts.value.every((it) => it.waiting + it.inFlight + it.delayed === 0)
       const reading = empty ? JSON.stringify(counts.value) : undefined
       if (reading !== undefined && reading === previous) return

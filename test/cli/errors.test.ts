@@ -17,7 +17,11 @@ const setUp = async () => {
   await client.lpush("errors-q", ...records)
   for (const [i, bytes] of records.slice(0, 2).entries()) {
     const reason = makeReason("refused", `value ${i} is bad`, { sqlstate: "22003" })
-    await client.hset(queueKeys("q").reasons, createHash("sha1").update(bytes).digest("hex"), JSON.stringify(reason))
+    await client.hset(
+      queueKeys({ name: "q" }, false).reasons,
+      createHash("sha1").update(bytes).digest("hex"),
+      JSON.stringify(reason)
+    )
   }
   const run = async (...args: Array<string>) => {
     const command = millrace(args, { cwd })

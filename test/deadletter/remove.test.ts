@@ -10,7 +10,7 @@ import { queueKeys } from "../../src/source/keys.ts"
 import { deadLetters, range } from "../support/pipeline.ts"
 import { testRedis } from "../support/servers.ts"
 
-const keys = queueKeys("q")
+const keys = queueKeys({ name: "q" }, false)
 const run = Effect.runPromise
 const sha1 = (text: string) => createHash("sha1").update(text).digest("hex")
 const isOdd = (text: string) => Number(text) % 2 === 1
@@ -34,7 +34,7 @@ const setUp = async (count: number) => {
 test("a replay by reason over many pages keeps both orders and only the reasons of those left", async () => {
   const { client, all, list } = await setUp(10_000)
   await client.lpush("q", "waiting")
-  expect(await run(replayDeadLetters(client, "q", byReason(["refused"])))).toBe(5_000)
+  expect(await run(replayDeadLetters(client, { name: "q" }, byReason(["refused"])))).toBe(5_000)
   expect((await list("q")).join()).toBe(["waiting", ...all.filter(isOdd)].join())
   expect((await list(keys.errors)).join()).toBe(all.filter((it) => !isOdd(it)).join())
   expect(await client.hlen(keys.reasons)).toBe(5_000)
@@ -42,13 +42,13 @@ test("a replay by reason over many pages keeps both orders and only the reasons 
 
 test("two replays at once double nothing, and leave records that fail again with their reasons", async () => {
   const { client, all, bury, list } = await setUp(4000)
-  const start = await run(startCursor(client, "q"))
+  const start = await run(startCursor(client, { name: "q" }))
   const again: Array<string> = []
   const select = ({ digest }) => {
     if (digest === sha1("2500") && again.push("1")) void bury(["1"])
     return true
   }
-  await Promise.all([1, 2].map(() => run(replayDeadLetters(client, "q", select, start))))
+  await Promise.all([1, 2].map(() => run(replayDeadLetters(client, { name: "q" }, select, start))))
   expect(await list("q")).toEqual(all)
   expect(again.length).toBeGreaterThan(0)
   expect((await deadLetters(client, "q")).map((it) => [it.text, it.reason?.kind])).toEqual(
@@ -63,11 +63,11 @@ test("pops by another tool during a replay make it neither skip a dead letter no
     if (letter.digest === sha1("1500")) void Promise.all([client.rpop(keys.errors, 7), bury(["9001", "9003"])])
     return byReason(["refused"])(letter)
   }
-  await run(replayDeadLetters(client, "q", select))
+  await run(replayDeadLetters(client, { name: "q" }, select))
   expect(await list("q")).toEqual(all.filter(isOdd))
   expect(await list(keys.errors)).toEqual([...all.filter((it) => !isOdd(it)).slice(7), "9001", "9003"])
   // It had passed the popped ones, so their reasons go with the next removal.
-  await run(dropDeadLetters(client, "q", () => false))
+  await run(dropDeadLetters(client, { name: "q" }, () => false))
   expect(await client.hlen(keys.reasons)).toBe(1495)
 })
 
@@ -78,7 +78,7 @@ test("a replay that dies part of the way leaves each record in one list, and a t
     if (letter.digest === sha1("1500")) throw new Error("killed")
     return byReason(["refused"])(letter)
   }
-  await expect(run(replayDeadLetters(client, "q", select))).rejects.toThrow("killed")
+  await expect(run(replayDeadLetters(client, { name: "q" }, select))).rejects.toThrow("killed")
   const moved = await list("q")
   expect(moved).toEqual(all.slice(0, 1000).filter(isOdd))
   expect(await list(keys.errors)).toEqual([...all.filter((it) => !moved.includes(it)), "1"])
@@ -89,8 +89,8 @@ test("replay and drop work on a full Redis", async () => {
   const { client, list } = await setUp(4)
   await client.config("SET", "maxmemory", "1")
   await expect(client.lpush("q", "x")).rejects.toThrow("OOM")
-  await run(replayDeadLetters(client, "q", byReason(["refused"])))
-  expect(await run(dropDeadLetters(client, "q", byReason([])))).toBe(2)
+  await run(replayDeadLetters(client, { name: "q" }, byReason(["refused"])))
+  expect(await run(dropDeadLetters(client, { name: "q" }, byReason([])))).toBe(2)
   expect(await list("q")).toEqual(["1", "3"])
   expect(await client.exists(keys.errors, keys.reasons)).toBe(0)
 })

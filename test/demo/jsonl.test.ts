@@ -53,7 +53,7 @@ test("the jsonl handler keeps every value's type and digits, and explains what i
 
   const rows = await database.query("SELECT value::text FROM documents ORDER BY id")
   expect(rows.map((row) => row.value)).toEqual([...values, '{"bom": "😀"}'])
-  const deadLetters = await Effect.runPromise(Stream.runCollect(readDeadLetters(redis.client, "jsonl")))
+  const deadLetters = await Effect.runPromise(Stream.runCollect(readDeadLetters(redis.client, { name: "jsonl" })))
   expect([...deadLetters].map(({ bytes, reason }) => [bytes, reason?.message])).toEqual(
     [...refused].map(([record, reason]) => [Buffer.from(record), expect.stringMatching(reason)])
   )

@@ -36,7 +36,7 @@ const ddl = `
 
 export const scriptedServers = async () => {
   const [db, redis] = await Promise.all([testDatabase(ddl), testRedis()])
-  const counts = () => Effect.runPromise(readCounts(redis.client, "q"))
+  const counts = () => Effect.runPromise(readCounts(redis.client, { name: "q" }))
   return {
     db,
     redis,

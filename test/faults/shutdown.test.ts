@@ -13,7 +13,8 @@ const grace = (seconds: number) => `number_of_workers = 1\nshutdown_seconds = ${
 
 test("unfinished work is handed back after shutdown_seconds or a second signal, and finished when time allows", async () => {
   const it = await scriptedServers()
-  const leaseEnds = async () => (await it.redis.client.zrange(queueKeys("q").leases, 0, "-1", "WITHSCORES"))[1]
+  const leaseEnds = async () =>
+    (await it.redis.client.zrange(queueKeys({ name: "q" }, false).leases, 0, "-1", "WITHSCORES"))[1]
   await it.push(records)
 
   const outOfTime = runScripted({ ...it, main: grace(1), queue })

@@ -160,11 +160,11 @@ test("a busy queue starves no other, and has at most two lanes' batches in fligh
   const it = await pipeline()
   const inFlight: Array<number> = []
   const busy = Handler.make({
-    process: () => Effect.map(readCounts(it.redis.client, "busy"), (counts) => inFlight.push(counts.inFlight))
+    process: () => Effect.map(readCounts(it.redis.client, { name: "busy" }), (counts) => inFlight.push(counts.inFlight))
   })
   let busyWaiting = 0
   const quiet = Handler.make({
-    process: () => Effect.map(readCounts(it.redis.client, "busy"), (counts) => (busyWaiting = counts.waiting))
+    process: () => Effect.map(readCounts(it.redis.client, { name: "busy" }), (counts) => (busyWaiting = counts.waiting))
   })
   await it.push(range(50_000), "busy")
   // This pool allows one transaction at a time, so the queues must take turns.

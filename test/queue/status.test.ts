@@ -13,7 +13,7 @@ import { until } from "../support/wait.ts"
 import { itemsDdl } from "../support/workers.ts"
 
 const run = Effect.runPromise
-const keys = queueKeys("q")
+const keys = queueKeys({ name: "q" }, false)
 const items = pgTable("items", { n: integer().notNull() })
 const handler = Handler.make({
   models: { items },
@@ -23,7 +23,7 @@ const handler = Handler.make({
 
 test("the state follows a queue from held through idle and running to no workers", async () => {
   const p = await pipeline()
-  const status = () => run(readStatus(p.redis.client, "q"))
+  const status = () => run(readStatus(p.redis.client, { name: "q" }))
   const worker = p.start(handler)
   await until(async () => (await status()).state === "held")
   expect((await status()).cause).toContain('"items" does not exist')
@@ -42,13 +42,13 @@ test("stale workers and old seconds are ignored, and conflicts count once on a r
   const { client } = await testRedis()
   await client.hset(keys.workers, "killed", "1000 0 {}")
   for (let slot = 0; slot < 6; slot++) await client.hset(keys.meta, `rate:${slot}`, `${slot} 500`)
-  expect(await run(readStatus(client, "q"))).toMatchObject({ state: "no workers", recordsPerSecond: 0 })
+  expect(await run(readStatus(client, { name: "q" }))).toMatchObject({ state: "no workers", recordsPerSecond: 0 })
 
-  const presence = makePresence(client, keys)
+  const presence = makePresence(client, { name: "q" })
   const obstacle = { state: "waiting for PostgreSQL", cause: "refused" } as const
   const announcement = { id: "a", name: "w", host: "h", pid: 1, uptimeSeconds: 1, obstacle }
   for (const conflicts of [2, 2, 3]) await run(presence.announce(announcement, conflicts))
-  expect(await run(readStatus(client, "q"))).toMatchObject({ ...obstacle, totals: { conflicts: 3 } })
+  expect(await run(readStatus(client, { name: "q" }))).toMatchObject({ ...obstacle, totals: { conflicts: 3 } })
   expect(await client.hlen(keys.workers)).toBe(1)
   expect(await client.pttl(keys.workers)).toBeGreaterThan(0)
   await client.del(keys.workers)
@@ -62,8 +62,8 @@ test("pause and resume work on a full Redis, and count the records in flight", a
   const options = { maxRecords: 2, maxBytes: 99, maxRecordBytes: 99, leaseMs: 60_000, maxWaitMs: 1 }
   await run(claimScript(client, keys, ["holder", JSON.stringify(options)]))
   await client.config("SET", "maxmemory", "1")
-  expect(await run(setPaused(client, "q", true))).toEqual({ changed: true, inFlight: 2 })
-  expect(await run(setPaused(client, "q", true))).toEqual({ changed: false, inFlight: 2 })
-  expect(await run(readStatus(client, "q"))).toMatchObject({ state: "paused", waiting: 1, inFlight: 2 })
-  expect(await run(setPaused(client, "q", false))).toEqual({ changed: true, inFlight: 2 })
+  expect(await run(setPaused(client, { name: "q" }, true))).toEqual({ changed: true, inFlight: 2 })
+  expect(await run(setPaused(client, { name: "q" }, true))).toEqual({ changed: false, inFlight: 2 })
+  expect(await run(readStatus(client, { name: "q" }))).toMatchObject({ state: "paused", waiting: 1, inFlight: 2 })
+  expect(await run(setPaused(client, { name: "q" }, false))).toEqual({ changed: true, inFlight: 2 })
 })

@@ -2,8 +2,8 @@ import { Effect, FastCheck as fc } from "effect"
 import { expect, test } from "vitest"
 import { openRedis } from "../../src/source/connection.ts"
 import { queueKeys } from "../../src/source/keys.ts"
-import { listSource } from "../../src/source/list.ts"
 import { emptyOutcome } from "../../src/source/outcome.ts"
+import { redisSource } from "../../src/source/redis-source.ts"
 import { deadLetters, pipeline, push } from "../support/pipeline.ts"
 import { runScoped } from "../support/servers.ts"
 import { until } from "../support/wait.ts"
@@ -18,7 +18,7 @@ const killing = (indexes: ReadonlyArray<number>) => ({
 const setUp = async (settings = {}) => {
   const { redis, queueConfig } = await pipeline()
   const [main, blocking] = await runScoped(Effect.all([openRedis(redis.config), openRedis(redis.config)]))
-  return { client: redis.client, source: listSource(queueConfig(settings), main, blocking) }
+  return { client: redis.client, source: redisSource(queueConfig(settings), main, blocking) }
 }
 
 test("any records come out in order and whole, through repeats, hand-backs and double acknowledgements", async () => {
@@ -98,6 +98,6 @@ test("a key of another type is named, and nothing is written", async () => {
 })
 
 test("queues that share a hash tag share no key", () => {
-  const all = ["a", "{a}", "{a}b"].flatMap((name) => Object.values(queueKeys(name)))
+  const all = ["a", "{a}", "{a}b"].flatMap((name) => Object.values(queueKeys({ name: name }, false)))
   expect(new Set(all).size).toBe(all.length)
 })

@@ -20,7 +20,7 @@ export const push = async (client: Redis, queue: string, records: ReadonlyArray<
 }
 
 export const deadLetters = async (client: Redis, queue: string) =>
-  Chunk.toArray(await Effect.runPromise(Stream.runCollect(readDeadLetters(client, queue)))).map((letter) => ({
+  Chunk.toArray(await Effect.runPromise(Stream.runCollect(readDeadLetters(client, { name: queue })))).map((letter) => ({
     ...letter,
     text: String(letter.bytes)
   }))

@@ -25,9 +25,9 @@ const pausingCommand = <Verb extends "pause" | "resume">(verb: Verb, description
     ({ queue }) =>
       withConfig(
         Effect.fnUntraced(function* (config) {
-          yield* requireQueue(config, queue)
+          const chosen = yield* requireQueue(config, queue)
           const { pauseOrResume } = yield* Effect.promise(() => import("../pause.ts"))
-          yield* pauseOrResume(config.redis, queue, verb)
+          yield* pauseOrResume(config.redis, chosen, verb)
         })
       )
   ).pipe(Command.withDescription(description))

@@ -35,9 +35,9 @@ const errorsCommand = Command.make(
   ({ queue, ...flags }) =>
     withConfig(
       Effect.fnUntraced(function* (config) {
-        yield* requireQueue(config, queue)
+        const chosen = yield* requireQueue(config, queue)
         const { errors } = yield* Effect.promise(() => import("../errors.ts"))
-        yield* errors(config.redis, queue, flags)
+        yield* errors(config.redis, chosen, flags)
       })
     )
 ).pipe(Command.withDescription("List a queue's dead letters by reason, or show, export or drop them"))
@@ -45,9 +45,9 @@ const errorsCommand = Command.make(
 const replayCommand = Command.make("replay-errors", deadLetterArguments, ({ queue, reasons }) =>
   withConfig(
     Effect.fnUntraced(function* (config) {
-      yield* requireQueue(config, queue)
+      const chosen = yield* requireQueue(config, queue)
       const { replay } = yield* Effect.promise(() => import("../replay.ts"))
-      yield* replay(config.redis, queue, reasons)
+      yield* replay(config.redis, chosen, reasons)
     })
   )
 ).pipe(Command.withDescription("Move a queue's dead letters back to the queue"))

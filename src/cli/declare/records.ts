@@ -40,9 +40,9 @@ const pushCommand = Command.make(
   ({ queue, file }) =>
     withConfig(
       Effect.fnUntraced(function* (config) {
-        yield* requireQueue(config, queue)
+        const chosen = yield* requireQueue(config, queue)
         const { push } = yield* Effect.promise(() => import("../push.ts"))
-        yield* push(config.redis, queue, Option.getOrUndefined(Option.filter(file, (path) => path !== "-")))
+        yield* push(config.redis, chosen, Option.getOrUndefined(Option.filter(file, (path) => path !== "-")))
       })
     )
 ).pipe(Command.withDescription("Push each line of a file, or of standard input, to a queue"))

@@ -1,0 +1,72 @@
+import * as Effect from "effect/Effect"
+import { type Redis, RedisError } from "./connection.ts"
+import { hashTag, type QueueRef } from "./keys.ts"
+import { script } from "./script.ts"
+
+/** A claim's emits to one queue, in order. */
+export interface Emits {
+  readonly target: QueueRef
+  readonly records: Array<Buffer>
+}
+
+/** Lua that adds a record to a list, or to a stream if a field is named. */
+export const PUSH_LUA: string = `
+local function push(key, stream_field, bytes)
+  if stream_field then redis.call("XADD", key, "*", stream_field, bytes) else redis.call("LPUSH", key, bytes) end
+end
+`
+
+/** Whether the acknowledgement's own script can reach the target. */
+export const isNear = (redis: Redis, queue: QueueRef, { target }: Emits): boolean =>
+  !redis.isCluster || (hashTag(queue.name) ?? queue.name) === (hashTag(target.name) ?? target.name)
+
+/** How long after it saw its claim a sender may still send. */
+const DEADLINE_MS = 60_000
+
+/** A marker outlives its claim by the deadline, and by two minutes more for the difference between two shards' clocks. */
+const MARKER_MS = DEADLINE_MS + 120_000
+
+const deadlineScript = script<number | null>(`
+open_for_writing()
+return redis.call("HEXISTS", claims, ARGV[1]) == 1 and now + ${DEADLINE_MS}
+`)
+
+const sendScript = script<0 | 1>(`${PUSH_LUA}
+expect(queue, received)
+redis.call("ZREMRANGEBYSCORE", received, "-inf", now)
+if now > tonumber(ARGV[2]) then return 0 end
+if redis.call("ZADD", received, "NX", "+inf", ARGV[1]) == 1 then
+  for i = 3, #ARGV do push(queue, field, ARGV[i]) end
+end
+return 1
+`)
+
+const releaseScript = script<null>(`
+redis.call("ZREMRANGEBYSCORE", received, "-inf", now)
+redis.call("ZADD", received, "XX", "LT", now + ${MARKER_MS}, ARGV[1])
+`)
+
+/**
+ * Sends emits to other Cluster slots, before their claim is acknowledged. The target keeps the claim's id as a marker,
+ * so sending again does nothing. A sender that froze until the marker was gone is stopped by its deadline.
+ */
+export const sendFar = (
+  redis: Redis,
+  queue: QueueRef,
+  claimId: string,
+  far: ReadonlyArray<Emits>
+): Effect.Effect<void, RedisError> =>
+  Effect.forEach(
+    far,
+    Effect.fnUntraced(function* ({ target, records }) {
+      const deadline = yield* deadlineScript(redis, queue, [claimId])
+      if (deadline === null || (yield* sendScript(redis, target, [claimId, deadline, ...records])) === 1) return
+      const message = `an emit to "${target.name}" came too late. If this lasts, set the clocks of the Cluster's nodes`
+      return yield* new RedisError({ message, badKey: true })
+    }),
+    { discard: true }
+  )
+
+/** Lets the markers expire, once the claim is gone. A failure leaves a few bytes behind, and does no other harm. */
+export const releaseFar = (redis: Redis, claimId: string, far: ReadonlyArray<Emits>): Effect.Effect<void> =>
+  Effect.forEach(far, ({ target }) => Effect.ignore(releaseScript(redis, target, [claimId])), { discard: true })

@@ -1,0 +1,100 @@
+import * as Effect from "effect/Effect"
+import type { QueueConfig } from "../config/config.ts"
+import { acknowledge } from "./acknowledge.ts"
+import { type ClaimInfo, type ClaimReply, claimScript } from "./claim.ts"
+import type { Redis } from "./connection.ts"
+import { command } from "./connection.ts"
+import { handBackScript, leasesScript, renewScript } from "./lease.ts"
+import { makePresence } from "./presence.ts"
+import type { Claim, Idle, Redelivered, Source } from "./source.ts"
+import { unpackRecords } from "./unpack.ts"
+
+/** A claim holds at most this much, unless its first record alone is larger. */
+const MAX_CLAIM_BYTES = 4 * 1024 * 1024
+
+/** A blocked read does not see a claim being handed back, so while there are claims, a wait ends this often. */
+const MAX_WAIT_MS = 1_000
+
+/** Shorter than the silence after which a connection is given up. */
+const BLOCK_SECONDS = 7
+
+/** A Redis list or stream as a source. `blocking` is a connection for this queue's waits alone. */
+export const redisSource = (
+  queue: QueueConfig,
+  redis: Redis,
+  blocking: Redis,
+  configured: ReadonlyArray<QueueConfig> = [queue]
+): Source => {
+  const leaseMs = Math.ceil(queue.leaseSeconds * 1000)
+  const { ordered, rateLimit, maxRecordBytes } = queue
+  const limits = { ordered, rateLimit, maxRecordBytes, leaseMs, maxBytes: MAX_CLAIM_BYTES, maxWaitMs: MAX_WAIT_MS }
+  // Neither read consumes: one moves the last record onto its own place, which a full Redis refuses.
+  const read = (lastRead: string | undefined): Promise<unknown> =>
+    lastRead === undefined
+      ? blocking.blmoveBuffer(queue.name, queue.name, "RIGHT", "RIGHT", BLOCK_SECONDS)
+      : blocking.xreadBuffer("COUNT", 1, "BLOCK", BLOCK_SECONDS * 1000, "STREAMS", queue.name, lastRead)
+  // A read that outlasts its wait serves the next one, so they cannot pile up.
+  let reading: Promise<unknown> | undefined
+  const untilRecord = (lastRead: string | undefined) =>
+    command(blocking, () => {
+      reading ??= read(lastRead).finally(() => {
+        reading = undefined
+      })
+      return reading
+    }).pipe(Effect.repeat({ until: (record) => record !== null }), Effect.asVoid)
+  return {
+    claim: (holder, maxRecords) =>
+      Effect.flatMap(claimScript(redis, queue, [holder, JSON.stringify({ ...limits, maxRecords })]), ([lost, reply]) =>
+        Effect.as(lost > 0 ? reportLost(lost) : Effect.void, readClaim(holder, reply))
+      ),
+    wait: ({ waitMs, blocked, lastRead }) =>
+      blocked
+        ? Effect.sleep(waitMs)
+        : Effect.raceFirst(
+            Effect.sleep(waitMs),
+            Effect.catchAll(untilRecord(lastRead), () => Effect.sleep(250))
+          ),
+    renew: (claim) => Effect.map(renewScript(redis, queue, [claim.id, claim.holder, leaseMs]), Boolean),
+    handBack: (holder) => Effect.asVoid(handBackScript(redis, queue, [holder])),
+    acknowledge: (claim, outcome) => acknowledge(redis, queue, claim.id, outcome, configured),
+    presence: makePresence(redis, queue),
+    leases: Effect.map(leasesScript(redis, queue, []), ([origin, claims, holders]) => ({
+      origin: String(origin),
+      claims: claims.map(String),
+      holders: holders.map(String)
+    }))
+  }
+}
+
+const reportLost = (count: number): Effect.Effect<void> =>
+  Effect.logError(`${count} stream entries were trimmed or deleted before they were read, and are lost. Trim less`)
+
+const readClaim = (holder: string, reply: ClaimReply): Claim | Idle => {
+  if (reply[0] === 0)
+    return { _tag: "Idle", waitMs: reply[1], blocked: reply[2] === 1, ...(reply[3] && { lastRead: String(reply[3]) }) }
+  const [, id, origin, infoJson, packed, ids] = reply
+  const { inherited, takeovers, histories = [], rejects = [] }: ClaimInfo = JSON.parse(String(infoJson))
+  const records = unpackRecords(packed)
+  return {
+    _tag: "Claim",
+    id: String(id),
+    holder,
+    origin: String(origin),
+    records,
+    histories: histories.map(readHistory),
+    entryIds:
+      ids.length === 0
+        ? []
+        : String(ids)
+            .split(" ")
+            .map((it) => (it === "-" ? undefined : it)),
+    rejects,
+    inherited,
+    takeovers
+  }
+}
+
+const readHistory = (text: string): Redelivered => {
+  const [failures = 0, firstFailedAt = 0] = text.split(" ").map(Number)
+  return { failures, firstFailedAt }
+}
