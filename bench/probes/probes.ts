@@ -1,5 +1,6 @@
+import { cpu } from "./cpu.ts"
 import { idle } from "./idle.ts"
 import { latency } from "./latency.ts"
 import type { Probe } from "./probe.ts"
 
-export const probes: ReadonlyArray<Probe> = [latency, idle]
+export const probes: ReadonlyArray<Probe> = [latency, idle, cpu]

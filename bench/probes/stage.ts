@@ -11,9 +11,10 @@ import { counted } from "../../demo/text.ts"
 import type { Failure } from "../../src/cli/exit.ts"
 import { command } from "../../src/source/connection.ts"
 import { type Checksum, expectedContents, storedContents } from "../checksum.ts"
+import { clearServers } from "../trial.ts"
 import { base } from "../workloads/base/workload.ts"
 
-// What both probes do around their measurement, with the base workload's handler and table.
+// What the probes do around their measurement, with the base workload's handler and table.
 
 export const millraceBinary: string = fileURLToPath(new URL("../../dist/cli/main.js", import.meta.url))
 
@@ -21,12 +22,10 @@ const patienceSeconds = 60
 
 export const cleanServers = (servers: Servers): Effect.Effect<void, Failure> =>
   Effect.gen(function* () {
-    const { sql, redis } = servers
-    yield* command(redis, () => redis.flushall())
-    yield* sql`DROP SCHEMA IF EXISTS public, millrace CASCADE`
-    yield* sql`CREATE SCHEMA public`
+    yield* command(servers.redis, () => servers.redis.flushall())
+    yield* clearServers(servers)
     yield* migrate(servers, base)
-    yield* sql`CHECKPOINT`
+    yield* servers.sql`CHECKPOINT`
   })
 
 /** Polls until the condition holds. Fails if the processor ends first, or takes too long. */
