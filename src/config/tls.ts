@@ -62,12 +62,17 @@ export const postgresTransports = (config: PostgresConfig): Either.Either<Transp
   return Either.right(mode === "allow" ? [false, tls] : mode === "prefer" ? [tls, false] : [tls])
 }
 
-/** Verifies the certificate and the host's name. */
-export const redisTls = ({ host, sslCaCerts }: RedisConfig): Either.Either<ConnectionOptions, string> =>
+/** Verifies the certificate and the host's name. Sentinels and Cluster nodes each go by their own address. */
+export const redisTls = ({
+  host,
+  sslCaCerts,
+  sentinels,
+  cluster
+}: RedisConfig): Either.Either<ConnectionOptions, string> =>
   Either.map(sslCaCerts === undefined ? Either.right(systemRoots()) : readCertificates(sslCaCerts), (ca) => ({
     ca,
     // Node sends no server name by itself, and hosted servers route by it.
-    ...(isIP(host) === 0 && { servername: host })
+    ...(isIP(host) === 0 && !sentinels && !cluster && { servername: host })
   }))
 
 const systemBundles = ["/etc/ssl/certs/ca-certificates.crt", "/etc/pki/tls/certs/ca-bundle.crt", "/etc/ssl/cert.pem"]

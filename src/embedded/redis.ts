@@ -10,15 +10,23 @@ import { host, prepareDirectory, runServer, type Server, type ServerOptions } fr
 
 export type RedisServer = Server
 
+export interface RedisServerOptions extends ServerOptions {
+  /** For servers that must share one. Default: a random one. */
+  readonly password?: string
+  /** Runs it as a Sentinel. */
+  readonly sentinel?: boolean
+}
+
 const signals = { clean: "SIGTERM", crash: "SIGKILL" } as const
 const defaultSettings = { appendonly: "yes", appendfsync: "always", save: "" }
 
 /** Starts a private Redis. A setting's value is written as in redis.conf, so it can be several words. */
-export const startRedis = (options: ServerOptions = {}): Effect.Effect<RedisServer, EmbeddedError, Scope.Scope> =>
+export const startRedis = (options: RedisServerOptions = {}): Effect.Effect<RedisServer, EmbeddedError, Scope.Scope> =>
   Effect.gen(function* () {
     const program = yield* locateRedisServer
     const guardian = yield* makeGuardian("Redis", signals.clean)
-    const { directory, password } = yield* prepareDirectory(options, guardian)
+    const { directory, password: generated } = yield* prepareDirectory(options, guardian)
+    const password = options.password ?? generated
     const configFile = join(directory, "redis.conf")
     yield* refuseIfRunning(configFile, password)
 
@@ -29,10 +37,11 @@ export const startRedis = (options: ServerOptions = {}): Effect.Effect<RedisServ
       const lines = settings.map(([name, value]) => `${name} ${value === "" ? '""' : value}\n`)
       writeFileSync(configFile, lines.join(""), { mode: 0o600 })
     }
+    const args = options.sentinel ? [configFile, "--sentinel"] : [configFile]
     const launch = (port: number) =>
       Effect.zipRight(
         attempt(`write ${configFile}`, () => writeConfig(port)),
-        guardian.launch({ program, args: [configFile], logFile: join(directory, "server.log") })
+        guardian.launch({ program, args, logFile: join(directory, "server.log") })
       )
     const isReady = async (port: number) => /^\+OK\r\n(?!-LOADING)/.test(await greet(port, password))
     const server = yield* runServer({ name: "Redis", signals, launch, isReady }, options.port)

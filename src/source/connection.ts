@@ -1,11 +1,9 @@
 import * as Data from "effect/Data"
 import * as Effect from "effect/Effect"
-import * as Either from "effect/Either"
 import type * as Scope from "effect/Scope"
-import { Cluster, type RedisCommander, type RedisOptions, Redis as SingleRedis } from "ioredis"
+import type { RedisCommander } from "ioredis"
 import type { RedisConfig } from "../config/config.ts"
-import { redisTls } from "../config/tls.ts"
-import { splitAddress } from "../config/values.ts"
+import { makeClient } from "./client.ts"
 
 /** A connection to one server, to the primary that Sentinels name, or to a Cluster. */
 export type Redis = RedisCommander & { readonly isCluster: boolean }
@@ -16,115 +14,90 @@ export class RedisUnreachable extends Data.TaggedError("RedisUnreachable")<{ rea
 /** A command failed, or its reply was lost: it may have run all the same. */
 export class RedisError extends Data.TaggedError("RedisError")<{
   readonly message: string
-  /** The server is well, but one of this queue's keys is not as we need it. */
+  /** The server is well, but one of this queue's keys is not as we need it, or a permission. */
   readonly badKey: boolean
   /** No reply came. */
   readonly inDoubt?: boolean
 }> {}
 
-/** A server that owes a reply and sends nothing for this long is taken to be gone. Blocking reads are shorter. */
-const SILENCE_MS = 8_000
-
 /** ioredis rejects commands with "Connection is closed", and tells only its `error` listeners why. */
 const lastErrors = new WeakMap<Redis, Error>()
 
-/** While they look for a server, Sentinel and Cluster clients hold commands without limit. */
-const searching = new WeakSet<Redis>()
-
-/** A connection that dials on first use and redials for ever. It never resends a command by itself. */
+/** A connection that dials on first use and redials for ever. It never resends a command that may have run. */
 export const openRedis = (config: RedisConfig): Effect.Effect<Redis, never, Scope.Scope> =>
   Effect.acquireRelease(
     Effect.sync(() => {
-      const redis = makeClient(config)
-      if (config.cluster ?? config.sentinels) searching.add(redis)
-      for (const event of ["error", "node error"]) redis.on(event, (error: Error) => lastErrors.set(redis, error))
-      redis.on("ready", () => lastErrors.delete(redis))
-      return redis
+      const made = makeClient(config, (error) => lastErrors.set(made.client, error))
+      made.client.on("ready", () => lastErrors.delete(made.client))
+      return made
     }),
-    (redis) => Effect.sync(() => redis.disconnect())
-  )
+    ({ close }) => Effect.sync(close)
+  ).pipe(Effect.map(({ client }) => client))
 
-const redial = (attempt: number): number => Math.min(attempt * 50, 1_000)
-
-const makeClient = (config: RedisConfig): SingleRedis | Cluster => {
-  // The CA file was checked with the config. If it has gone since, no certificate is trusted.
-  const tls = config.ssl ? Either.getOrElse(redisTls(config), () => ({ ca: [] })) : undefined
-  const options: RedisOptions = {
-    ...(config.username === undefined ? {} : { username: config.username }),
-    ...(config.password === "" ? {} : { password: config.password }),
-    ...(tls && { tls }),
-    lazyConnect: true,
-    keepAlive: 10_000,
-    connectTimeout: SILENCE_MS,
-    socketTimeout: SILENCE_MS,
-    disconnectTimeout: 100,
-    maxRetriesPerRequest: 0,
-    autoResendUnfulfilledCommands: false,
-    // After a failover the name may lead to the new primary, while this socket stays with the old one.
-    reconnectOnError: (error) => /\b(READONLY|UNBLOCKED)\b/.test(error.message)
-  }
-  const nodes = (config.cluster ?? config.sentinels ?? []).flatMap((address) => splitAddress(address) ?? [])
-  if (config.cluster !== undefined) {
-    return new Cluster(nodes, {
-      redisOptions: options,
-      lazyConnect: true,
-      clusterRetryStrategy: redial,
-      retryDelayOnTryAgain: 20
-    })
-  }
-  const single = { ...options, db: config.database, retryStrategy: redial }
-  if (config.sentinels === undefined) return new SingleRedis({ ...single, host: config.host, port: config.port })
-  return new SingleRedis({
-    ...single,
-    sentinels: nodes,
-    name: config.name ?? "",
-    ...(config.sentinelPassword === undefined ? {} : { sentinelPassword: config.sentinelPassword }),
-    ...(tls && { sentinelTLS: tls, enableTLSForSentinelMode: true }),
-    sentinelRetryStrategy: redial,
-    sentinelCommandTimeout: 2_000,
-    // Leave the old primary as soon as the Sentinels do: what it still accepts will be forgotten.
-    failoverDetector: true
-  })
-}
-
-/** Like `openRedis`, but fails unless the server answers now. */
+/** Like `openRedis`, but fails unless the server answers now, and is of the kind that the config says. */
 export const connectRedis = (config: RedisConfig): Effect.Effect<Redis, RedisUnreachable, Scope.Scope> =>
   Effect.tap(openRedis(config), (redis) =>
-    Effect.mapError(
-      // ioredis stays on database 0 when its own SELECT is refused, so ask again where the refusal shows.
-      command(redis, (): Promise<unknown> => (config.database === 0 ? redis.ping() : redis.select(config.database))),
-      ({ message }) =>
-        new RedisUnreachable({
-          message:
-            `Cannot connect to Redis at ${(config.cluster ?? config.sentinels)?.join(", ") ?? `${config.host}:${config.port}`}: ${message}. ` +
-            "Check that it is running, and the [redis] settings."
+    // ioredis stays on database 0 when its own SELECT is refused, so ask again where the refusal shows.
+    command(redis, (): Promise<unknown> => (config.database === 0 ? redis.ping() : redis.select(config.database))).pipe(
+      Effect.zipRight(config.cluster ? Effect.void : expectStandalone(redis)),
+      Effect.mapError(({ message }) => {
+        const address = (config.cluster ?? config.sentinels)?.join(", ") ?? `${config.host}:${config.port}`
+        const fix = FIXES.find(([symptom]) => symptom.test(message))?.[1] ?? ANY_FIX
+        return new RedisUnreachable({
+          message: `Cannot connect to Redis at ${address}: ${message.replace(/\.$/, "")}. ${fix}.`
         })
+      })
     )
   )
+
+const expectStandalone = (redis: Redis): Effect.Effect<void, { readonly message: string }> =>
+  command(redis, () => redis.info("server")).pipe(
+    Effect.orElseSucceed(() => ""),
+    Effect.flatMap((info) => {
+      const mode = /^(?:redis|server)_mode:(cluster|sentinel)/m.exec(info)?.[1]
+      return mode === undefined ? Effect.void : Effect.fail({ message: `it runs in ${mode} mode` })
+    })
+  )
+
+const ANY_FIX = "Check that it is running, and the [redis] settings"
+
+const FIXES: ReadonlyArray<readonly [symptom: RegExp, fix: string]> = [
+  [/in cluster mode/, 'Name it in redis.cluster = ["host:port"], in place of host and port'],
+  [/in sentinel mode/, 'Name it in redis.sentinels = ["host:port"], and its primary in redis.name'],
+  [/cluster support disabled/, "Name it in redis.host and redis.port, in place of redis.cluster"],
+  [
+    /unknown command .sentinel/i,
+    "It is no Sentinel. Name it in redis.host and redis.port, or give the Sentinels' ports"
+  ],
+  [/No such master/, 'Set redis.name to the name after "sentinel monitor"'],
+  [/^no Sentinel.*(NOAUTH|WRONGPASS)/, "Check redis.sentinel_password"],
+  [/NOPERM/, "Allow the Redis user that command, with ACL SETUSER"]
+]
 
 /** Runs commands on a connection, with an error that says what went wrong with it. */
 export const command = <A>(redis: Redis, send: () => Promise<A>): Effect.Effect<A, RedisError> =>
   Effect.tryPromise({
-    try: searching.has(redis) ? () => withDeadline(send()) : send,
+    try: send,
     catch: (thrown) => {
       const error = thrown instanceof Error ? thrown : new Error(String(thrown))
       if (error.name === "ReplyError") {
-        const badKey = /^(BADKEY|WRONGTYPE) /.test(error.message)
+        const badKey = /^(BADKEY|WRONGTYPE|NOPERM) /.test(error.message)
         return new RedisError({ message: error.message.replace(/^BADKEY /, ""), badKey })
       }
-      const cause = lastErrors.get(redis)
-      // A refused dial to a name with several addresses has its words in the errors inside it.
-      const first: unknown = cause instanceof AggregateError ? cause.errors[0] : cause
-      return new RedisError({
-        message: first instanceof Error ? first.message : "the connection closed",
-        badKey: false,
-        inDoubt: true
-      })
+      const turnedAway = /^Too many Cluster redirections\. Last error: ReplyError: (.*)/.exec(error.message)?.[1]
+      if (turnedAway !== undefined) {
+        const message = /^(TRYAGAIN|MOVED|ASK) /.test(turnedAway) ? "the queue's slot is being moved" : turnedAway
+        return new RedisError({ message, badKey: false })
+      }
+      const otherwise = /startup nodes/.test(error.message) ? "the Cluster is down" : "the connection closed"
+      return new RedisError({ message: explain(lastErrors.get(redis)) ?? otherwise, badKey: false, inDoubt: true })
     }
   })
 
-const withDeadline = <A>(reply: Promise<A>): Promise<A> =>
-  new Promise((done, fail) => {
-    const timer = setTimeout(fail, SILENCE_MS, new Error("no reply"))
-    reply.then(done, fail).finally(() => clearTimeout(timer))
-  })
+const explain = (cause: unknown): string | undefined => {
+  // A refused dial to a name with several addresses has its words in the errors inside it.
+  if (cause instanceof AggregateError) return explain(cause.errors[0])
+  if (!(cause instanceof Error)) return undefined
+  if ("lastNodeError" in cause) return explain(cause.lastNodeError)
+  return cause.message.replace(/^All sentinels are unreachable and retry is disabled/, "no Sentinel named a primary")
+}

@@ -1,6 +1,8 @@
 import * as Effect from "effect/Effect"
+import { Command } from "ioredis"
+import { cannotBeTagged, hashTag } from "../config/slots.ts"
 import { type Redis, RedisError } from "./connection.ts"
-import { hashTag, type QueueRef } from "./keys.ts"
+import type { QueueRef } from "./keys.ts"
 import { script } from "./script.ts"
 
 /** A claim's emits to one queue, in order. */
@@ -32,11 +34,12 @@ return redis.call("HEXISTS", claims, ARGV[1]) == 1 and now + ${DEADLINE_MS}
 `)
 
 const sendScript = script<0 | 1>(`${PUSH_LUA}
-expect(queue, received)
+local target = KEYS[more_keys + 1]
+expect(target, received)
 redis.call("ZREMRANGEBYSCORE", received, "-inf", now)
 if now > tonumber(ARGV[2]) then return 0 end
 if redis.call("ZADD", received, "NX", "+inf", ARGV[1]) == 1 then
-  for i = 3, #ARGV do push(queue, field, ARGV[i]) end
+  for i = 3, #ARGV do push(target, field, ARGV[i]) end
 end
 return 1
 `)
@@ -45,6 +48,23 @@ const releaseScript = script<null>(`
 redis.call("ZREMRANGEBYSCORE", received, "-inf", now)
 redis.call("ZADD", received, "XX", "LT", now + ${MARKER_MS}, ARGV[1])
 `)
+
+const slotOf = (key: string): number | null => new Command("type", [key]).getSlot()
+
+const standIns = new Map<string, QueueRef>()
+
+/** The queue whose keys hold a target's markers. A handler may emit to a name that the config would refuse. */
+const markerHome = (target: QueueRef): QueueRef => {
+  if (!cannotBeTagged(target.name)) return target
+  const known = standIns.get(target.name)
+  if (known !== undefined) return known
+  const slot = slotOf(target.name)
+  let tag = 0
+  while (slotOf(String(tag)) !== slot) tag++
+  const standIn = { name: `{${tag}}${target.name}` }
+  standIns.set(target.name, standIn)
+  return standIn
+}
 
 /**
  * Sends emits to other Cluster slots, before their claim is acknowledged. The target keeps the claim's id as a marker,
@@ -60,7 +80,8 @@ export const sendFar = (
     far,
     Effect.fnUntraced(function* ({ target, records }) {
       const deadline = yield* deadlineScript(redis, queue, [claimId])
-      if (deadline === null || (yield* sendScript(redis, target, [claimId, deadline, ...records])) === 1) return
+      if (deadline === null) return
+      if ((yield* sendScript(redis, markerHome(target), [claimId, deadline, ...records], [target.name])) === 1) return
       const message = `an emit to "${target.name}" came too late. If this lasts, set the clocks of the Cluster's nodes`
       return yield* new RedisError({ message, badKey: true })
     }),
@@ -69,4 +90,6 @@ export const sendFar = (
 
 /** Lets the markers expire, once the claim is gone. A failure leaves a few bytes behind, and does no other harm. */
 export const releaseFar = (redis: Redis, claimId: string, far: ReadonlyArray<Emits>): Effect.Effect<void> =>
-  Effect.forEach(far, ({ target }) => Effect.ignore(releaseScript(redis, target, [claimId])), { discard: true })
+  Effect.forEach(far, ({ target }) => Effect.ignore(releaseScript(redis, markerHome(target), [claimId])), {
+    discard: true
+  })

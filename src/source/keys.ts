@@ -1,4 +1,5 @@
 import type { QueueConfig } from "../config/config.ts"
+import { deadLetterKey, hashTag } from "../config/slots.ts"
 
 /** What finds a queue in Redis. With a name alone, it is a list. */
 export type QueueRef = Pick<QueueConfig, "name"> & Partial<Pick<QueueConfig, "source" | "group" | "field">>
@@ -29,16 +30,13 @@ export interface QueueKeys {
   readonly received: string
 }
 
-/** The part of a key that decides its Cluster slot, if it has one. */
-export const hashTag = (key: string): string | undefined => /^[^{]*\{([^}]+)\}/.exec(key)?.[1]
-
 export const queueKeys = ({ name, source, group }: QueueRef, onCluster: boolean): QueueKeys => {
   const tag = hashTag(name)
   const shared = tag === undefined ? `millrace:{${name}}:` : `millrace:{${tag}}:${name}:`
   const prefix = source === "stream" ? `${shared}group:${group}:` : shared
   return {
     queue: name,
-    errors: onCluster && tag === undefined ? `errors-{${name}}` : `errors-${name}`,
+    errors: deadLetterKey(name, onCluster),
     meta: `${prefix}meta`,
     leases: `${prefix}leases`,
     claims: `${prefix}claims`,

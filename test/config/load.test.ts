@@ -133,7 +133,7 @@ test("an unknown key draws a warning with the nearest known one", async () => {
   expect(warnings).toEqual([
     "postgres: unknown key, ignored. Did you mean postgresql?",
     "queues.visits.batchsize: unknown key, ignored. Did you mean queues.visits.batch_size?",
-    expect.stringContaining("queues.visits.zzz: unknown key, ignored. Known here: handler, batch_size")
+    expect.stringContaining("queues.visits.zzz: unknown key, ignored. Known here: handler, source")
   ])
 })
 

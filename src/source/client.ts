@@ -1,0 +1,124 @@
+import * as Either from "effect/Either"
+import { Cluster, Redis, type RedisOptions } from "ioredis"
+import type { RedisConfig } from "../config/config.ts"
+import { redisTls } from "../config/tls.ts"
+import { splitAddress } from "../config/values.ts"
+
+/** A server that owes a reply and sends nothing for this long is taken to be gone. Blocking reads are shorter. */
+const SILENCE_MS = 8_000
+
+/** How long one Sentinel or node may take to say where the data is, before the next is asked. */
+const LOOKUP_MS = 4_000
+
+const redialMs = (attempt: number): number => Math.min(attempt * 50, 1_000)
+
+const ignore = (): void => {}
+
+/**
+ * An ioredis client that dials on first use and redials until it is closed. A command fails when its connection or the
+ * next dial does, and is never sent again. `report` is told why.
+ */
+export const makeClient = (
+  config: RedisConfig,
+  report: (error: Error) => void
+): { readonly client: Redis | Cluster; readonly close: () => void } => {
+  const client = config.cluster
+    ? clusterClient(config, report)
+    : config.sentinels
+      ? sentinelClient(config)
+      : plain(config)
+  client.on("error", report)
+  // Left to search by themselves, Sentinel and Cluster clients hold commands without limit, so ours end after one
+  // round. A Sentinel client also ends if a failover is announced while it dials.
+  let attempts = 0
+  let timer: NodeJS.Timeout | undefined
+  const redial = () => {
+    clearTimeout(timer)
+    timer = setTimeout(() => client.connect().catch(ignore), redialMs(++attempts))
+  }
+  client.on("end", redial)
+  client.on("ready", () => {
+    attempts = 0
+  })
+  const close = () => {
+    client.off("end", redial)
+    clearTimeout(timer)
+    client.disconnect()
+  }
+  return { client, close }
+}
+
+const nodeOptions = (config: RedisConfig): RedisOptions => ({
+  ...(config.username === undefined ? {} : { username: config.username }),
+  ...(config.password === "" ? {} : { password: config.password }),
+  // The CA file was checked with the config. If it has gone since, no certificate is trusted.
+  ...(config.ssl && { tls: Either.getOrElse(redisTls(config), () => ({ ca: [] })) }),
+  lazyConnect: true,
+  keepAlive: 10_000,
+  connectTimeout: SILENCE_MS,
+  socketTimeout: SILENCE_MS,
+  disconnectTimeout: 100,
+  maxRetriesPerRequest: 0,
+  autoResendUnfulfilledCommands: false,
+  // CLIENT SETINFO would be one more command for an ACL to allow.
+  disableClientInfo: true,
+  // After a failover the name may lead to the new primary, while this socket stays with the old one.
+  reconnectOnError: (error) => /\b(READONLY|UNBLOCKED)\b/.test(error.message)
+})
+
+const endpoints = (addresses: ReadonlyArray<string> = []) => addresses.flatMap((it) => splitAddress(it) ?? [])
+
+const plain = (config: RedisConfig): Redis =>
+  new Redis({
+    ...nodeOptions(config),
+    host: config.host,
+    port: config.port,
+    db: config.database,
+    retryStrategy: redialMs
+  })
+
+const sentinelClient = (config: RedisConfig): Redis => {
+  const options = nodeOptions(config)
+  const client = new Redis({
+    ...options,
+    db: config.database,
+    retryStrategy: redialMs,
+    sentinels: endpoints(config.sentinels),
+    name: config.name ?? "",
+    ...(config.sentinelPassword === undefined ? {} : { sentinelPassword: config.sentinelPassword }),
+    ...(options.tls && { sentinelTLS: options.tls, enableTLSForSentinelMode: true }),
+    sentinelRetryStrategy: () => null,
+    sentinelCommandTimeout: LOOKUP_MS,
+    // Leave the old primary as soon as the Sentinels do: what it still accepts will be forgotten.
+    failoverDetector: true,
+    sentinelReconnectStrategy: redialMs
+  })
+  // The detector's connections print every error to the console, and only this private method reaches them.
+  const { connector } = client as unknown as { connector: { connectToSentinel: (...args: Array<unknown>) => Redis } }
+  const connect = connector.connectToSentinel.bind(connector)
+  connector.connectToSentinel = (...args) => connect(...args).on("error", ignore)
+  return client
+}
+
+const clusterClient = (config: RedisConfig, report: (error: Error) => void): Cluster => {
+  const client = new Cluster(endpoints(config.cluster), {
+    redisOptions: nodeOptions(config),
+    lazyConnect: true,
+    clusterRetryStrategy: () => null,
+    // A certificate is checked against the name, so the name must reach the socket.
+    dnsLookup: (host, done) => done(null, host),
+    slotsRefreshTimeout: LOOKUP_MS,
+    // Otherwise a command whose reply was lost is sent again, and a push could land twice.
+    retryDelayOnFailover: 0,
+    // Our scripts are turned away while their slot moves. This waits out a second or two of that.
+    retryDelayOnTryAgain: 50,
+    maxRedirections: 64
+  })
+  client.on("node error", report)
+  // ioredis leaves the promise of its ASKING unhandled, so a node lost at that moment would end the process.
+  client.on("+node", (node: Redis) => {
+    const asking = node.asking.bind(node)
+    node.asking = () => asking().catch(() => "OK" as const)
+  })
+  return client
+}
