@@ -1,0 +1,56 @@
+import * as Context from "effect/Context"
+import * as Data from "effect/Data"
+import * as Effect from "effect/Effect"
+import * as Layer from "effect/Layer"
+import type { RedisError } from "../source/connection.ts"
+import type { PauseResult } from "../source/pause.ts"
+import type { QueueStatus } from "../source/status.ts"
+import type { Mailbox, StartError } from "./mailbox.ts"
+import type { ProcessorOptions } from "./processor-options.ts"
+
+/** `Processor.layer` was given no queue of this name. */
+export class UnknownQueue extends Data.TaggedError("UnknownQueue")<{
+  readonly queue: string
+  readonly message: string
+}> {}
+
+interface Service {
+  /** No worker anywhere gets a new claim on the queue until it is resumed, as after `millrace pause`. */
+  readonly pause: (queue: string) => Effect.Effect<PauseResult, UnknownQueue | RedisError>
+  /** Ends a pause, and starts this program's actor again if it was drained. */
+  readonly resume: (queue: string) => Effect.Effect<PauseResult, UnknownQueue | RedisError>
+  /** The queue across all workers, as `millrace status` shows it. */
+  readonly status: (queue: string) => Effect.Effect<QueueStatus, UnknownQueue | RedisError>
+  /** This program takes no more claims on the queue. It returns when those in hand are done. */
+  readonly drain: (queue: string) => Effect.Effect<void, UnknownQueue>
+}
+
+/** The mailboxes of the actors that run inside this program. */
+export class Processor extends Context.Tag("millrace/Processor")<Processor, Service>() {
+  /** Runs the queues until its scope closes. Claims then get `shutdownSeconds` to finish, and the rest are handed back. */
+  static layer(options: ProcessorOptions): Layer.Layer<Processor, StartError> {
+    // Every handler imports this module, and most commands need neither actors nor a Redis client.
+    return Effect.promise(() => import("./mailbox.ts")).pipe(
+      Effect.flatMap(({ openMailboxes }) => openMailboxes(options)),
+      Effect.map(makeService),
+      Layer.scoped(Processor)
+    )
+  }
+}
+
+const makeService = (mailboxes: ReadonlyMap<string, Mailbox>): Service => {
+  const send =
+    <A, E>(message: (mailbox: Mailbox) => Effect.Effect<A, E>) =>
+    (queue: string): Effect.Effect<A, E | UnknownQueue> => {
+      const mailbox = mailboxes.get(queue)
+      if (mailbox !== undefined) return message(mailbox)
+      const known = [...mailboxes.keys()].map((name) => JSON.stringify(name)).join(", ")
+      return new UnknownQueue({ queue, message: `No queue ${JSON.stringify(queue)} runs here. These do: ${known}` })
+    }
+  return {
+    pause: send((mailbox) => mailbox.pause),
+    resume: send((mailbox) => mailbox.resume),
+    status: send((mailbox) => mailbox.status),
+    drain: send((mailbox) => mailbox.drain)
+  }
+}
