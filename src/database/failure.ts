@@ -6,6 +6,7 @@ import * as Runtime from "effect/Runtime"
 export interface ServerError {
   readonly code: string
   readonly message: string
+  readonly severity?: string | undefined
   readonly detail?: string | undefined
   readonly where?: string | undefined
   readonly routine?: string | undefined
@@ -35,10 +36,14 @@ export const classify = (error: unknown): FailureKind => {
   if (error instanceof ConnectionLost) return "outage"
   if (error instanceof NotDeployed) return "deployment"
   if (!isServerError(error)) return "record"
-  const { code, routine } = error
+  const { code, routine, severity } = error
   if (code === "40001" || code === "40P01") return "conflict"
   if (code === "55P03") return "locked"
   if (/^(08(?!P01)|53|57P0|58|25006|25P0[34])/.test(code)) return "outage"
+  // PgBouncer gives this code whenever it drops a client, as when it has no backend for it.
+  if (code === "08P01" && severity === "FATAL") return "outage"
+  // A standby refuses a serializable transaction before it can refuse a write.
+  if (code === "0A000" && routine === "call_enum_check_hook") return "outage"
   // A missing GRANT, unlike a row that a policy refuses. The routine's name is the same in every language.
   if (code === "42501" && /^(aclcheck_error|nextval_internal)/.test(routine ?? "")) return "deployment"
   return /^2[23]/.test(code) && code !== "23505" && code !== "23P01" ? "record" : "unclear"
