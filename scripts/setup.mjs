@@ -1,5 +1,5 @@
-// Makes a fresh clone ready to run: dependencies, dist/ and Redis. It needs only Node and npm, and writes only to
-// standard error, so that the output of the command that follows can be piped.
+// Makes a fresh clone ready to run: dependencies, dist/ and Redis, and with --tests PgBouncer. It needs only Node and
+// npm, and writes only to standard error, so that the output of the command that follows can be piped.
 import { existsSync, readFileSync } from "node:fs"
 import { join } from "node:path"
 import { root, run } from "./run.mjs"
@@ -39,3 +39,12 @@ const { locateRedisServer } = await import("../dist/embedded/redis-programs.js")
 const notice = setTimeout(() => console.error("Getting Redis..."), 1000)
 await Effect.runPromise(locateRedisServer).catch((error) => fail(error.message))
 clearTimeout(notice)
+
+if (process.argv.includes("--tests")) {
+  const { createJiti } = await import("jiti")
+  const { locatePgBouncer } = await createJiti(import.meta.url).import("../test/support/pgbouncer.ts")
+  const notice = setTimeout(() => console.error("Getting PgBouncer..."), 1000)
+  // The other tests can run without it.
+  await Effect.runPromise(locatePgBouncer).catch((error) => console.error(error.message))
+  clearTimeout(notice)
+}

@@ -5,6 +5,7 @@ import type { TestProject } from "vitest/node"
 import type { PostgresConfig } from "../../src/config/config.ts"
 import { startPostgres } from "../../src/embedded/postgres.ts"
 import { locateRedisServer } from "../../src/embedded/redis-programs.ts"
+import { locatePgBouncer } from "./pgbouncer.ts"
 
 declare module "vitest" {
   interface ProvidedContext {
@@ -16,6 +17,8 @@ declare module "vitest" {
 export default async (project: TestProject) => {
   // A first download must not count against some test's deadline.
   await Effect.runPromise(locateRedisServer)
+  // Without PgBouncer only its own tests fail, and they say why.
+  await Effect.runPromise(Effect.ignore(locatePgBouncer))
   const scope = Effect.runSync(Scope.make())
   const settings = { fsync: "off", full_page_writes: "off", max_connections: 300 }
   const server = await Effect.runPromise(Scope.extend(startPostgres({ settings }), scope))
