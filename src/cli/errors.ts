@@ -61,7 +61,7 @@ const findMisuse = ({ show, exportPath, drop, limit, yes, json }: ErrorsFlags): 
 const list = ({ queue, letters }: Selected, json: boolean): Step =>
   Effect.flatMap(groupDeadLetters(letters), (groups) => {
     const count = groups.reduce((sum, group) => sum + group.count, 0)
-    if (json) return Console.log(groupsAsJson(queue, count, groups))
+    if (json) return Console.log(groupsAsJson(queue.name, count, groups))
     return Console.log([`${countOf(count)} of ${JSON.stringify(queue.name)}`, ...groups.map(groupAsText)].join("\n\n"))
   })
 
