@@ -1,15 +1,13 @@
 import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
 import type { Config } from "../config/config.ts"
-import { checkReachable } from "../database/direct.ts"
-import { ensureOwnTables } from "../database/own-tables.ts"
-import { openPool } from "../database/pool.ts"
 import { withoutUnported } from "../handler/load-all.ts"
-import { connectRedis } from "../source/connection.ts"
-import { warnOfEviction } from "../source/eviction.ts"
+import { prepareServers } from "../queue/prepare.ts"
+import { readTraceSettings } from "../telemetry/trace-settings.ts"
 import { untilEmpty } from "../worker/empty.ts"
+import { monitor } from "../worker/monitor.ts"
 import { makeShutdown } from "../worker/shutdown.ts"
-import { supervise } from "../worker/supervisor.ts"
+import { supervise, Workers } from "../worker/supervisor.ts"
 import { NoSuchQueue } from "./queues.ts"
 
 /** `millrace run`: checks both servers, then supervises the workers until a signal, or until the queues are empty. */
@@ -21,6 +19,10 @@ export const run = (configured: Config): Effect.Effect<void, { readonly _tag: st
       return yield* new NoSuchQueue({ message: "No configured queue has a handler that Millrace can run" })
     }
     const shutdown = yield* makeShutdown(config.main.shutdownSeconds)
+    const workers = new Workers()
+    yield* monitor(config, workers, shutdown.draining)
+    // Each worker reads the variables too, and keeps quiet.
+    for (const warning of readTraceSettings(process.env).warnings) yield* Effect.logWarning(warning)
     // A server may keep us waiting, and nothing is claimed yet, so a signal ends the wait.
     const redis = yield* Effect.raceFirst(prepareServers(config), Effect.as(shutdown.draining, undefined))
     if (redis === undefined) return
@@ -32,17 +34,6 @@ export const run = (configured: Config): Effect.Effect<void, { readonly _tag: st
         ready.pipe(Effect.zipRight(untilEmpty(redis, config.queues)), Effect.intoDeferred(shutdown.draining))
       )
     }
-    yield* supervise(config, shutdown, ready)
+    yield* supervise(config, shutdown, ready, workers)
     yield* Effect.logInfo("Stopped")
   }).pipe(Effect.scoped)
-
-const prepareServers = Effect.fnUntraced(function* (config: Config) {
-  const redis = yield* connectRedis(config.redis)
-  yield* warnOfEviction(redis)
-  yield* Effect.scoped(
-    Effect.flatMap(openPool(config.postgresql, 1), (pool) =>
-      Effect.zipRight(checkReachable({ pool }), ensureOwnTables({ pool }))
-    )
-  )
-  return redis
-})

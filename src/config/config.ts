@@ -5,6 +5,8 @@ export interface Config {
   readonly main: MainConfig
   readonly redis: RedisConfig
   readonly postgresql: PostgresConfig
+  /** Absent unless `metrics.port` is set. */
+  readonly metrics?: MetricsConfig
   /** In the order of the file. */
   readonly queues: ReadonlyArray<QueueConfig>
 }
@@ -47,6 +49,12 @@ export interface PostgresConfig {
   readonly database: string
   /** libpq's connection parameters. */
   readonly connectArgs: Readonly<Record<string, string>>
+}
+
+/** Where `run` serves its metrics and probes. */
+export interface MetricsConfig {
+  readonly host: string
+  readonly port: number
 }
 
 export interface QueueConfig {

@@ -2,9 +2,10 @@ import * as Either from "effect/Either"
 import type { Config, PostgresConfig, QueueConfig, RedisConfig } from "./config.ts"
 import { checkConnectArgs, honouredArgs, unsupportedArgs } from "./connect-args.ts"
 import type { Document } from "./document.ts"
-import { defaultPassword, type Keys, mainKeys, postgresKeys, queueKeys, redisKeys } from "./keys.ts"
+import { defaultPassword, type Keys, mainKeys, metricsKeys, postgresKeys, queueKeys, redisKeys } from "./keys.ts"
 import { entries, type Findings, Section, withDefaults } from "./section.ts"
 import { redisTls } from "./tls.ts"
+import { checkQueueName, checkTopology } from "./topology.ts"
 import { liftConnectArgs, readPostgresUrl, readRedisUrl, type ServerUrl } from "./url.ts"
 import * as Value from "./values.ts"
 import {
@@ -21,14 +22,17 @@ import {
 export const decodeConfig = (document: Document, env: Environment): Findings & { readonly config: Config } => {
   const findings: Findings = { errors: [], warnings: [] }
   const root = new Section([], document.table, findings)
-  root.warnOfUnknown(["main", "redis", "postgresql", "queues"])
+  root.warnOfUnknown(["main", "redis", "postgresql", "metrics", "queues"])
   const main = root.child("main")
+  const mainFields = fillFromVariables(main, mainKeys, mainVariables, env, main.fields(mainKeys))
+  const redis = decodeRedis(root.child("redis"), env)
   const config: Config = {
     directory: document.directory,
-    main: withDefaults(mainKeys, fillFromVariables(main, mainKeys, mainVariables, env, main.fields(mainKeys))),
-    redis: decodeRedis(root.child("redis"), env),
+    main: withDefaults(mainKeys, mainFields),
+    redis,
     postgresql: decodePostgres(root.child("postgresql"), env),
-    queues: decodeQueues(root.child("queues"), document.queueNames)
+    ...decodeMetrics(root.child("metrics")),
+    queues: decodeQueues(root.child("queues"), document.queueNames, redis.cluster !== undefined)
   }
   return { ...findings, config }
 }
@@ -76,7 +80,8 @@ const urlOfEnvironment = <A>(section: Section, kind: UrlKind<A>, env: Environmen
   const url = kind.read(text)
   if (Either.isRight(url)) return url.right
   // Where the file names the server, the variable is likely meant for another program.
-  if (section.has("host")) section.findings.warnings.push(`${kind.variable}: ignored, as it ${url.left}`)
+  if (["host", "sentinels", "cluster"].some((key) => section.has(key)))
+    section.findings.warnings.push(`${kind.variable}: ignored, as it ${url.left}`)
   else section.findings.errors.push(`${kind.variable}: ${url.left}`)
   return undefined
 }
@@ -89,6 +94,7 @@ const decodeRedis = (section: Section, env: Environment): RedisConfig => {
     redisVariables,
     env
   )
+  checkTopology(section, fields)
   if (fields.sslCaCerts === undefined) return fields
   const tls = redisTls(fields)
   if (!fields.ssl) section.warn("ssl_ca_certs", `has no effect without ${section.dotted("ssl")} = true`)
@@ -131,7 +137,14 @@ const decodeConnectArgs = (parent: Section, config: PostgresConfig, env: Environ
   return { ...config, connectArgs }
 }
 
-const decodeQueues = (section: Section, names: ReadonlyArray<string>): ReadonlyArray<QueueConfig> =>
+const decodeMetrics = (section: Section): Pick<Config, "metrics"> => {
+  const given = section.fields(metricsKeys)
+  if (section.has("port")) return { metrics: withDefaults(metricsKeys, given) }
+  if (section.has("host")) section.warn("host", `has no effect without ${section.dotted("port")}`)
+  return {}
+}
+
+const decodeQueues = (section: Section, names: ReadonlyArray<string>, onCluster: boolean): ReadonlyArray<QueueConfig> =>
   names.flatMap((name) => {
     if (name === "") section.refuse(name, "a queue's name must not be empty")
     const queue = section.child(name)
@@ -141,8 +154,6 @@ const decodeQueues = (section: Section, names: ReadonlyArray<string>): ReadonlyA
       queue.refuse("handler", `is required. A name with a dot needs quotes: [${section.dotted(`${name}.${nested}`)}]`)
       return []
     }
-    if (section.has(`errors-${name}`)) {
-      section.warn(`errors-${name}`, `this queue consumes the dead letters of ${section.dotted(name)}`)
-    }
+    checkQueueName(section, name, onCluster)
     return [{ name, ...withDefaults(queueKeys, queue.fields(queueKeys)) }]
   })

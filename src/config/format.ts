@@ -1,21 +1,24 @@
 import { stringify } from "smol-toml"
 import type { Config } from "./config.ts"
-import { type Keys, mainKeys, postgresKeys, queueKeys, redisKeys } from "./keys.ts"
+import { type Keys, mainKeys, metricsKeys, postgresKeys, queueKeys, redisKeys } from "./keys.ts"
 import { entries } from "./section.ts"
 import type { Table } from "./values.ts"
 
 const hidden = "** hidden **"
 
 /** The config as a TOML file, in Azafea's order. It loads back the same, but for its hidden passwords. */
-export const formatConfig = ({ main, redis, postgresql, queues }: Config): string => {
+export const formatConfig = ({ main, redis, postgresql, metrics, queues }: Config): string => {
   const connectArgs = {
     ...postgresql.connectArgs,
     ...("sslpassword" in postgresql.connectArgs && { sslpassword: hidden })
   }
+  const redisTable = toTable(redisKeys, redis)
+  const { host: _host, port: _port, ...withoutAddress } = redisTable
   return [
     { main: toTable(mainKeys, main) },
-    { redis: toTable(redisKeys, redis) },
+    { redis: redis.sentinels || redis.cluster ? withoutAddress : redisTable },
     { postgresql: toTable(postgresKeys, { ...postgresql, connectArgs }) },
+    ...(metrics === undefined ? [] : [{ metrics: toTable(metricsKeys, metrics) }]),
     // One at a time, since an object would move a name such as `7` to the front.
     ...queues.map(({ name, ...queue }) => ({ queues: { [name]: toTable(queueKeys, queue) } }))
   ]

@@ -1,5 +1,5 @@
 import { availableParallelism } from "node:os"
-import type { MainConfig, PostgresConfig, QueueConfig, RedisConfig } from "./config.ts"
+import type { MainConfig, MetricsConfig, PostgresConfig, QueueConfig, RedisConfig } from "./config.ts"
 import * as Value from "./values.ts"
 
 /** One key of the file. With neither `default` nor `required`, its field is absent unless the key is given. */
@@ -50,6 +50,11 @@ export const postgresKeys: Keys<PostgresConfig> = {
   password: { name: "password", read: Value.nonEmptyString, default: defaultPassword, secret: true },
   database: { name: "database", read: Value.nonEmptyString, default: "azafea" },
   connectArgs: { name: "connect_args", read: Value.stringTable, default: {} }
+}
+
+export const metricsKeys: Keys<MetricsConfig> = {
+  host: { name: "host", read: Value.host, default: "127.0.0.1" },
+  port: { name: "port", read: port }
 }
 
 export const queueKeys: Keys<Omit<QueueConfig, "name">> = {

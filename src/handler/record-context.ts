@@ -1,5 +1,6 @@
 import * as Context from "effect/Context"
 import * as Hash from "effect/Hash"
+import * as Tracer from "effect/Tracer"
 import { type Attempt, CurrentAttempt } from "../database/attempt.ts"
 import { Delivery, type RecordDelivery } from "./delivery.ts"
 
@@ -9,7 +10,7 @@ import { Delivery, type RecordDelivery } from "./delivery.ts"
  */
 export const recordContexts = (
   shared: Context.Context<unknown>
-): ((attempt: Attempt, delivery: RecordDelivery) => Context.Context<never>) => {
+): ((attempt: Attempt, delivery: RecordDelivery, span?: Tracer.Span) => Context.Context<never>) => {
   const entries = [...shared.unsafeMap]
   let made = 0
   class RecordContext {
@@ -20,11 +21,12 @@ export const recordContexts = (
     }
   }
   Object.setPrototypeOf(RecordContext.prototype, Object.getPrototypeOf(Context.empty()))
-  return (attempt, delivery) => {
+  return (attempt, delivery, span) => {
     const context = new RecordContext()
     const { unsafeMap } = context
     for (const entry of entries) unsafeMap.set(entry[0], entry[1])
     unsafeMap.set(CurrentAttempt.key, attempt).set(Delivery.key, delivery)
+    if (span !== undefined) unsafeMap.set(Tracer.ParentSpan.key, span)
     // It has a context's prototype, and its one field.
     return context as unknown as Context.Context<never>
   }

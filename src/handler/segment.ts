@@ -2,6 +2,7 @@ import * as Effect from "effect/Effect"
 import type * as Either from "effect/Either"
 import * as Exit from "effect/Exit"
 import * as FiberRef from "effect/FiberRef"
+import type * as Tracer from "effect/Tracer"
 import { Attempt, type FollowUp } from "../database/attempt.ts"
 import { findConflict } from "../database/failure.ts"
 import type { OpenTransaction } from "../database/transaction.ts"
@@ -29,6 +30,8 @@ export interface Batch {
   readonly doubts: ReadonlySet<number>
   /** Records already found at fault, which do not run again. */
   readonly verdicts: ReadonlyMap<number, Failure>
+  /** The parent of the handlers' own spans. */
+  readonly span?: Tracer.Span | undefined
   /** Attempts that never saw the database. They hold after a rewind, so their handlers need not run again. */
   readonly reusable: Array<Result | undefined>
 }
@@ -145,7 +148,7 @@ export class Segment {
     }
     // Setting the context provides the handler's services, which the types cannot see. `run` restores it.
     const provided = Effect.flatMap(
-      FiberRef.set(FiberRef.currentContext, runner.contextOf(attempt, delivery)),
+      FiberRef.set(FiberRef.currentContext, runner.contextOf(attempt, delivery, this.batch.span)),
       () => effect
     ) as Effect.Effect<unknown, unknown>
     return Effect.matchCauseEffect(provided, {

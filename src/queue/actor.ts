@@ -2,6 +2,7 @@ import * as Effect from "effect/Effect"
 import * as Schedule from "effect/Schedule"
 import { withConnection } from "../database/direct.ts"
 import { pruneDedupeKeys } from "../handler/dedupe.ts"
+import { count } from "../telemetry/meter.ts"
 import { stayAnnounced } from "./announce.ts"
 import { DeadLetterLog } from "./dead-letter-log.ts"
 import { type Lanes, runLane } from "./lane.ts"
@@ -25,6 +26,7 @@ export const runActor = (
   runLanes(station, host.draining).pipe(
     Effect.sandbox,
     Effect.tapError((cause) => Effect.logError("The actor crashed, and will restart", cause)),
+    Effect.tapError(() => count(station.queue.name, (tally) => tally.actorRestarts++)),
     Effect.retry(actorRestarts),
     Effect.orDie,
     (actor) => Effect.zipRight(stayAnnounced(station, host.name ?? "worker"), actor),

@@ -1,14 +1,19 @@
+import * as Cause from "effect/Cause"
 import * as Data from "effect/Data"
 import * as Effect from "effect/Effect"
+import type * as Exit from "effect/Exit"
 import * as FiberRef from "effect/FiberRef"
 import * as LogLevel from "effect/LogLevel"
+import * as Option from "effect/Option"
+import type * as Tracer from "effect/Tracer"
 import type { QueueConfig } from "../config/config.ts"
-import { classify } from "../database/failure.ts"
+import { classify, describeError, findConflict } from "../database/failure.ts"
 import { type OpenTransaction, openTransaction } from "../database/transaction.ts"
 import { Aborted, type Doubted, type Ran, runBatch } from "../handler/batch.ts"
 import type { Failure } from "../handler/reason.ts"
 import type { RedisError } from "../source/connection.ts"
 import type { Claim } from "../source/source.ts"
+import { type Ending, measureBatch } from "../telemetry/batch.ts"
 import { markBackend } from "./backends.ts"
 import { writeLedger } from "./ledger.ts"
 import type { Station } from "./station.ts"
@@ -35,6 +40,18 @@ export type TransactError = Aborted | Doubted | Overtaken | CommitRefused | Redi
 
 /** One transaction over a run of a claim's records: process them, record that in the ledger, and commit. */
 export const transact = (station: Station, claim: Claim, plan: Plan): Effect.Effect<Ran, TransactError> =>
+  measureBatch(
+    { queue: station.queue.name, records: plan.limit - plan.first, attempt: plan.number },
+    (span) => runTransaction(station, claim, plan, span),
+    (exit) => endingOf(exit, plan)
+  ).pipe(station.transactions.withPermits(1))
+
+const runTransaction = (
+  station: Station,
+  claim: Claim,
+  plan: Plan,
+  span: Tracer.Span | undefined
+): Effect.Effect<Ran, TransactError> =>
   Effect.gen(function* () {
     const { gate, runner, server } = station
     const begin = gate.begin(
@@ -51,11 +68,25 @@ export const transact = (station: Station, claim: Claim, plan: Plan): Effect.Eff
       yield* FiberRef.get(FiberRef.currentMinimumLogLevel),
       LogLevel.Debug
     )
-    const ran = yield* runBatch({ ...plan, runner, transaction, claim }, plan.first, plan.limit)
+    const ran = yield* runBatch({ ...plan, runner, transaction, claim, span }, plan.first, plan.limit)
     yield* record(station, transaction, claim, plan.first, ran)
     yield* commit(transaction)
     return ran
-  }).pipe(Effect.scoped, station.transactions.withPermits(1))
+  }).pipe(Effect.scoped)
+
+const endingOf = (exit: Exit.Exit<Ran, TransactError>, { first }: Plan): Ending | undefined => {
+  if (exit._tag === "Success") {
+    const { end, outcome } = exit.value
+    const [dead, redelivered] = [outcome.deadLetters.length, outcome.redeliveries.length]
+    return { outcome: "committed", records: end - first, dead, redelivered }
+  }
+  const failure = Option.getOrUndefined(Cause.failureOption(exit.cause))
+  if (failure === undefined) return undefined
+  if (failure._tag === "Overtaken") return { outcome: "overtaken", error: "Another holder has the claim" }
+  if (failure._tag === "Doubted") return { outcome: "rerun", error: "A failure may not be its record's fault" }
+  const error = failure._tag === "RedisError" ? failure : failure.error
+  return { outcome: findConflict(error) ? "conflict" : "failed", error: describeError(error) }
+}
 
 /** Longer than a record may take, so it bites only on buffered rows, or if our cancellation is lost. */
 const statementMs = (queue: QueueConfig): number => Math.ceil(queue.timeoutSeconds * 1200) + 2_000

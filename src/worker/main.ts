@@ -1,5 +1,8 @@
 import * as Effect from "effect/Effect"
 import { loggerLayer } from "../telemetry/logger.ts"
+import { CurrentMeter } from "../telemetry/meter.ts"
+import { readTraceSettings } from "../telemetry/trace-settings.ts"
+import { withTracing } from "../telemetry/tracing.ts"
 import { connectToParent } from "./parent.ts"
 import { work } from "./work.ts"
 
@@ -10,6 +13,9 @@ const parent = connectToParent()
 
 const main = Effect.flatMap(parent.start, (start) =>
   work(parent, start).pipe(
+    Effect.provideService(CurrentMeter, parent.meter),
+    Effect.ensuring(Effect.suspend(() => parent.tell({ _tag: "Alive", tallies: parent.meter.take() }))),
+    (working) => withTracing(working, readTraceSettings(process.env).settings, start.name),
     Effect.tapDefect((cause) => Effect.logError("The worker crashed", cause)),
     Effect.annotateLogs("worker", start.name),
     Effect.provide(loggerLayer(start.config.main))

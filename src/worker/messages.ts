@@ -1,6 +1,7 @@
 import type { Config } from "../config/config.ts"
 import type { Failure } from "../handler/reason.ts"
 import type { Claim } from "../source/source.ts"
+import type { Tallies } from "../telemetry/meter.ts"
 
 /** A claim to be run singly, in a process that does nothing else. */
 export interface Isolated {
@@ -26,8 +27,8 @@ export type ToWorker =
   | { readonly _tag: "Stop" }
 
 export type FromWorker =
-  /** Its event loop turns. */
-  | { readonly _tag: "Alive" }
+  /** Its event loop turns. `tallies` is what it has counted since it last said so. */
+  | { readonly _tag: "Alive"; readonly tallies: Tallies }
   | { readonly _tag: "Ready" }
   /** It cannot start, and will exit. `error` is the tag of the error. */
   | { readonly _tag: "Failed"; readonly error: string; readonly message: string }

@@ -2,6 +2,7 @@ import { Worker } from "node:worker_threads"
 import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
 import * as FiberId from "effect/FiberId"
+import { Meter } from "../telemetry/meter.ts"
 import { type FromWorker, HEARTBEAT_MS, type Start, type ToWorker } from "./messages.ts"
 
 /** The process that started this worker, as the worker sees it. */
@@ -10,6 +11,8 @@ export interface Parent {
   readonly draining: Effect.Latch
   /** Opens on request, and when the parent is gone. */
   readonly stopping: Effect.Latch
+  /** What is counted here goes to the parent with the next heartbeat. */
+  readonly meter: Meter
   /** Returns once the message is on its way, so that it arrives even if this process then dies. */
   readonly tell: (message: FromWorker) => Effect.Effect<void>
 }
@@ -38,11 +41,13 @@ export const connectToParent = (): Parent => {
   new Worker(ORPHAN_WATCH, { eval: true, workerData: process.ppid, execArgv: [] }).unref()
 
   const send = (message: FromWorker, sent: () => void = () => {}) => void process.send?.(message, sent)
-  setInterval(() => send({ _tag: "Alive" }), HEARTBEAT_MS)
+  const meter = new Meter()
+  setInterval(() => send({ _tag: "Alive", tallies: meter.take() }), HEARTBEAT_MS)
   return {
     start,
     draining,
     stopping,
+    meter,
     tell: (message) => Effect.async((resume) => send(message, () => resume(Effect.void)))
   }
 }

@@ -2,6 +2,7 @@ import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
 import * as Schedule from "effect/Schedule"
 import type { Config } from "../config/config.ts"
+import { Meter } from "../telemetry/meter.ts"
 import { type Child, forkWorker } from "./child.ts"
 import type { FromWorker } from "./messages.ts"
 import { HAND_BACK_MS, type Shutdown } from "./shutdown.ts"
@@ -10,6 +11,14 @@ import { HAND_BACK_MS, type Shutdown } from "./shutdown.ts"
 export interface CannotRun {
   readonly _tag: string
   readonly message: string
+}
+
+/** What the supervisor knows of its workers, past and present. */
+export class Workers {
+  /** The names of those that have started a queue and not ended. */
+  readonly ready: Set<string> = new Set()
+  readonly meter: Meter = new Meter()
+  restarts = 0
 }
 
 const restarts = Schedule.exponential("100 millis").pipe(
@@ -24,7 +33,8 @@ const MAX_SILENT_STARTS = 5
 export const supervise = (
   config: Config,
   shutdown: Shutdown,
-  ready: Deferred.Deferred<void>
+  ready: Deferred.Deferred<void>,
+  workers: Workers
 ): Effect.Effect<void, CannotRun> => {
   const names = Array.from({ length: config.main.numberOfWorkers }, (_, i) => `worker-${i + 1}`)
   const unable = new Set<string>()
@@ -36,17 +46,21 @@ export const supervise = (
       let failure: CannotRun | undefined
       silentStarts++
       const how = yield* runWorker(name, config, shutdown, (message) => {
+        if (message._tag === "Alive") workers.meter.add(message.tallies)
         if (message._tag === "Failed") failure = { _tag: message.error, message: message.message }
         if (message._tag !== "Ready") return
         silentStarts = 0
         unable.delete(name)
+        workers.ready.add(name)
         Deferred.unsafeDone(ready, Effect.void)
       })
+      workers.ready.delete(name)
       if (silentStarts >= MAX_SILENT_STARTS) {
         failure ??= { _tag: "CannotRun", message: `Workers end as they start (${how}). See their output above` }
       }
       if (failure !== undefined && unable.add(name).size === names.length) return yield* Effect.fail(failure)
       if (yield* Deferred.isDone(shutdown.draining)) return
+      workers.restarts++
       // Before any worker has run, the others are about to fail in the same way, and one message will do.
       if (failure === undefined || (yield* Deferred.isDone(ready))) {
         yield* Effect.logWarning(`${name} ended (${failure?.message ?? how}), and will be replaced`)

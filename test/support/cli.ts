@@ -8,7 +8,7 @@ import { onTestFinished } from "vitest"
 const root = fileURLToPath(new URL("../..", import.meta.url))
 
 /** What would point the command at the developer's own servers, or change its output. */
-const ambient = /^(REDIS_|DATABASE_|POSTGRES|PG|MILLRACE_|AZAFEA_|(VERBOSE|NUM_OF_WORKERS|FORCE_COLOR)$)/
+const ambient = /^(REDIS_|DATABASE_|POSTGRES|PG|MILLRACE_|OTEL_|AZAFEA_|(VERBOSE|NUM_OF_WORKERS|FORCE_COLOR)$)/
 
 /** A temporary folder with these files, in which handlers can import Millrace and its peers. Returns its path. */
 export const project = (files: Record<string, string | Buffer> = {}) => {

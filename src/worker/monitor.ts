@@ -1,0 +1,78 @@
+import * as Deferred from "effect/Deferred"
+import * as Effect from "effect/Effect"
+import type * as Scope from "effect/Scope"
+import type { Config } from "../config/config.ts"
+import { withConnection } from "../database/direct.ts"
+import { describeError } from "../database/failure.ts"
+import { openPool } from "../database/pool.ts"
+import { command, openRedis } from "../source/connection.ts"
+import { readStatus } from "../source/status.ts"
+import { formatMetrics, PROMETHEUS_TYPE } from "../telemetry/prometheus.ts"
+import { listMetrics } from "./metrics.ts"
+import { type CannotListen, type Page, servePages } from "./pages.ts"
+import type { Workers } from "./supervisor.ts"
+
+/** A server that is down must not keep a scrape or a probe from its answer. */
+const DEADLINE_SECONDS = 2
+
+/** Serves `/metrics`, `/healthz` and `/readyz` until the scope closes, if `metrics.port` is set. */
+export const monitor = (
+  config: Config,
+  workers: Workers,
+  draining: Deferred.Deferred<void>
+): Effect.Effect<void, CannotListen, Scope.Scope> =>
+  Effect.gen(function* () {
+    if (config.metrics === undefined) return
+    // Both dial on first use.
+    const redis = yield* openRedis(config.redis)
+    const pool = yield* openPool(config.postgresql, 1)
+    const names = config.queues.map((queue) => queue.name)
+
+    const metrics = Effect.map(
+      Effect.allSuccesses(
+        config.queues.map((queue) => inTime(readStatus(redis, queue))),
+        { concurrency: "unbounded" }
+      ),
+      (statuses): Page => ({
+        status: 200,
+        type: PROMETHEUS_TYPE,
+        body: formatMetrics(listMetrics(names, workers, statuses))
+      })
+    )
+
+    const pingRedis = command(redis, () => redis.ping())
+    const pingPostgres = withConnection({ pool }, (connection) => connection.query("SELECT 1"))
+    const readiness = Effect.gen(function* () {
+      const reasons = yield* Effect.all([whyDown("Redis", pingRedis), whyDown("PostgreSQL", pingPostgres)], {
+        concurrency: "unbounded"
+      })
+      if (workers.ready.size === 0) reasons.push("No worker is ready\n")
+      if (yield* Deferred.isDone(draining)) reasons.push("Shutting down\n")
+      const body = reasons.join("")
+      return body === "" ? OK : { status: 503, body }
+    })
+
+    const pages = new Map([
+      ["/metrics", metrics],
+      ["/healthz", Effect.succeed(OK)],
+      ["/readyz", readiness]
+    ])
+    yield* servePages(config.metrics, pages)
+    yield* Effect.logInfo(`Serving metrics on ${config.metrics.host}, port ${config.metrics.port}`)
+  })
+
+const OK: Page = { status: 200, body: "ok\n" }
+
+/** Does not wait for an overdue question to be cancelled either. */
+const inTime = <A>(question: Effect.Effect<A, unknown>): Effect.Effect<A, unknown> =>
+  Effect.timeoutFail(Effect.disconnect(question), {
+    duration: DEADLINE_SECONDS * 1000,
+    onTimeout: () => `no answer in ${DEADLINE_SECONDS} s`
+  })
+
+/** A line, or nothing if the server answers. */
+const whyDown = (server: string, ping: Effect.Effect<unknown, unknown>): Effect.Effect<string> =>
+  Effect.match(inTime(ping), {
+    onSuccess: () => "",
+    onFailure: (error) => `${server} is unavailable: ${describeError(error)}\n`
+  })
