@@ -3,6 +3,7 @@ import { bullmq } from "./contenders/bullmq.ts"
 import { copy } from "./contenders/copy.ts"
 import { millrace } from "./contenders/millrace.ts"
 import { effectSql, loop } from "./contenders/peer.ts"
+import { fromStream } from "./contenders/stream.ts"
 import { median, type Result } from "./summary.ts"
 import type { Target } from "./target.ts"
 import { refusedByCheck, refusedByForeignKey, undecodable } from "./workloads/bad.ts"
@@ -49,6 +50,17 @@ export const comparisons: ReadonlyArray<Comparison> = [
       ratio("Millrace", copy.name, "share", 0.6, "Further goal"),
       ratio("Millrace", bullmq.name, "times", 50, "Further goal")
     ]
+  },
+  {
+    name: "stream",
+    description: "base from a list and from a stream",
+    records: 500_000,
+    rounds: 2,
+    entries: [
+      { contender: millrace("list"), workload: base },
+      { contender: fromStream, workload: base }
+    ],
+    targets: [ratio(fromStream.name, "list", "share", 0.6)]
   },
   {
     name: "upsert",

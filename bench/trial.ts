@@ -29,7 +29,7 @@ export const clearServers = ({ sql, redis }: Servers): Effect.Effect<void, Failu
   })
 
 const allDeadMs = Effect.fnUntraced(function* ({ servers: { redis }, workload, records }: Trial) {
-  const { errors } = queueKeys(workload.queue)
+  const { errors } = queueKeys({ name: workload.queue }, false)
   while ((yield* command(redis, () => redis.llen(errors))) < records) yield* Effect.sleep(pollMs)
   return Date.now()
 })

@@ -19,6 +19,7 @@ export interface Route {
 export interface Settings {
   readonly batch_size?: number
   readonly number_of_workers?: number
+  readonly source?: "list" | "stream"
 }
 
 const binary = fileURLToPath(new URL("../dist/cli/main.js", import.meta.url))
@@ -28,7 +29,7 @@ export const startMillrace = (
   { postgresServer, redisServer }: Servers,
   { queue, handler }: Route,
   args: readonly [string, ...Array<string>],
-  { batch_size, number_of_workers }: Settings = {}
+  { batch_size, number_of_workers, source }: Settings = {}
 ): Effect.Effect<Running, EmbeddedError, Scope.Scope> =>
   startProgram({
     name: `millrace ${args[0]}`,
@@ -38,7 +39,7 @@ export const startMillrace = (
         main: { exit_on_empty_queues: true, number_of_workers },
         redis: { url: redisServer.url },
         postgresql: { url: postgresServer.url },
-        queues: { [queue]: { handler, batch_size } }
+        queues: { [queue]: { handler, batch_size, source } }
       })
     },
     args: (folder) => [binary, "-c", join(folder, "millrace.toml"), ...args]

@@ -20,11 +20,21 @@ export const firstClaimMs = (
   records: number,
   processor: Running
 ): Effect.Effect<number, RedisError | Stopped> =>
+  lastUntouchedMs(
+    command(redis, async () => (await redis.llen(queue)) >= records),
+    processor
+  )
+
+/** Like `firstClaimMs`, with any test for whether nothing is claimed yet. */
+export const lastUntouchedMs = (
+  isUntouched: Effect.Effect<boolean, RedisError>,
+  processor: Running
+): Effect.Effect<number, RedisError | Stopped> =>
   Effect.gen(function* () {
     let fullAtMs = processor.launchedAtMs
     while (processor.isRunning()) {
       const askedAtMs = Date.now()
-      if ((yield* command(redis, () => redis.llen(queue))) < records) break
+      if (!(yield* isUntouched)) break
       fullAtMs = askedAtMs
       yield* Effect.sleep(pollMs)
     }

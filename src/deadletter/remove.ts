@@ -90,7 +90,10 @@ const removal =
       }).pipe(Effect.mapError(({ message }) => new RemovalStopped({ message, count })))
     })
 
-/** Moves the chosen dead letters behind the waiting records, oldest first, and counts them. Later ones stay. */
+/**
+ * Queues the chosen dead letters again, oldest first, and counts them. Later ones stay. In a list they go behind the
+ * waiting records, and with a stream's they take turns.
+ */
 export const replayDeadLetters: Removal = removal("replay")
 
 /** Deletes the chosen dead letters, and counts them. Those that come after the start, or after `from`, stay. */

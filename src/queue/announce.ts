@@ -1,10 +1,10 @@
 import { randomBytes } from "node:crypto"
 import { hostname } from "node:os"
 import * as Effect from "effect/Effect"
-import * as Fiber from "effect/Fiber"
 import type * as Scope from "effect/Scope"
 import { ANNOUNCE_MS } from "../source/presence.ts"
 import type { Station } from "./station.ts"
+import { onTheWayOut } from "./way-out.ts"
 
 const processId = randomBytes(6).toString("hex")
 
@@ -25,17 +25,7 @@ export const stayAnnounced = (station: Station, name: string): Effect.Effect<voi
       yield* Effect.ignore(source.presence.announce(announcement, gate.conflicts))
       yield* Effect.timeoutOption(Effect.delay(changed.await, MIN_GAP_MS), ANNOUNCE_MS)
     })
-    // If this fails, the entry goes stale by itself. It has a fiber of its own, since the actor may be interrupted.
-    yield* Effect.addFinalizer(() =>
-      source.presence
-        .withdraw(gate.conflicts)
-        .pipe(
-          Effect.interruptible,
-          Effect.timeout("500 millis"),
-          Effect.ignore,
-          Effect.forkDaemon,
-          Effect.flatMap(Fiber.join)
-        )
-    )
+    // If this fails, the entry goes stale by itself.
+    yield* Effect.addFinalizer(() => onTheWayOut(source.presence.withdraw(gate.conflicts)))
     yield* Effect.forkScoped(Effect.forever(round))
   })

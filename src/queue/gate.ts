@@ -31,12 +31,17 @@ export class Gate {
 
   /** The SQL that begins a transaction. `setUp` comes first in it. */
   begin(isolation: Isolation | undefined, setUp: string, alone: boolean): string {
-    const begin = `${beginStatement(isolation)}; ${setUp}; ${DURABLE_COMMIT}`
-    if (!alone && performance.now() >= this.aloneUntil)
-      return `${begin}; SELECT pg_advisory_xact_lock_shared(${this.key})`
+    const begin = beginStatement(isolation)
+    const prepare = `${setUp}; ${DURABLE_COMMIT}`
+    if (!alone && performance.now() >= this.aloneUntil) {
+      return `${begin}; ${prepare}; SELECT pg_advisory_xact_lock_shared(${this.key})`
+    }
     // A snapshot is taken before its statement waits, and would be stale by our turn. So wait in a transaction of its
-    // own, and pass the lock on through the session. As one message, this stays on one backend behind PgBouncer.
-    const wait = `BEGIN ISOLATION LEVEL READ COMMITTED; ${setUp}; SELECT pg_advisory_lock(${this.key}); COMMIT`
-    return `${wait}; ${begin}; SELECT pg_advisory_xact_lock(${this.key}), pg_advisory_unlock(${this.key})`
+    // own, and pass the lock on through the session. Chained, the backend is never idle, so PgBouncer cannot reuse it.
+    return [
+      `BEGIN ISOLATION LEVEL READ COMMITTED; ${setUp}; SELECT pg_advisory_lock(${this.key}); COMMIT AND CHAIN`,
+      `${begin.replace("BEGIN", "SET TRANSACTION")}; ${prepare}`,
+      `SELECT pg_advisory_xact_lock(${this.key}), pg_advisory_unlock(${this.key})`
+    ].join("; ")
   }
 }

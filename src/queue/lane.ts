@@ -1,12 +1,13 @@
 import { randomUUID } from "node:crypto"
 import * as Effect from "effect/Effect"
-import * as Fiber from "effect/Fiber"
 import type { RedisError } from "../source/connection.ts"
 import type { Outcome } from "../source/outcome.ts"
 import type { Claim } from "../source/source.ts"
+import { count } from "../telemetry/meter.ts"
 import { processClaim } from "./process.ts"
 import { redisSetback } from "./setback.ts"
 import type { Station } from "./station.ts"
+import { onTheWayOut } from "./way-out.ts"
 
 /** What an actor's lanes share. */
 export interface Lanes {
@@ -88,8 +89,18 @@ const finishClaim = (station: Station, lanes: Lanes, claim: Claim): Effect.Effec
     if (outcome === undefined) return
     const fitting = Math.ceil((claim.records.length * CLAIM_MS) / (performance.now() - startedAt))
     lanes.claimSize = Math.min(station.queue.batchSize, fitting)
-    if (yield* acknowledge(station, claim, outcome)) yield* lanes.acknowledged(claim, outcome)
+    if (yield* acknowledge(station, claim, outcome)) {
+      yield* countRecords(station, claim, outcome)
+      yield* lanes.acknowledged(claim, outcome)
+    }
     if (outcome.redeliveries.length > 0) yield* lanes.redelivered.open
+  })
+
+const countRecords = ({ queue }: Station, claim: Claim, { deadLetters, redeliveries }: Outcome): Effect.Effect<void> =>
+  count(queue.name, (tally) => {
+    tally.stored += claim.records.length - deadLetters.length - redeliveries.length
+    tally.dead += deadLetters.length
+    tally.redelivered += redeliveries.length
   })
 
 /** False if another holder did it. A claim that is gone after a lost reply is taken to be our doing. */
@@ -112,17 +123,8 @@ const keepLease = ({ queue, source }: Station, claim: Claim): Effect.Effect<void
     Effect.asVoid
   )
 
-/** If this fails, the lease runs out by itself. It has a fiber of its own, since the lane may be interrupted. */
-const handBack = ({ source }: Station, holder: string): Effect.Effect<void> =>
-  source
-    .handBack(holder)
-    .pipe(
-      Effect.interruptible,
-      Effect.timeout("500 millis"),
-      Effect.ignore,
-      Effect.forkDaemon,
-      Effect.flatMap(Fiber.join)
-    )
+/** If this fails, the lease runs out by itself. */
+const handBack = ({ source }: Station, holder: string): Effect.Effect<void> => onTheWayOut(source.handBack(holder))
 
 const persist = <A>(station: Station, call: Effect.Effect<A, RedisError>): Effect.Effect<A> =>
   station.setbacks.outlast(Effect.mapError(call, (error) => redisSetback(station.queue.name, error)))

@@ -51,7 +51,7 @@ local ids = {}
 if group then
   for entry_id in string.gmatch(redis.call("HGET", records, id .. ":ids"), "%S+") do ids[#ids + 1] = entry_id end
   -- Redeliveries were acknowledged to the stream when they first came.
-  if not info.histories then acknowledge_entries(ids) end
+  if not info.histories then acknowledge_entries(ids, 1) end
   if options.trim then trim_stream() end
 end
 

@@ -65,8 +65,7 @@ end
 if options.ordered and expires then return blocked(math.min(250, expires - now)) end
 
 -- Sizes are unknown until read, so read in steps that grow while the records are small.
--- What a read has consumed cannot be left, so there the last step may go over the bytes.
-local function take(read, consumes)
+local function take(read)
   local taken, count, bytes, step = {}, 0, 0, 8
   while true do
     step = math.min(step, options.maxRecords - count)
@@ -74,7 +73,7 @@ local function take(read, consumes)
     local chunk, first, last, direction = read(count, step)
     for i = first, last, direction do
       bytes = bytes + #chunk[i]
-      if count > 0 and not consumes and bytes > options.maxBytes then return taken end
+      if count > 0 and bytes > options.maxBytes then return taken end
       count = count + 1
       taken[count] = chunk[i]
     end
@@ -88,9 +87,9 @@ local function read_waiting(skip, count)
   return chunk, #chunk, 1, -1
 end
 
-local ids, rejects = {}, {}
+local ids, fieldless = {}, {}
 local function read_entries(_, count)
-  local chunk = read_stream(count, ids, rejects)
+  local chunk = read_stream(count, ids, fieldless)
   return chunk, 1, #chunk, 1
 end
 
@@ -101,14 +100,15 @@ end
 
 expect(queue)
 local due = tonumber(redis.call("ZRANGE", delayed, 0, 0, "WITHSCORES")[2] or math.huge)
-local last_read
-if group then last_read, lost = open_stream() end
-local waiting = group and has_entry("(" .. last_read, "+") or not group and redis.call("EXISTS", queue) == 1
+local last_read, waiting
+if group then last_read, waiting, lost = open_stream() else waiting = redis.call("EXISTS", queue) == 1 end
 if due > now and not waiting then
   -- A claim that another worker makes before our read blocks goes unseen, but cannot expire within a lease.
   local wait = expires and math.min(options.maxWaitMs, expires - now) or options.leaseMs
   -- Nor does a replay wake the reader of a stream.
   if group then wait = math.min(wait, 3000) end
+  -- Other groups may have moved on since our last acknowledgement.
+  if group and options.trim then trim_stream() end
   return { lost, { 0, math.min(wait, due - now), 0, last_read } }
 end
 
@@ -127,7 +127,7 @@ end
 -- While there are both, redeliveries and waiting records take turns, so that neither holds up the other.
 local info = { inherited = false, takeovers = 0 }
 local redelivering = due <= now and (not waiting or redis.call("HINCRBY", meta, "turn", 1) % 2 == 0)
-local taken = redelivering and take(read_due) or group and take(read_entries, true) or take(read_waiting)
+local taken = take(redelivering and read_due or group and read_entries or read_waiting)
 info.count = #taken
 if redelivering then
   info.histories = {}
@@ -135,10 +135,15 @@ if redelivering then
     local _, last, history, entry_id = string.find(entry, "^%S+ (%d+ %d+) (%S+) ")
     info.histories[i], ids[i], taken[i] = history, entry_id, string.sub(entry, last + 1)
   end
+elseif group then
+  keep_entries(last_read, ids, #taken)
 end
 
+local rejects = {}
 for i, bytes in ipairs(taken) do
-  if #bytes > options.maxRecordBytes then
+  if fieldless[i] then
+    table.insert(rejects, { i - 1, 'the stream entry has no field "' .. field .. '"' })
+  elseif #bytes > options.maxRecordBytes then
     table.insert(rejects, { i - 1, "the record is larger than max_record_bytes, " .. options.maxRecordBytes })
   end
 end

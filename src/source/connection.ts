@@ -1,12 +1,12 @@
 import * as Data from "effect/Data"
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
-import type { RedisCommander } from "ioredis"
+import type { Cluster, RedisCommander } from "ioredis"
 import type { RedisConfig } from "../config/config.ts"
 import { makeClient } from "./client.ts"
 
 /** A connection to one server, to the primary that Sentinels name, or to a Cluster. */
-export type Redis = RedisCommander & { readonly isCluster: boolean }
+export type Redis = RedisCommander & Pick<Cluster, "isCluster" | "pipeline" | "multi">
 
 /** Redis could not be reached, or would not let us in, at start-up. */
 export class RedisUnreachable extends Data.TaggedError("RedisUnreachable")<{ readonly message: string }> {}

@@ -18,4 +18,4 @@ export const pushRecords = (
   queue.source === "stream"
     ? streamScript(redis, queue, records)
     : // As one array: so many arguments would overflow the stack.
-      command(redis, () => redis.call("LPUSH", [queue.name, ...records]))
+      command(redis, () => redis.call("lpush", [queue.name, ...records]))

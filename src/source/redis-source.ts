@@ -26,8 +26,9 @@ export const redisSource = (
   configured: ReadonlyArray<QueueConfig> = [queue]
 ): Source => {
   const leaseMs = Math.ceil(queue.leaseSeconds * 1000)
-  const { ordered, rateLimit, maxRecordBytes } = queue
-  const limits = { ordered, rateLimit, maxRecordBytes, leaseMs, maxBytes: MAX_CLAIM_BYTES, maxWaitMs: MAX_WAIT_MS }
+  const { ordered, rateLimit, maxRecordBytes, trim } = queue
+  const bounds = { leaseMs, maxBytes: MAX_CLAIM_BYTES, maxWaitMs: MAX_WAIT_MS }
+  const options = { ordered, rateLimit, maxRecordBytes, trim, ...bounds }
   // Neither read consumes: one moves the last record onto its own place, which a full Redis refuses.
   const read = (lastRead: string | undefined): Promise<unknown> =>
     lastRead === undefined
@@ -44,7 +45,7 @@ export const redisSource = (
     }).pipe(Effect.repeat({ until: (record) => record !== null }), Effect.asVoid)
   return {
     claim: (holder, maxRecords) =>
-      Effect.flatMap(claimScript(redis, queue, [holder, JSON.stringify({ ...limits, maxRecords })]), ([lost, reply]) =>
+      Effect.flatMap(claimScript(redis, queue, [holder, JSON.stringify({ ...options, maxRecords })]), ([lost, reply]) =>
         Effect.as(lost > 0 ? reportLost(lost) : Effect.void, readClaim(holder, reply))
       ),
     wait: ({ waitMs, blocked, lastRead }) =>
@@ -67,7 +68,10 @@ export const redisSource = (
 }
 
 const reportLost = (count: number): Effect.Effect<void> =>
-  Effect.logError(`${count} stream entries were trimmed or deleted before they were read, and are lost. Trim less`)
+  Effect.logError(
+    `Lost ${count} stream ${count === 1 ? "entry" : "entries"}, trimmed or deleted before being read. ` +
+      "Let the stream grow longer, or leave the trimming to `trim = true`"
+  )
 
 const readClaim = (holder: string, reply: ClaimReply): Claim | Idle => {
   if (reply[0] === 0)

@@ -1,4 +1,9 @@
-/** Lua for a queue that is a stream, read through the consumer group `group`. */
+/**
+ * Lua for a queue that is a stream, read through the consumer group `group`.
+ *
+ * `position` in `meta` is `<id> <count>`: up to that id, so many entries were read or reported lost. Redis's own count
+ * takes no notice of trimming. Redis 6.2 does not say how many were ever added, so there is no position there.
+ */
 export const STREAM_LUA: string = `
 local function named(flat)
   local fields = {}
@@ -16,68 +21,116 @@ local function stream_groups()
   return groups
 end
 
-local function has_entry(from, to)
-  return #redis.call("XRANGE", queue, from, to, "COUNT", 1) > 0
+local function first_id(from, to)
+  local entry = redis.call("XRANGE", queue, from, to, "COUNT", 1)[1]
+  return entry and entry[1]
 end
 
--- Redis 6.2 keeps no lag, and later ones lose it after XDEL. The count then stops at 10,000.
+local function id_after(id) return first_id("(" .. id, "+") end
+
+local function entries_added() return named(redis.call("XINFO", "STREAM", queue))["entries-added"] end
+
+-- Nothing if somebody else has moved the group since.
+local function position_at(last)
+  local id, count = string.match(redis.call("HGET", meta, "position") or "", "^(%S+) (%d+)$")
+  return id == last and tonumber(count) or nil
+end
+
+local function set_position(last, count)
+  redis.call("HSET", meta, "position", string.format("%s %.0f", last, count))
+end
+
 local function count_unread()
   local ours, length = stream_groups()[group], redis.call("XLEN", queue)
   local last = ours and ours["last-delivered-id"]
-  if not ours or not has_entry("-", last) then return length end
-  if not has_entry("(" .. last, "+") then return 0 end
-  if ours.lag then return math.max(1, math.min(ours.lag, length)) end
-  return #redis.call("XRANGE", queue, "(" .. last, "+", "COUNT", 10000)
+  if not ours or not first_id("-", last) then return length end
+  if not id_after(last) then return 0 end
+  local position, added = position_at(last), entries_added()
+  local lag = position and added and added - position or ours.lag
+  if lag then return math.max(1, math.min(lag, length)) end
+  -- Counting means reading, and other clients wait meanwhile, so it has a limit.
+  local count = 0
+  repeat
+    local page = redis.call("XRANGE", queue, "(" .. last, "+", "COUNT", 100)
+    count, last = count + #page, page[1] and page[#page][1]
+  until #page < 100 or count >= 10000
+  return count
 end
 
--- Gives the last id that the group has read, and how many entries were trimmed away before it got to them.
--- "position" counts the entries that we have read or found lost. Redis 6.2 lacks the figure to compare it with.
+-- Gives the last id that the group has read, whether an entry follows it, and how many went before they were read.
 local function open_stream()
-  if redis.call("EXISTS", queue) == 0 then return "0-0", 0 end
   local ours = stream_groups()[group]
   if not ours then
-    redis.call("XGROUP", "CREATE", queue, group, 0)
+    -- Even before the first entry: another group's trimming spares only the groups that exist.
+    redis.call("XGROUP", "CREATE", queue, group, 0, "MKSTREAM")
     redis.call("HDEL", meta, "position")
   end
-  local last, position = ours and ours["last-delivered-id"] or "0-0", tonumber(redis.call("HGET", meta, "position"))
-  if position and has_entry("-", last) then return last, 0 end
-  local stream = named(redis.call("XINFO", "STREAM", queue))
-  local gone = (stream["entries-added"] or stream.length) - stream.length
-  redis.call("HSET", meta, "position", math.max(gone, position or ours and ours["entries-read"] or 0))
-  return last, math.max(0, gone - (position or gone))
+  local last = ours and ours["last-delivered-id"] or "0-0"
+  local waiting = id_after(last) ~= nil
+  -- Redis's counts give the true position only with the group at one end of the stream.
+  local added = not (waiting and first_id("-", last)) and entries_added()
+  if not added then return last, waiting, 0 end
+  local known, found = position_at(last), waiting and added - redis.call("XLEN", queue) or added
+  if found ~= known then set_position(last, found) end
+  return last, waiting, math.max(0, found - (known or found))
 end
 
--- Appends to ids. An entry without our field stands for itself, as JSON, and is listed in rejects.
-local function read_stream(count, ids, rejects)
-  local reply = redis.call("XREADGROUP", "GROUP", group, "millrace", "COUNT", count, "STREAMS", queue, ">")
-  local chunk = {}
-  for i, entry in ipairs(reply and reply[1][2] or {}) do
-    local flat = entry[2]
-    ids[#ids + 1] = entry[1]
-    chunk[i] = flat[1] == field and flat[2] or named(flat)[field]
-    if not chunk[i] then
-      chunk[i] = '{"id":"' .. entry[1] .. '","fields":' .. cjson.encode(flat) .. "}"
-      table.insert(rejects, { #ids - 1, 'the stream entry has no field "' .. field .. '"' })
-    end
+local function value_in(flat)
+  for i = 1, #flat, 2 do
+    if flat[i] == field then return flat[i + 1] end
   end
-  redis.call("HINCRBY", meta, "position", #chunk)
+end
+
+-- Appends to ids. An entry without our field stands for itself, as JSON, and its place is marked in fieldless.
+local function read_stream(count, ids, fieldless)
+  local reply = redis.call("XREADGROUP", "GROUP", group, "millrace", "COUNT", count, "STREAMS", queue, ">")
+  local entries, chunk, before = reply and reply[1][2] or {}, {}, #ids
+  for i = 1, #entries do
+    local id, flat = entries[i][1], entries[i][2]
+    local bytes = flat[1] == field and flat[2] or value_in(flat)
+    if not bytes then
+      bytes = '{"id":"' .. id .. '","fields":' .. cjson.encode(flat) .. "}"
+      fieldless[before + i] = true
+    end
+    ids[before + i], chunk[i] = id, bytes
+  end
   return chunk
 end
 
-local function acknowledge_entries(ids)
-  for from = 1, #ids, 1000 do redis.call("XACK", queue, group, unpack(ids, from, math.min(from + 999, #ids))) end
+local function acknowledge_entries(ids, first)
+  for from = first, #ids, 1000 do redis.call("XACK", queue, group, unpack(ids, from, math.min(from + 999, #ids))) end
 end
 
--- Deletes the entries that every group has read and acknowledged.
-local function trim_stream()
-  local least
-  for name, it in pairs(stream_groups()) do
-    local needed = it.pending > 0 and redis.call("XPENDING", queue, name)[2]
-    local ms, sequence = string.match(needed or it["last-delivered-id"], "(%d+)-(%d+)")
-    local id = { ms, tonumber(sequence) + (needed and 0 or 1) }
-    local is_older = least and (#ms < #least[1] or #ms == #least[1] and (ms < least[1] or ms == least[1] and id[2] < least[2]))
-    if not least or is_older then least = id end
+-- Ends a read that began after the id "last". What it read beyond the first "count" entries is made unread again.
+local function keep_entries(last, ids, count)
+  if #ids > count then
+    local rewind, read = { "XGROUP", "SETID", queue, group, ids[count] }, stream_groups()[group]["entries-read"]
+    if read then rewind[6], rewind[7] = "ENTRIESREAD", math.max(0, read - (#ids - count)) end
+    acknowledge_entries(ids, count + 1)
+    redis.call(unpack(rewind))
+    for i = #ids, count + 1, -1 do ids[i] = nil end
   end
-  if least then redis.call("XTRIM", queue, "MINID", string.format("%s-%.0f", least[1], least[2])) end
+  local position = position_at(last)
+  if position then set_position(ids[count], position + count) end
+end
+
+-- Both halves of an id have 64 bits, more than Lua's numbers hold.
+local function sortable(id)
+  return (string.gsub(id, "%d+", function(digits) return string.rep("0", 20 - #digits) .. digits end))
+end
+
+-- Deletes the entries before the oldest that some group has yet to read or to acknowledge.
+local function trim_stream()
+  local groups, oldest = stream_groups(), nil
+  -- Without our group, this is not the stream that we read.
+  if not groups[group] then return end
+  local function spare(id)
+    if id and (not oldest or sortable(id) < sortable(oldest)) then oldest = id end
+  end
+  for name, it in pairs(groups) do
+    spare(id_after(it["last-delivered-id"]))
+    spare(it.pending > 0 and redis.call("XPENDING", queue, name)[2])
+  end
+  if oldest then redis.call("XTRIM", queue, "MINID", oldest) else redis.call("XTRIM", queue, "MAXLEN", 0) end
 end
 `
