@@ -101,7 +101,7 @@ test.each([0, 2])("a new dead letter clears the reasons of popped ones, with %i 
   await client.hset(keys.claims, "c", '{"count":1}')
   await client.eval('redis.call("HSET", KEYS[1], "c", cmsgpack.pack({"new"}))', 1, keys.records)
   const outcome = { deadLetters: [{ index: 0, reason: makeReason("crash", "x") }], redeliveries: [], emits: [] }
-  await run(acknowledge(client, keys, "c", outcome))
+  await run(acknowledge(client, { name: "q" }, "c", outcome, []))
   expect(await client.hlen(keys.reasons)).toBe(left + 1)
   expect((await deadLetters(client, "q")).filter((it) => it.reason)).toHaveLength(left + 1)
 })

@@ -60,7 +60,7 @@ test("pause and resume work on a full Redis, and count the records in flight", a
   const { client } = await testRedis()
   await push(client, "q", ["a", "b", "c"])
   const options = { maxRecords: 2, maxBytes: 99, maxRecordBytes: 99, leaseMs: 60_000, maxWaitMs: 1 }
-  await run(claimScript(client, keys, ["holder", JSON.stringify(options)]))
+  await run(claimScript(client, { name: "q" }, ["holder", JSON.stringify(options)]))
   await client.config("SET", "maxmemory", "1")
   expect(await run(setPaused(client, { name: "q" }, true))).toEqual({ changed: true, inFlight: 2 })
   expect(await run(setPaused(client, { name: "q" }, true))).toEqual({ changed: false, inFlight: 2 })
