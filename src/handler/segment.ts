@@ -56,6 +56,8 @@ export class Segment {
   private yieldedAt = this.startedAt
   private now = this.startedAt
   private current: Attempt | undefined
+  /** The last record's closing checks, which go on even if the fiber is interrupted. */
+  private finishing: Promise<void> | undefined
   /** The current record's dedupe key. */
   private digest: string | undefined
 
@@ -86,6 +88,8 @@ export class Segment {
     const { runner, transaction } = this.batch
     if (!(await transaction.connection.interrupt())) transaction.fatal = { error: transaction.connection.lost }
     await this.current?.settled()
+    // Else they could send the record's rows after the rewind that is to undo them.
+    await this.finishing
     const reason = makeReason(
       "timeout",
       `The handler ran for longer than timeout_seconds, ${runner.queue.timeoutSeconds}`
@@ -171,7 +175,11 @@ export class Segment {
 
   private conclude(attempt: Attempt, exit: Exit.Exit<unknown, unknown>): Effect.Effect<void> | undefined {
     attempt.end()
-    if (attempt.pending > 0 || attempt.mayHaveDeferred) return Effect.promise(() => this.finish(attempt, exit))
+    if (attempt.pending > 0 || attempt.mayHaveDeferred) {
+      const finishing = this.finish(attempt, exit)
+      this.finishing = finishing
+      return Effect.promise(() => finishing)
+    }
     this.judge(attempt, exit)
     return undefined
   }

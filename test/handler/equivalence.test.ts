@@ -188,7 +188,7 @@ const runPlainly = async (client, records, dedupe) => {
 /** Commits consecutive slices in order. A worker's lanes may overtake each other, so none is used. */
 const runInBatches = (server, records, dedupe, size) =>
   Effect.gen(function* () {
-    const runner = yield* makeRunner(handlerOf(dedupe), { name: "q", dedupeSeconds: 600 }).pipe(
+    const runner = yield* makeRunner(handlerOf(dedupe), { name: "q", dedupeSeconds: 600, timeoutSeconds: 600 }).pipe(
       Effect.provideServiceEffect(SqlClient.SqlClient, makeSqlClient(server))
     )
     const claim = { records: records.map((it) => Buffer.from(JSON.stringify(it))), histories: [] }
