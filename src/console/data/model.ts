@@ -1,0 +1,85 @@
+import { is } from "drizzle-orm"
+import {
+  getMaterializedViewConfig,
+  getTableConfig,
+  getViewConfig,
+  type PgColumn,
+  PgMaterializedView,
+  PgTable,
+  type PgView
+} from "drizzle-orm/pg-core"
+import type { FormOptions } from "../form/options.ts"
+import { path } from "../path.ts"
+import { fromSlug, toSlug } from "../slug.ts"
+
+/** What the console can list. */
+export type Relation = PgTable | PgView | PgMaterializedView
+
+/** How the console lists and edits one model. `R` is the services that its forms need. */
+export interface ModelOptions<R = never> extends FormOptions<R> {
+  /** Its name in the menu. Default: its name in the database. */
+  readonly label?: string
+  /** Only users in this group may see it. */
+  readonly group?: string
+  /** Nobody may add, edit or delete its rows. */
+  readonly readOnly?: boolean
+  /** The columns of its list, by their keys in the model. Default: all. */
+  readonly columns?: ReadonlyArray<string>
+}
+
+export interface DataModel {
+  /** In addresses: the relation's name, after its schema unless that is the default. */
+  readonly id: string
+  readonly label: string
+  readonly relation: Relation
+  /** The primary key's columns. Empty for a view, and for a table without one. */
+  readonly key: ReadonlyArray<PgColumn>
+  readonly readOnly: boolean
+  readonly options: ModelOptions<unknown>
+  /** The queue whose handler owns it, and whose services its forms get. */
+  readonly queue: string
+}
+
+export const keyOf = (table: PgTable): ReadonlyArray<PgColumn> => {
+  const { columns, primaryKeys } = getTableConfig(table)
+  // A composite key holds copies of its columns.
+  const names = primaryKeys[0]?.columns.map(({ name }) => name)
+  return names?.flatMap((name) => columns.filter((it) => it.name === name)) ?? columns.filter((it) => it.primary)
+}
+
+const nameOf = (relation: Relation): { readonly name: string; readonly schema: string | undefined } => {
+  if (is(relation, PgTable)) return getTableConfig(relation)
+  return is(relation, PgMaterializedView) ? getMaterializedViewConfig(relation) : getViewConfig(relation)
+}
+
+export const describeModel = (relation: Relation, options: ModelOptions<unknown>, queue: string): DataModel => {
+  const { name, schema } = nameOf(relation)
+  const id = schema === undefined ? name : `${schema}.${name}`
+  const key = is(relation, PgTable) ? keyOf(relation) : []
+  const readOnly = key.length === 0 || options.readOnly === true
+  return { id, label: options.label ?? id, relation, key, readOnly, options, queue }
+}
+
+export const listPath = (model: DataModel): string => path`/data/${model.id}`
+
+/** `key` is PostgreSQL's text of each key column. */
+export const rowPath = (model: DataModel, key: ReadonlyArray<string>): string => {
+  const parts = key.map((text, index) => (model.key[index]?.getSQLType() === "uuid" ? toSlug(text) : text))
+  return path`/data/${model.id}/rows/${parts.length === 1 ? (parts[0] ?? "") : JSON.stringify(parts)}`
+}
+
+/** Undoes the last segment of `rowPath`. */
+export const parseKey = (model: DataModel, segment: string): ReadonlyArray<string> | undefined => {
+  const parts = model.key.length === 1 ? [segment] : parseTexts(segment)
+  const key = parts.flatMap((text, index) => (model.key[index]?.getSQLType() === "uuid" ? (fromSlug(text) ?? []) : text))
+  return key.length > 0 && key.length === parts.length && key.length === model.key.length ? key : undefined
+}
+
+const parseTexts = (json: string): ReadonlyArray<string> => {
+  try {
+    const parts: unknown = JSON.parse(json)
+    return Array.isArray(parts) && parts.every((part) => typeof part === "string") ? parts : []
+  } catch {
+    return []
+  }
+}

@@ -1,0 +1,39 @@
+import * as Context from "effect/Context"
+import * as Effect from "effect/Effect"
+import type { Config } from "../config/config.ts"
+import type { Shared } from "../handler/handler.ts"
+import type { LoadedHandler } from "../handler/load-all.ts"
+import type { Runner } from "../handler/runner.ts"
+import type { Redis } from "../source/connection.ts"
+import type { DataModel } from "./data/model.ts"
+import type { Page } from "./page.ts"
+import { PageError } from "./reply.ts"
+import type { CurrentVisit } from "./request.ts"
+
+export interface SiteQueue extends LoadedHandler {
+  /** Builds the handler's `layer` on first use, and again after a failure. */
+  readonly runner: Effect.Effect<Runner, PageError>
+  /** The handler's own pages. */
+  readonly pages: ReadonlyArray<Page<unknown>>
+}
+
+/** All that the console shows. */
+export class Site extends Context.Tag("millrace/console/Site")<
+  Site,
+  {
+    readonly config: Config
+    /** Dials on first use, and redials for ever. */
+    readonly redis: Redis
+    readonly queues: ReadonlyArray<SiteQueue>
+    readonly models: ReadonlyArray<DataModel>
+  }
+>() {}
+
+/** One of the console's own pages. */
+export type BuiltInPage = Page<Site | CurrentVisit | Shared>
+
+export const findQueue = (name: string): Effect.Effect<SiteQueue, PageError, Site> =>
+  Effect.flatMap(Site, ({ queues }) => {
+    const found = queues.find(({ queue }) => queue.name === name)
+    return found ? Effect.succeed(found) : new PageError({ status: 404, message: `No queue is called "${name}".` })
+  })
