@@ -1,5 +1,5 @@
-// Compiles src/ to dist/, and stores the help texts there.
-import { chmodSync, existsSync, readdirSync, rmSync, writeFileSync } from "node:fs"
+// Compiles src/ to dist/, and stores the help texts and the console's assets there.
+import { chmodSync, cpSync, existsSync, readdirSync, rmSync, writeFileSync } from "node:fs"
 import { join } from "node:path"
 import { root, run } from "./run.mjs"
 
@@ -15,6 +15,10 @@ if ([...outputs].some((path) => !existsSync(join(dist, path)))) rmSync(join(dist
 // Without this file the parser answers, which is better than an old text if the build fails.
 const help = join(dist, "cli", "help.json")
 rmSync(help, { force: true })
+
+const assets = join("console", "assets")
+rmSync(join(dist, assets), { recursive: true, force: true })
+cpSync(join(root, "src", assets), join(dist, assets), { recursive: true })
 
 const compiled = run("tsc", ["-p", "tsconfig.build.json"], { stdout: process.stderr })
 const main = join(dist, "cli", "main.js")

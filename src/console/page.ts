@@ -1,5 +1,6 @@
 import * as Effect from "effect/Effect"
 import * as Schema from "effect/Schema"
+import { checkNames } from "../handler/options.ts"
 import { PageError, type Reply } from "./reply.ts"
 import { CurrentVisit } from "./request.ts"
 
@@ -83,15 +84,12 @@ const make = (method: Page["method"]): Make => {
   return untyped as Make
 }
 
-// Handlers load with no type check, and a misspelled `group` must not leave a page open.
 const check = (method: string, pattern: string, options: Options<Untyped>): void => {
   const refuse = (problem: string): never => {
     throw new TypeError(`The page ${method} ${pattern} ${problem}`)
   }
   if (!pattern.startsWith("/")) refuse('must start with "/"')
-  for (const name of Object.keys(options)) {
-    if (!["params", "group", "menu"].includes(name)) refuse(`has no option \`${name}\`. It has: params, group, menu`)
-  }
+  checkNames(`The page ${method} ${pattern}`, options, ["params", "group", "menu"])
   for (const name of Object.keys(options.params ?? {})) {
     if (!pattern.split("/").includes(`:${name}`)) refuse(`has a schema for \`${name}\`, but no :${name} in its path`)
   }

@@ -4,7 +4,10 @@ const encodeSegment = (text: string): string =>
 
 /** An address whose values each stay one path segment, whatever they hold. A page gets them back as they were. */
 export const path = (parts: TemplateStringsArray, ...values: ReadonlyArray<string | number | bigint>): string =>
-  values.reduce<string>((soFar, value, index) => soFar + encodeSegment(String(value)) + parts[index + 1], parts[0] ?? "")
+  values.reduce<string>(
+    (soFar, value, index) => soFar + encodeSegment(String(value)) + parts[index + 1],
+    parts[0] ?? ""
+  )
 
 /** Adds the parameters that have a value. */
 export const withQuery = (address: string, query: Readonly<Record<string, string | number | undefined>>): string => {

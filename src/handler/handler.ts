@@ -31,6 +31,13 @@ export type Commands<S = never> = ReadonlyArray<
   Command<any, Shared | CommandConfig | CliApp.Environment | S, unknown, any>
 >
 
+export const AdminTypeId: unique symbol = Symbol.for("millrace/Admin")
+
+/** What `Admin.make` gives. `S` is the services of the handler's `layer` that its pages and forms use. */
+export interface Admin<S = never> {
+  readonly [AdminTypeId]: { readonly services?: S }
+}
+
 /** `A` is the decoded record, `E` the failure of `process`, `S` the services of `layer`, and `M` the models. */
 export interface Options<A, E, S, M extends Models> {
   /** The tables, enums and views that this handler owns. */
@@ -55,6 +62,8 @@ export interface Options<A, E, S, M extends Models> {
   readonly dedupe?: (record: NoInfer<A>) => string
   /** Run as `millrace <queue> <command>`. With `() => import("./commands.ts")`, workers never load them. */
   readonly commands?: Commands<NoInfer<S>> | (() => Promise<{ readonly default: Commands<NoInfer<S>> }>)
+  /** How the console shows the models, and extra pages. With `() => import("./admin.ts")`, workers never load it. */
+  readonly admin?: Admin<NoInfer<S>> | (() => Promise<{ readonly default: Admin<NoInfer<S>> }>)
 }
 
 /** What to do with each record of a queue. A handler module has one as its default export. */
@@ -85,6 +94,10 @@ const CHECKS: { readonly [Name in keyof Required<Options<unknown, unknown, unkno
   commands: [
     (it) => Predicate.isFunction(it) || isCommands(it),
     'an array of @effect/cli commands, or () => import("./commands.ts")'
+  ],
+  admin: [
+    (it) => Predicate.isFunction(it) || Predicate.hasProperty(it, AdminTypeId),
+    'Admin.make({ models, pages }), or () => import("./admin.ts")'
   ]
 }
 

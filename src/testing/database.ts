@@ -1,6 +1,6 @@
 import * as Effect from "effect/Effect"
 import type { Models } from "../handler/handler.ts"
-import { checkNames } from "./options.ts"
+import { checkNames } from "../handler/options.ts"
 import { toPromise } from "./promise.ts"
 import { makeThrowaway, type Throwaway } from "./throwaway.ts"
 

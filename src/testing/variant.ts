@@ -5,8 +5,8 @@ import { withDefaults } from "../config/section.ts"
 import type { Conflict } from "../database/retry.ts"
 import type { Isolation } from "../database/transaction.ts"
 import { type AnyHandler, isHandler, make } from "../handler/handler.ts"
+import { checkCount, checkNames } from "../handler/options.ts"
 import { LANES } from "../queue/actor.ts"
-import { checkCount, checkNames } from "./options.ts"
 
 /** One way to run the records. What it leaves out stays as it is. `S` is the services of the handler's `layer`. */
 export interface Variant<S = never> {

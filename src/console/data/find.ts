@@ -11,5 +11,8 @@ export const findModel = (id: string): Effect.Effect<DataModel, PageError, Site 
     if (model === undefined) return yield* new PageError({ status: 404, message: `No model is called "${id}".` })
     const { group } = model.options
     if (isInGroup(yield* CurrentUser, group)) return model
-    return yield* new PageError({ status: 403, message: `This model is for the group "${group}", which you are not in.` })
+    return yield* new PageError({
+      status: 403,
+      message: `This model is for the group "${group}", which you are not in.`
+    })
   })

@@ -6,7 +6,7 @@ import {
   type PgColumn,
   PgMaterializedView,
   PgTable,
-  type PgView
+  PgView
 } from "drizzle-orm/pg-core"
 import type { FormOptions } from "../form/options.ts"
 import { path } from "../path.ts"
@@ -14,6 +14,9 @@ import { fromSlug, toSlug } from "../slug.ts"
 
 /** What the console can list. */
 export type Relation = PgTable | PgView | PgMaterializedView
+
+export const isRelation = (value: unknown): value is Relation =>
+  is(value, PgTable) || is(value, PgView) || is(value, PgMaterializedView)
 
 /** How the console lists and edits one model. `R` is the services that its forms need. */
 export interface ModelOptions<R = never> extends FormOptions<R> {
@@ -71,7 +74,9 @@ export const rowPath = (model: DataModel, key: ReadonlyArray<string>): string =>
 /** Undoes the last segment of `rowPath`. */
 export const parseKey = (model: DataModel, segment: string): ReadonlyArray<string> | undefined => {
   const parts = model.key.length === 1 ? [segment] : parseTexts(segment)
-  const key = parts.flatMap((text, index) => (model.key[index]?.getSQLType() === "uuid" ? (fromSlug(text) ?? []) : text))
+  const key = parts.flatMap((text, index) =>
+    model.key[index]?.getSQLType() === "uuid" ? (fromSlug(text) ?? []) : text
+  )
   return key.length > 0 && key.length === parts.length && key.length === model.key.length ? key : undefined
 }
 

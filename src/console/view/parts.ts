@@ -45,7 +45,9 @@ export const postButton = (
   } = {}
 ): Content =>
   !visit.user.readOnly &&
-  html`<form method="post" action=${action} class="inline">${csrfInput(visit)}${Object.entries(options.fields ?? {}).map(
+  html`<form method="post" action=${action} class="inline">${csrfInput(visit)}${Object.entries(
+    options.fields ?? {}
+  ).map(
     ([name, value]) => html`<input type="hidden" name=${name} value=${value}>`
   )}<button${attributes({ class: options.look, "aria-label": options.name })}>${label}</button></form>`
 

@@ -1,4 +1,4 @@
-/** Many tests run with no type check, and a misspelled `conflicts` must not pass in silence. */
+/** Handlers and tests load with no type check, and a misspelled `group` or `conflicts` must not pass in silence. */
 export const checkNames = (caller: string, options: object, names: ReadonlyArray<string>): void => {
   const unknown = Object.keys(options).find((name) => !names.includes(name))
   if (unknown !== undefined) throw new TypeError(`${caller} has no option \`${unknown}\`. It has: ${names.join(", ")}`)

@@ -1,0 +1,49 @@
+import type { PgTable } from "drizzle-orm/pg-core"
+import { type Admin, AdminTypeId, type Shared } from "../handler/handler.ts"
+import { checkNames } from "../handler/options.ts"
+import { isRelation, type ModelOptions, type Relation } from "./data/model.ts"
+import type { Page } from "./page.ts"
+import type { CurrentVisit } from "./request.ts"
+
+/** What `Admin.model` gives. `R` is the services that its forms need. */
+export interface Model<R = never> {
+  readonly _tag: "Model"
+  readonly relation: Relation
+  readonly options: ModelOptions<R>
+}
+
+export interface Contents extends Admin<unknown> {
+  readonly models: ReadonlyArray<Model<unknown>>
+  readonly pages: ReadonlyArray<Page<unknown>>
+}
+
+type Needs<Item> = Item extends Model<infer R> ? R : Item extends Page<infer R> ? R : never
+
+const MODEL_OPTIONS = ["label", "group", "readOnly", "columns", "includes", "customize", "mapper"]
+
+/** Says how the console lists and edits one of the handler's models. Those left out get the defaults. */
+export const model = <T extends Relation | PgTable, R = never>(
+  relation: T,
+  options: ModelOptions<R> = {}
+): Model<R> => {
+  if (!isRelation(relation)) throw new TypeError("Admin.model needs a Drizzle table or view as its first argument")
+  checkNames("Admin.model", options, MODEL_OPTIONS)
+  return { _tag: "Model", relation, options }
+}
+
+/** A handler's `admin`. A service that its pages or forms need, and the handler's `layer` lacks, does not compile. */
+export const make = <M extends Model<unknown> = never, P extends Page<unknown> = never>(options: {
+  readonly models?: ReadonlyArray<M>
+  readonly pages?: ReadonlyArray<P>
+}): Admin<Exclude<Needs<M> | Needs<P>, Shared | CurrentVisit>> => {
+  checkNames("Admin.make", options, ["models", "pages"])
+  const { models = [], pages = [] } = options
+  if (!Array.isArray(models) || models.some((it) => it?._tag !== "Model")) {
+    throw new TypeError("`models` in Admin.make must be an array, such as [Admin.model(table, { label })]")
+  }
+  if (!Array.isArray(pages) || pages.some((it) => it?._tag !== "Page")) {
+    throw new TypeError('`pages` in Admin.make must be an array, such as [Page.get("/report", answer)]')
+  }
+  const admin = { [AdminTypeId]: {}, models, pages }
+  return admin
+}

@@ -1,0 +1,21 @@
+import * as Effect from "effect/Effect"
+import { debianProgram } from "../../src/embedded/debian.ts"
+import { EmbeddedError } from "../../src/embedded/error.ts"
+import { programsOnPath } from "../../src/embedded/program.ts"
+
+// The set-up loads this file too, so it imports nothing from Vitest.
+
+const NAMES = ["chromium-headless-shell", "chromium", "chromium-browser", "google-chrome"]
+
+/** The path of Chromium: from CHROMIUM, from PATH, or else from the distribution's package. */
+export const locateChromium = Effect.suspend(() =>
+  Effect.fromNullable(process.env.CHROMIUM || NAMES.flatMap((name) => programsOnPath(name))[0])
+).pipe(
+  Effect.orElse(() => debianProgram("chromium-headless-shell", "chromium-headless-shell")),
+  Effect.mapError(
+    ({ message }) =>
+      new EmbeddedError({
+        message: `no Chromium is on PATH, and ${message}. The browser tests fail until you install it, or set CHROMIUM to its path`
+      })
+  )
+)
