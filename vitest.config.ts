@@ -1,11 +1,22 @@
+import { availableParallelism } from "node:os"
 import { fileURLToPath } from "node:url"
 import { defineConfig } from "vitest/config"
+import { BaseSequencer, type TestSpecification } from "vitest/node"
+
+const slow = /\/test\/(chaos|console|demo|docs|faults|packag\w+)\/|\/(conflicts|run)\.test\.ts$/
+
+/** In a fresh clone Vitest starts with the largest files, so a short, slow one would run alone at the end. */
+class SlowFirst extends BaseSequencer {
+  override async sort(files: Array<TestSpecification>) {
+    const rank = ({ moduleId }: TestSpecification) => (slow.test(moduleId) ? 0 : 1)
+    return (await super.sort(files)).toSorted((a, b) => rank(a) - rank(b))
+  }
+}
 
 export default defineConfig({
   resolve: {
     alias: [
       { find: /^millrace$/, replacement: fileURLToPath(new URL("src/index.ts", import.meta.url)) },
-      { find: /^millrace\/console$/, replacement: fileURLToPath(new URL("src/console/index.ts", import.meta.url)) },
       { find: /^millrace\/testing$/, replacement: fileURLToPath(new URL("src/testing/index.ts", import.meta.url)) }
     ]
   },
@@ -18,7 +29,8 @@ export default defineConfig({
     // Tests wait on conditions, so these only bound a test that is already failing.
     testTimeout: 120_000,
     hookTimeout: 60_000,
-    // Vitest would run one file at a time on two cores, though most tests wait on other processes.
-    maxWorkers: "100%"
+    // One more than the cores, since many tests spend a while waiting for a lease or a timeout to run out.
+    maxWorkers: availableParallelism() + 1,
+    sequence: { sequencer: SlowFirst }
   }
 })

@@ -35,7 +35,11 @@ interface Options {
 
 /** Runs the built command. Whatever is left of its process group is killed when the test ends. */
 export const millrace = (args: ReadonlyArray<string>, options: Options) =>
-  node([join(root, "dist/cli/main.js"), ...args], options)
+  // Node would read the machine's extra certificates at every start, and they sign none of the tests' servers.
+  node([join(root, "dist/cli/main.js"), ...args], {
+    ...options,
+    env: { NODE_EXTRA_CA_CERTS: undefined, ...options.env }
+  })
 
 /** Like `millrace`, for any Node program. */
 export const node = (args: ReadonlyArray<string>, { cwd, env, input }: Options) => {

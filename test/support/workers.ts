@@ -1,17 +1,21 @@
 import { millrace, project } from "./cli.ts"
 import { until } from "./wait.ts"
 
-/** A handler module that stores `{ n }` in `items`. `before` is code that runs first, with `n` and `sql` at hand. */
-export const itemsHandler = (before = "") => `
-  import { SqlClient } from "@effect/sql"
+/** Starts a handler that Node can load as it is, which spares each worker the transpiler. */
+const plainJavaScript = "// Plain JavaScript"
+
+/** A handler module that stores `{ n }` in `items`. `before` is JavaScript that runs first, with `n` and `sql` at hand. */
+export const itemsHandler = (before = "") => `${plainJavaScript}
+  import * as SqlClient from "@effect/sql/SqlClient"
   import { integer, pgTable } from "drizzle-orm/pg-core"
-  import { Effect, Schema } from "effect"
+  import * as Effect from "effect/Effect"
+  import * as Schema from "effect/Schema"
   import { Handler, Payload, Tx } from "millrace"
   const items = pgTable("items", { n: integer().notNull() })
   export default Handler.make({
     models: { items },
     payload: Payload.json(Schema.Struct({ n: Schema.Number })),
-    process: Effect.fnUntraced(function* ({ n }: { n: number }) {
+    process: Effect.fnUntraced(function* ({ n }) {
       const sql = yield* SqlClient.SqlClient
       ${before}
       yield* Tx.add(items, { n })
@@ -32,9 +36,9 @@ interface Settings {
 }
 
 /** A project whose queue "q" has the given handler module. */
-export const queueProject = ({ db, redis, handler, main, queue, files }: Settings) =>
+export const queueProject = ({ db, redis, handler = itemsHandler(), main, queue, files }: Settings) =>
   project({
-    "handler.ts": handler ?? itemsHandler(),
+    [handler.startsWith(plainJavaScript) ? "handler.mjs" : "handler.ts"]: handler,
     "millrace.toml": `[main]\n${main ?? "number_of_workers = 1"}\n[redis]\nurl = "${redis.url}"\n[postgresql]\nurl = "${db.url}"\n[queues.q]\nhandler = "./handler"\n${queue ?? ""}`,
     ...files
   })
