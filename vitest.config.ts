@@ -17,6 +17,7 @@ export default defineConfig({
   resolve: {
     alias: [
       { find: /^millrace$/, replacement: fileURLToPath(new URL("src/index.ts", import.meta.url)) },
+      { find: /^millrace\/console$/, replacement: fileURLToPath(new URL("src/console/index.ts", import.meta.url)) },
       { find: /^millrace\/testing$/, replacement: fileURLToPath(new URL("src/testing/index.ts", import.meta.url)) }
     ]
   },
