@@ -134,3 +134,23 @@ test("a claim of 10,000 records of 10 columns is taken over from a killed worker
   ])
   expect(await p.dead()).toEqual([])
 })
+
+test("a record that times out during its closing checks leaves no row, even if the cancelled statement succeeds", async () => {
+  const others = range(4).map((i) => pgTable(`other_${i}`, { n: integer() }))
+  const p = await pipeline(`
+    CREATE TABLE parents (n int UNIQUE DEFERRABLE INITIALLY DEFERRED);
+    CREATE TABLE items (n int);
+    ${range(4).map((i) => `CREATE TABLE other_${i} (n int);`).join("")}
+    CREATE FUNCTION outlast() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN
+      PERFORM pg_sleep(60); RETURN NEW; EXCEPTION WHEN query_canceled THEN RETURN NEW; END $$;
+    CREATE TRIGGER outlast BEFORE INSERT ON parents FOR EACH ROW WHEN (NEW.n = 1) EXECUTE FUNCTION outlast()`)
+  const dead = await p.run(
+    handler(function* (row) {
+      for (const table of [parents, ...others, items]) yield* Tx.add(table, row)
+    }),
+    numbers([0, 1, 2]),
+    { timeoutSeconds: 0.5 }
+  )
+  expect(dead.map(({ text, reason }) => [text, reason?.kind])).toEqual([['{"n":1}', "timeout"]])
+  expect(await stored(p)).toEqual([0, 2])
+})
