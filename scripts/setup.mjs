@@ -1,5 +1,5 @@
-// Makes a fresh clone ready to run: dependencies, dist/ and Redis, and with --tests PgBouncer. It needs only Node and
-// npm, and writes only to standard error, so that the output of the command that follows can be piped.
+// Makes a fresh clone ready to run: dependencies, dist/ and Redis, and with --tests PgBouncer and Chromium. It needs only
+// Node and npm, and writes only to standard error, so that the output of the command that follows can be piped.
 import { existsSync, readFileSync } from "node:fs"
 import { join } from "node:path"
 import { root, run } from "./run.mjs"
@@ -42,9 +42,12 @@ clearTimeout(notice)
 
 if (process.argv.includes("--tests")) {
   const { createJiti } = await import("jiti")
-  const { locatePgBouncer } = await createJiti(import.meta.url).import("../test/support/pgbouncer.ts")
-  const notice = setTimeout(() => console.error("Getting PgBouncer..."), 1000)
-  // The other tests can run without it.
-  await Effect.runPromise(locatePgBouncer).catch((error) => console.error(error.message))
+  const jiti = createJiti(import.meta.url)
+  const { locatePgBouncer } = await jiti.import("../test/support/pgbouncer.ts")
+  const { locateChromium } = await jiti.import("../test/support/browser.ts")
+  const notice = setTimeout(() => console.error("Getting PgBouncer and Chromium..."), 1000)
+  // The other tests can run without them.
+  const locate = (program) => Effect.runPromise(program).catch((error) => console.error(error.message))
+  await Promise.all([locatePgBouncer, locateChromium].map(locate))
   clearTimeout(notice)
 }

@@ -86,11 +86,15 @@ const writeLaunchers = async (folder: string): Promise<void> => {
   for (const path of ["usr/lib", "lib"]) {
     const multiarch = (await list(path)).filter((name) => name.includes("-linux-"))
     libraries.push(`$root/${path}`, ...multiarch.map((name) => `$root/${path}/${name}`))
+    // Chromium needs PulseAudio, which looks for a library of its own by an absolute path.
+    for (const name of multiarch) {
+      if ((await list(`${path}/${name}`)).includes("pulseaudio")) libraries.push(`$root/${path}/${name}/pulseaudio`)
+    }
   }
   await mkdir(join(folder, "bin"))
-  // PostgreSQL's real programs come last, to replace the wrappers in usr/bin, which work only when installed.
+  // PostgreSQL's and Chromium's real programs come last, to replace wrappers in usr/bin that work only when installed.
   const versioned = (await list("usr/lib/postgresql")).map((version) => `usr/lib/postgresql/${version}/bin`)
-  for (const path of ["usr/bin", "usr/sbin", "bin", "sbin", ...versioned]) {
+  for (const path of ["usr/bin", "usr/sbin", "bin", "sbin", "usr/lib/chromium", ...versioned]) {
     for (const name of await list(path)) {
       const script = [
         "#!/bin/sh",
