@@ -1,0 +1,3 @@
+import type { BuiltInPage } from "../site.ts"
+
+export const rowPages: ReadonlyArray<BuiltInPage> = []
