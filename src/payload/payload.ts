@@ -2,6 +2,7 @@ import * as ParseResult from "effect/ParseResult"
 import * as Schema from "effect/Schema"
 import type * as AST from "effect/SchemaAST"
 import { registerShortcut } from "./decode.ts"
+import { markAsJson } from "./inner-schema.ts"
 import { parseJson, stringifyRecord } from "./json.ts"
 import { adoptSchema, type EitherSchema } from "./legacy.ts"
 import { normalizeTimestamp } from "./timestamp.ts"
@@ -44,8 +45,11 @@ const readJson = (bytes: Buffer): unknown => {
  * An integer beyond 2^53 reaches the schema as an exact `bigint`: `Payload.BigInt` and `Schema.Unknown` take it, and
  * `Schema.Number` refuses it.
  */
-export const json = <A, R = never>(schema: EitherSchema<A, R>): Schema.Schema<A, Uint8Array, R> =>
-  fromBytes(adoptSchema(schema), readJson, stringifyRecord)
+export const json = <A, R = never>(schema: EitherSchema<A, R>): Schema.Schema<A, Uint8Array, R> => {
+  const payload = fromBytes(adoptSchema(schema), readJson, stringifyRecord)
+  markAsJson(payload.ast)
+  return payload
+}
 
 /** A record of UTF-8 text, exactly as it was sent. */
 export const text: Schema.Schema<string, Uint8Array> = fromBytes(Schema.String, readUtf8, (value) => {
