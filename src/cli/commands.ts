@@ -10,6 +10,7 @@ import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import { helpTopic, isHelpFlag, splitArguments } from "./arguments.ts"
 import { configCommands } from "./declare/config.ts"
+import { consoleCommands } from "./declare/console.ts"
 import { controlCommands } from "./declare/control.ts"
 import { databaseCommands } from "./declare/database.ts"
 import { deadLetterCommands } from "./declare/dead-letters.ts"
@@ -30,6 +31,7 @@ const declared: ReadonlyArray<Declared> = [
   ...configCommands,
   ...databaseCommands,
   ...makeMigrationCommands,
+  ...consoleCommands,
   ...controlCommands
 ]
 

@@ -19,6 +19,7 @@ const exitCodes: Readonly<Record<string, number>> = {
   DatabaseUnreachable: 253,
   NoSuchQueue: 254,
   InvalidConfig: 255,
+  PasswordNeeded: 255,
   HandlerNotLoaded: 255
 }
 

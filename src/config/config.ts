@@ -7,6 +7,7 @@ export interface Config {
   readonly postgresql: PostgresConfig
   /** Absent unless `metrics.port` is set. */
   readonly metrics?: MetricsConfig
+  readonly console: ConsoleConfig
   /** In the order of the file. */
   readonly queues: ReadonlyArray<QueueConfig>
 }
@@ -55,6 +56,32 @@ export interface PostgresConfig {
 export interface MetricsConfig {
   readonly host: string
   readonly port: number
+}
+
+/** Where `millrace console` listens, and who may sign in. */
+export interface ConsoleConfig {
+  readonly host: string
+  readonly port: number
+  /** The password of the user `admin`. */
+  readonly password?: string
+  /** The origin that browsers use, where a proxy stands in front. */
+  readonly url?: string
+  /** Further names that a request's Host header may give. */
+  readonly allowedHosts: ReadonlyArray<string>
+  /** Addresses and ranges whose X-Forwarded-For is believed. */
+  readonly trustedProxies: ReadonlyArray<string>
+  /** Signs the cookies. Without it, each start makes its own. */
+  readonly secret?: string
+  readonly sessionSeconds: number
+  readonly maxRequestBytes: number
+  readonly users: ReadonlyArray<ConsoleUser>
+}
+
+export interface ConsoleUser {
+  readonly name: string
+  readonly passwordHash: string
+  readonly groups: ReadonlyArray<string>
+  readonly readOnly: boolean
 }
 
 export interface QueueConfig {

@@ -1,6 +1,7 @@
 import * as Either from "effect/Either"
 import type { Config, PostgresConfig, QueueConfig, RedisConfig } from "./config.ts"
 import { checkConnectArgs, honouredArgs, unsupportedArgs } from "./connect-args.ts"
+import { decodeConsole } from "./console.ts"
 import type { Document } from "./document.ts"
 import { defaultPassword, type Keys, mainKeys, metricsKeys, postgresKeys, queueKeys, redisKeys } from "./keys.ts"
 import { entries, type Findings, Section, withDefaults } from "./section.ts"
@@ -22,7 +23,7 @@ import {
 export const decodeConfig = (document: Document, env: Environment): Findings & { readonly config: Config } => {
   const findings: Findings = { errors: [], warnings: [] }
   const root = new Section([], document.table, findings)
-  root.warnOfUnknown(["main", "redis", "postgresql", "metrics", "queues"])
+  root.warnOfUnknown(["main", "redis", "postgresql", "metrics", "console", "queues"])
   const main = root.child("main")
   const mainFields = fillFromVariables(main, mainKeys, mainVariables, env, main.fields(mainKeys))
   const redis = decodeRedis(root.child("redis"), env)
@@ -32,6 +33,7 @@ export const decodeConfig = (document: Document, env: Environment): Findings & {
     redis,
     postgresql: decodePostgres(root.child("postgresql"), env),
     ...decodeMetrics(root.child("metrics")),
+    console: decodeConsole(root.child("console"), env),
     queues: decodeQueues(root.child("queues"), document.queueNames, redis.cluster !== undefined)
   }
   return { ...findings, config }

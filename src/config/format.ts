@@ -1,5 +1,6 @@
 import { stringify } from "smol-toml"
 import type { Config } from "./config.ts"
+import { consoleKeys, userKeys } from "./console.ts"
 import { type Keys, mainKeys, metricsKeys, postgresKeys, queueKeys, redisKeys } from "./keys.ts"
 import { entries } from "./section.ts"
 import type { Table } from "./values.ts"
@@ -7,7 +8,7 @@ import type { Table } from "./values.ts"
 const hidden = "** hidden **"
 
 /** The config as a TOML file, in Azafea's order. It loads back the same, but for its hidden passwords. */
-export const formatConfig = ({ main, redis, postgresql, metrics, queues }: Config): string => {
+export const formatConfig = ({ main, redis, postgresql, metrics, console, queues }: Config): string => {
   const connectArgs = {
     ...postgresql.connectArgs,
     ...("sslpassword" in postgresql.connectArgs && { sslpassword: hidden })
@@ -19,6 +20,8 @@ export const formatConfig = ({ main, redis, postgresql, metrics, queues }: Confi
     { redis: redis.sentinels || redis.cluster ? withoutAddress : redisTable },
     { postgresql: toTable(postgresKeys, { ...postgresql, connectArgs }) },
     ...(metrics === undefined ? [] : [{ metrics: toTable(metricsKeys, metrics) }]),
+    { console: toTable(consoleKeys, console) },
+    ...console.users.map(({ name, ...user }) => ({ console: { users: { [name]: toTable(userKeys, user) } } })),
     // One at a time, since an object would move a name such as `7` to the front.
     ...queues.map(({ name, ...queue }) => ({ queues: { [name]: toTable(queueKeys, queue) } }))
   ]

@@ -1,0 +1,77 @@
+import { createServer, type Server, type ServerResponse } from "node:http"
+import * as HttpMiddleware from "@effect/platform/HttpMiddleware"
+import type { HttpServer } from "@effect/platform/HttpServer"
+import type { ServeError } from "@effect/platform/HttpServerError"
+import { HttpServerRequest } from "@effect/platform/HttpServerRequest"
+import type { HttpServerResponse } from "@effect/platform/HttpServerResponse"
+import * as NodeHttpServer from "@effect/platform-node/NodeHttpServer"
+import * as NodeHttpServerRequest from "@effect/platform-node/NodeHttpServerRequest"
+import * as Data from "effect/Data"
+import * as Effect from "effect/Effect"
+import * as Fiber from "effect/Fiber"
+import * as FiberSet from "effect/FiberSet"
+import * as Runtime from "effect/Runtime"
+import type * as Scope from "effect/Scope"
+
+/** The console's port cannot be opened. */
+export class CannotServe extends Data.TaggedError("CannotServe")<{ readonly message: string }> {}
+
+type App = Effect.Effect<HttpServerResponse, never, HttpServerRequest>
+
+/** How long changes under way may take when the console stops. */
+const FINISH_MS = 5_000
+
+export interface Listener {
+  readonly port: number
+  /** Answers requests until the scope closes. */
+  readonly serve: (app: App) => Effect.Effect<void, never, Scope.Scope>
+}
+
+export const listen = (host: string, port: number): Effect.Effect<Listener, CannotServe, Scope.Scope> =>
+  Effect.gen(function* () {
+    // Longer than a proxy keeps an idle connection, so that it never posts into one that we are closing.
+    const node = createServer({ keepAliveTimeout: 65_000 })
+    const server = yield* Effect.mapError(
+      NodeHttpServer.make(() => node, { host, port }),
+      (error) => new CannotServe({ message: `Cannot serve the console on ${host}, port ${port}: ${explain(error)}` })
+    )
+    // An error in accepting, such as running out of file descriptors, must not end the process.
+    const run = Runtime.runFork(yield* Effect.runtime())
+    node.on("error", (error) => run(Effect.logError(`The console cannot accept a connection: ${error.message}`)))
+    return {
+      port: server.address._tag === "TcpAddress" ? server.address.port : port,
+      serve: (app) => serve(node, server, app)
+    }
+  })
+
+const serve = (node: Server, server: HttpServer, app: App): Effect.Effect<void, never, Scope.Scope> =>
+  Effect.gen(function* () {
+    const fibers = yield* FiberSet.make<HttpServerResponse, never>()
+    const changes = new Set<ServerResponse>()
+    const handle = Effect.gen(function* () {
+      const request = yield* HttpServerRequest
+      if (request.method !== "POST") return yield* app
+      const response = NodeHttpServerRequest.toServerResponse(request)
+      changes.add(response.once("close", () => changes.delete(response)))
+      // In a fiber of its own, a change runs to its end and is logged even if its client leaves.
+      return yield* Fiber.join(yield* FiberSet.run(fibers, app))
+    })
+    // A request's span would record its query, and with it the link's token.
+    yield* HttpMiddleware.withTracerDisabledWhenEffect(server.serve(Effect.interruptible(handle)), () => true)
+    // No page speaks WebSocket, and an upgraded connection would escape Node's timeouts and our closing.
+    node.removeAllListeners("upgrade")
+    yield* Effect.addFinalizer(() => stop(node, changes))
+  })
+
+/** Lets changes finish, then cuts what is left: idle connections, pages and downloads. */
+const stop = (node: Server, changes: ReadonlySet<ServerResponse>): Effect.Effect<void> =>
+  Effect.gen(function* () {
+    node.close()
+    const finished = [...changes].map((response) => new Promise((resolve) => response.once("close", resolve)))
+    yield* Effect.promise(() => Promise.all(finished)).pipe(Effect.timeoutOption(FINISH_MS), Effect.interruptible)
+  }).pipe(Effect.ensuring(Effect.sync(() => node.closeAllConnections())))
+
+const explain = ({ cause }: ServeError): string =>
+  cause instanceof Error && "code" in cause && cause.code === "EADDRINUSE"
+    ? "the port is in use. Stop what holds it, or choose another with --port or console.port"
+    : `${cause instanceof Error ? cause.message : cause}. Check console.host and console.port`

@@ -1,0 +1,60 @@
+import * as Data from "effect/Data"
+import * as Effect from "effect/Effect"
+import type * as Scope from "effect/Scope"
+import type { Config } from "../../config/config.ts"
+import type { Shared } from "../../handler/handler.ts"
+import type { LoadedHandler } from "../../handler/load-all.ts"
+import { openConsole } from "../open.ts"
+import { hasPassword } from "./accounts.ts"
+import { isLoopback, localUrl } from "./address.ts"
+import { makeApp, type Pages } from "./app.ts"
+import { makeLink } from "./link.ts"
+import { type CannotServe, listen } from "./listen.ts"
+
+/** The console would listen beyond loopback, and has no password. */
+export class PasswordNeeded extends Data.TaggedError("PasswordNeeded")<{ readonly message: string }> {}
+
+export interface ServeOptions {
+  /** False starts with no one-time link, for a restart whose users are still signed in by `console.secret`. */
+  readonly mintLink?: boolean
+  /** Shows a one-time link to whoever runs the console. With it, the sign-in page can ask for a new one. */
+  readonly printLink?: (link: string) => Effect.Effect<void>
+}
+
+export interface Served {
+  /** Where it listens, with no slash at the end. */
+  readonly url: string
+  /** Signs `admin` in, once. Only if no password is configured. */
+  readonly signInLink: string | undefined
+}
+
+type OpenError = Effect.Effect.Error<ReturnType<typeof openConsole>>
+
+/** Serves the console until the scope closes. Port 0 picks a free one. */
+export const serveConsole = (
+  config: Config,
+  handlers: ReadonlyArray<LoadedHandler>,
+  options: ServeOptions = {}
+): Effect.Effect<Served, CannotServe | PasswordNeeded | OpenError, Shared | Scope.Scope> =>
+  Effect.flatMap(openConsole(config, handlers), (pages) => serveOpened(config, pages, options))
+
+/** Puts the sign-in and HTTP in front of any pages. */
+export const serveOpened = (
+  { console: config }: Pick<Config, "console">,
+  pages: Pages,
+  { mintLink = true, printLink }: ServeOptions = {}
+): Effect.Effect<Served, CannotServe | PasswordNeeded, Scope.Scope> =>
+  Effect.gen(function* () {
+    if (!isLoopback(config.host) && !hasPassword(config)) {
+      return yield* new PasswordNeeded({
+        message:
+          `Other machines could reach a console on ${config.host}, so it needs a password. ` +
+          "Set console.password or MILLRACE_CONSOLE_PASSWORD, or add [console.users.NAME]"
+      })
+    }
+    const { port, serve } = yield* listen(config.host, config.port)
+    const url = localUrl(config.host, port)
+    const link = hasPassword(config) ? undefined : makeLink(config.url ?? url, printLink)
+    yield* serve(makeApp(config, pages, link))
+    return { url, signInLink: mintLink ? link?.mint() : undefined }
+  })
