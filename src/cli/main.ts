@@ -1,6 +1,7 @@
 #!/usr/bin/env node
 import { readFileSync } from "node:fs"
 import { stripVTControlCharacters } from "node:util"
+import { quickImport } from "../worker/quick-import.ts"
 import { helpTopic, splitArguments } from "./arguments.ts"
 import { version } from "./version.ts"
 
@@ -26,6 +27,7 @@ const answer = readyAnswer(process.argv.slice(2))
 if (answer !== undefined) {
   console.log(process.stdout.isTTY && process.stdout.hasColors() ? answer : stripVTControlCharacters(answer))
 } else {
-  const [{ commandLine }, { runAndExit }] = await Promise.all([import("./commands.ts"), import("./exit.ts")])
+  const { commandLine } = await quickImport<typeof import("./commands.ts")>(new URL("./commands.js", import.meta.url))
+  const { runAndExit } = await import("./exit.ts")
   runAndExit(commandLine(process.argv))
 }

@@ -4,7 +4,9 @@ import { CurrentMeter } from "../telemetry/meter.ts"
 import { readTraceSettings } from "../telemetry/trace-settings.ts"
 import { withTracing } from "../telemetry/tracing.ts"
 import { connectToParent } from "./parent.ts"
-import { work } from "./work.ts"
+import { quickImport } from "./quick-import.ts"
+
+const { work } = await quickImport<typeof import("./work.ts")>(new URL("./work.js", import.meta.url))
 
 // Once the output's reader has gone, a handler that prints would crash us, and its record would get the blame.
 for (const stream of [process.stdout, process.stderr]) stream.on("error", () => {})
