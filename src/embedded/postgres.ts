@@ -28,7 +28,8 @@ export const startPostgres = (options: ServerOptions = {}): Effect.Effect<Postgr
     const data = join(directory, "data")
     const installation = yield* makeInstallation(guardian, data, join(directory, "server.log"))
     if (!existsSync(data)) {
-      const durable = options.settings?.fsync !== "off"
+      // No later start will look for a cluster in a temporary folder, so initdb need not sync that one.
+      const durable = options.directory !== undefined && options.settings?.fsync !== "off"
       yield* createCluster(installation, { data, password, durable, passwordFile: join(guardian.scratch, "pwfile") })
     }
 
