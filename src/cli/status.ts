@@ -5,6 +5,7 @@ import type { Config } from "../config/config.ts"
 import { connectRedis } from "../source/connection.ts"
 import { liveWorkers, type QueueStatus, readStatus, type WorkerStatus } from "../source/status.ts"
 import { escapeLine } from "../telemetry/escape.ts"
+import { describeUptime } from "../telemetry/uptime.ts"
 
 export class StatusFailed extends Data.TaggedError("StatusFailed")<{ readonly message: string }> {}
 
@@ -51,14 +52,6 @@ const workerTable = (workers: ReadonlyArray<WorkerStatus>): string =>
           queues.join(", ")
         ])
       )
-
-const describeUptime = (seconds: number): string => {
-  const minutes = Math.floor(seconds / 60)
-  const hours = Math.floor(minutes / 60)
-  if (hours >= 24) return `${Math.floor(hours / 24)}d ${hours % 24}h`
-  if (hours > 0) return `${hours}h ${minutes % 60}m`
-  return minutes > 0 ? `${minutes}m ${seconds % 60}s` : `${seconds}s`
-}
 
 /** Text is escaped and set to the left, figures to the right. An unknown figure is a dash. */
 const table = (header: ReadonlyArray<string>, rows: ReadonlyArray<ReadonlyArray<string | number | null>>): string => {

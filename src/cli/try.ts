@@ -1,4 +1,3 @@
-import { isUtf8 } from "node:buffer"
 import { buffer } from "node:stream/consumers"
 import * as Cause from "effect/Cause"
 import * as Console from "effect/Console"
@@ -12,11 +11,9 @@ import { Database, databaseLayer } from "../database/database.ts"
 import { checkReachable } from "../database/direct.ts"
 import { type HandlerNotLoaded, loadHandler } from "../handler/load.ts"
 import { makeRunner } from "../handler/runner.ts"
-import { formatRow } from "../handler/shown-rows.ts"
-import { CannotTry, type Statement, type Trial, tryRecord, type Verdict } from "../handler/try.ts"
-import type { Reason } from "../source/outcome.ts"
+import { describeTime, describeVerdict, describeWork } from "../handler/trial-text.ts"
+import { CannotTry, tryRecord } from "../handler/try.ts"
 import { escapeLine, escapeLines } from "../telemetry/escape.ts"
-import { formatAnnotations } from "../telemetry/format.ts"
 
 export class RecordFailed extends Data.TaggedError("RecordFailed")<{ readonly message: string }> {}
 
@@ -39,8 +36,9 @@ export const tryOne = (
       ({ message }) => new CannotTry({ message: escapeLine(message) })
     )
     const { verdict } = trial
-    const ending = `${describeVerdict(verdict)}\nRolled back after ${trial.elapsedMs.toFixed(1)} ms.`
-    for (const part of describeWork(trial)) yield* Console.log(`${part}\n`)
+    const { title, items } = describeVerdict(verdict)
+    const ending = `${section(title, items)}\n${describeTime(trial)}`
+    for (const part of describeWork(trial)) yield* Console.log(`${section(part.title, part.items)}\n`)
     yield* verdict._tag === "DeadLetter" ? Effect.fail(new RecordFailed({ message: ending })) : Console.log(ending)
   }).pipe(Effect.scoped, Effect.provide(databaseLayer(config.postgresql)))
 
@@ -58,45 +56,5 @@ const readRecord: Effect.Effect<Buffer, CannotTry> = Effect.gen(function* () {
   return lines.length === 1 ? lines[0] : bytes
 })
 
-const describeWork = ({ decoded, statements, rows, emits, logs, skippedAfterCommit }: Trial): ReadonlyArray<string> => [
-  ...section("Decoded", decoded === undefined ? [] : [decoded]),
-  ...section("SQL", statements.map(describeStatement)),
-  ...section("Rows", rows.map(formatRow)),
-  ...section(
-    "Emits, not pushed",
-    emits.map(({ queue, base64 }) => `to ${JSON.stringify(queue)}: ${describeBytes(Buffer.from(base64, "base64"))}`)
-  ),
-  ...section(
-    "Logs",
-    logs.map((it) => `[${it.level.toUpperCase()}] ${it.message.replaceAll("\n", "\n  ")}${formatAnnotations(it)}`)
-  ),
-  ...section("Skipped", skippedAfterCommit === 0 ? [] : [`Tx.afterCommit effects: ${skippedAfterCommit}`])
-]
-
-const section = (title: string, items: ReadonlyArray<string>): ReadonlyArray<string> =>
-  items.length === 0 ? [] : [[title, ...items.flatMap(escapeLines)].join("\n  ")]
-
-const describeStatement = ({ text, parameters }: Statement): string =>
-  [text, ...parameters.map((value, i) => `  $${i + 1} = ${value === null ? "NULL" : JSON.stringify(value)}`)].join("\n")
-
-const describeBytes = (bytes: Buffer): string => (isUtf8(bytes) ? String(bytes) : `\\x${bytes.toString("hex")}`)
-
-const describeVerdict = (verdict: Verdict): string => {
-  switch (verdict._tag) {
-    case "Stored":
-      return "The record would be stored."
-    case "Duplicate":
-      return "The record would be skipped: its dedupe key has been seen."
-    case "Redelivered":
-      return describeReason(`The record would be redelivered in ${verdict.delayMs / 1000} s`, verdict.reason)
-    case "DeadLetter":
-      return describeReason("The record would become a dead letter", verdict.reason)
-  }
-}
-
-/** An undecodable record's message starts with its path. */
-const describeReason = (title: string, { kind, sqlstate, message, detail }: Reason): string => {
-  const fix = sqlstate === "42P01" ? "If a migration creates it, run: millrace migratedb" : undefined
-  const lines = [message, detail, fix].filter((line) => line !== undefined)
-  return section(`${title} (${kind}${sqlstate === undefined ? "" : `, SQLSTATE ${sqlstate}`}):`, lines).join("")
-}
+const section = (title: string, items: ReadonlyArray<string>): string =>
+  [title, ...items.flatMap(escapeLines)].join("\n  ")

@@ -2,6 +2,7 @@ import type { PgTable } from "drizzle-orm/pg-core"
 import { type Admin, AdminTypeId, type Shared } from "../handler/handler.ts"
 import { checkNames } from "../handler/options.ts"
 import { isRelation, type ModelOptions, type Relation } from "./data/model.ts"
+import { FORM_OPTIONS } from "./form/fields.ts"
 import type { Page } from "./page.ts"
 import type { CurrentVisit } from "./request.ts"
 
@@ -19,15 +20,17 @@ export interface Contents extends Admin<unknown> {
 
 type Needs<Item> = Item extends Model<infer R> ? R : Item extends Page<infer R> ? R : never
 
-const MODEL_OPTIONS = ["label", "group", "readOnly", "columns", "includes", "customize", "mapper"]
+const LIST_OPTIONS = ["label", "group", "readOnly", "columns"] as const
 
 /** Says how the console lists and edits one of the handler's models. Those left out get the defaults. */
-export const model = <T extends Relation | PgTable, R = never>(
-  relation: T,
-  options: ModelOptions<R> = {}
-): Model<R> => {
+export function model<T extends PgTable, R = never>(table: T, options?: ModelOptions<R, NoInfer<T>>): Model<NoInfer<R>>
+export function model(
+  view: Exclude<Relation, PgTable>,
+  options?: Pick<ModelOptions, (typeof LIST_OPTIONS)[number]>
+): Model
+export function model(relation: Relation, options: ModelOptions<unknown> = {}): Model<unknown> {
   if (!isRelation(relation)) throw new TypeError("Admin.model needs a Drizzle table or view as its first argument")
-  checkNames("Admin.model", options, MODEL_OPTIONS)
+  checkNames("Admin.model", options, [...LIST_OPTIONS, ...FORM_OPTIONS])
   return { _tag: "Model", relation, options }
 }
 

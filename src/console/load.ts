@@ -8,6 +8,7 @@ import { HandlerNotLoaded } from "../handler/load.ts"
 import type { LoadedHandler } from "../handler/load-all.ts"
 import type { Contents } from "./admin.ts"
 import { type DataModel, describeModel, isRelation } from "./data/model.ts"
+import { checkOptions } from "./form/fields.ts"
 import type { Page } from "./page.ts"
 
 export interface LoadedAdmin {
@@ -44,6 +45,7 @@ const checkModel = (model: DataModel, owned: ReadonlyArray<object>, configured: 
   const { id, relation, options } = model
   if (!owned.includes(relation)) throw new TypeError(`"${id}" is not among the handler's \`models\`. Add it there`)
   if (configured.find((it) => it.id === id) !== model) throw new TypeError(`"${id}" has more than one Admin.model`)
+  if (is(relation, PgTable)) checkOptions(relation, options, owned)
   const keys = Object.keys(is(relation, PgTable) ? getTableColumns(relation) : getViewSelectedFields(relation))
   const unknown = options.columns?.find((key) => !keys.includes(key))
   if (unknown !== undefined) throw new TypeError(`"${id}" has no column \`${unknown}\`. It has: ${keys.join(", ")}`)

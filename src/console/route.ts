@@ -16,12 +16,14 @@ export interface Route<R> {
   readonly base: string
 }
 
-/** A handler's own pages, with its services, under `/pages/<queue>`. */
+export const pagesBase = (queue: string): string => path`/pages/${queue}`
+
+/** A handler's own pages, with its services. */
 export const ownRoutes = ({ queue, pages, runner }: SiteQueue): ReadonlyArray<Route<CurrentVisit>> =>
   pages.map((page) => {
     const run: Page<CurrentVisit>["run"] = (params, base) =>
       Effect.flatMap(runner, ({ context }) => Effect.provide(page.run(params, base), context))
-    return { page: { ...page, run }, base: path`/pages/${queue.name}` }
+    return { page: { ...page, run }, base: pagesBase(queue.name) }
   })
 
 /** Answers with the first route that fits. Every change passes here, so this guards and logs them all. */

@@ -14,13 +14,8 @@ export class RemovalStopped extends Data.TaggedError("RemovalStopped")<{
   readonly count: number
 }> {}
 
-// Takes one page's chosen dead letters out, and for a replay queues them in the same step. It goes by the bytes that
-// it finds, and not by the places where we saw them, so nothing that others do meanwhile makes it take a wrong one.
-const removeScript = script<[Cursor, number]>(`${CURSOR}
-local is_replay, verdicts = ARGV[5] == "replay", cjson.decode(ARGV[6])
-if is_replay then expect(queue) end
-open_for_writing()
-
+/** Lua for both halves of a replay. Places ascend, and the oldest dead letter's is 1. */
+export const REMOVE_LUA: string = `
 local function enqueue(page)
   if not group then return redis.call("LPUSH", queue, unpack(page)) end
   -- In the stream, other groups would get them again. As redeliveries that are due, only ours does.
@@ -29,6 +24,27 @@ local function enqueue(page)
     redis.call("ZADD", delayed, now, string.format("replay:%016.0f 0 0 - ", serial + i) .. bytes)
   end
 end
+
+local function delete_places(places, length, mark)
+  local count = #places
+  if places[count] == count then
+    redis.call("LTRIM", errors, 0, -(count + 1))
+  else
+    -- A list cannot delete by place. So mark the places with a value that no record has, and delete it in one pass
+    -- from the nearer end.
+    for _, place in ipairs(places) do redis.call("LSET", errors, -place, mark) end
+    redis.call("LREM", errors, places[count] > length - places[1] and count or -count, mark)
+  end
+  if count == length then redis.call("UNLINK", reasons) end
+end
+`
+
+// Takes one page's chosen dead letters out, and for a replay queues them in the same step. It goes by the bytes that
+// it finds, and not by the places where we saw them, so nothing that others do meanwhile makes it take a wrong one.
+const removeScript = script<[Cursor, number]>(`${CURSOR}${REMOVE_LUA}
+local is_replay, verdicts = ARGV[5] == "replay", cjson.decode(ARGV[6])
+if is_replay then expect(queue) end
+open_for_writing()
 
 local chosen, places, seen = {}, {}, 0
 for i, bytes in ipairs(next_page()) do
@@ -41,14 +57,7 @@ end
 local count = #chosen
 if count > 0 then
   if is_replay then enqueue(chosen) end
-  if places[count] == count then
-    redis.call("LTRIM", errors, 0, -(count + 1))
-  else
-    -- A list cannot delete by place. So mark the places with a value that no record has, and delete it in one pass.
-    for _, place in ipairs(places) do redis.call("LSET", errors, -place, ARGV[7]) end
-    redis.call("LREM", errors, -count, ARGV[7])
-  end
-  if count == length then redis.call("UNLINK", reasons) end
+  delete_places(places, length, ARGV[7])
 end
 return { { passed + seen - count, stop - count, length - count, dead }, count }
 `)

@@ -9,7 +9,7 @@ import { stringifyJson } from "../payload/json.ts"
 export type Fields = Readonly<Record<string, string | ReadonlyArray<string>>> | URLSearchParams
 
 /** What a page answered. */
-export interface PageResult {
+export interface Answer {
   readonly status: number
   /** The HTML, the JSON or the file, as text. */
   readonly body: string
@@ -49,8 +49,8 @@ export const makeVisit = (
 export const readReply = (
   reply: Reply,
   render: (document: Extract<Reply, { _tag: "Document" }>) => string
-): Effect.Effect<PageResult, unknown> => {
-  const result = (status: number, content: string | Uint8Array): PageResult => {
+): Effect.Effect<Answer, unknown> => {
+  const result = (status: number, content: string | Uint8Array): Answer => {
     const bytes = Buffer.from(content)
     return { status, body: String(bytes), bytes, location: undefined, message: undefined }
   }

@@ -91,6 +91,7 @@ test("print-config prints between Azafea's markers, then exits 254 without a que
     "[redis]",
     "[postgresql]",
     "[postgresql.connect_args]",
+    "[console]",
     "------ END ------"
   ])
 })

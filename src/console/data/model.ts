@@ -19,7 +19,7 @@ export const isRelation = (value: unknown): value is Relation =>
   is(value, PgTable) || is(value, PgView) || is(value, PgMaterializedView)
 
 /** How the console lists and edits one model. `R` is the services that its forms need. */
-export interface ModelOptions<R = never> extends FormOptions<R> {
+export interface ModelOptions<R = never, T extends PgTable = PgTable> extends FormOptions<R, T> {
   /** Its name in the menu. Default: its name in the database. */
   readonly label?: string
   /** Only users in this group may see it. */
@@ -27,7 +27,7 @@ export interface ModelOptions<R = never> extends FormOptions<R> {
   /** Nobody may add, edit or delete its rows. */
   readonly readOnly?: boolean
   /** The columns of its list, by their keys in the model. Default: all. */
-  readonly columns?: ReadonlyArray<string>
+  readonly columns?: ReadonlyArray<keyof T["_"]["columns"] & string>
 }
 
 export interface DataModel {

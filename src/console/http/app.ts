@@ -6,8 +6,9 @@ import * as Cause from "effect/Cause"
 import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
 import type { ConsoleConfig } from "../../config/config.ts"
+import type { OpenConsole } from "../open.ts"
 import { withQuery } from "../path.ts"
-import { type Document, json, type Message, PageError, page, type Reply, redirect } from "../reply.ts"
+import { json, PageError, page, type Reply, redirect } from "../reply.ts"
 import { CSRF_FIELD, type Visit } from "../request.ts"
 import { findAsset } from "../view/assets.ts"
 import { html } from "../view/html.ts"
@@ -24,16 +25,10 @@ import { type Caller, localPath, makeSignIn, type SignIn } from "./sign-in.ts"
 import { SIGN_IN_PATH } from "./sign-in-page.ts"
 import { isSameSecret, makeSign, randomToken, type Sign } from "./signer.ts"
 
-/** The console without HTTP. */
-export interface Pages {
-  readonly answer: (visit: Visit) => Effect.Effect<Reply>
-  readonly render: (document: Document, visit: Visit | undefined, messages: ReadonlyArray<Message>) => string
-}
-
 /** One request, with all that answering it takes. */
 interface Exchange extends Caller {
   readonly config: ConsoleConfig
-  readonly pages: Pages
+  readonly pages: OpenConsole
   readonly sign: Sign
   readonly signIn: SignIn
   readonly request: IncomingMessage
@@ -52,7 +47,7 @@ const WRONG_HOST =
 /** Answers one request: checks the host, the sign-in and the CSRF token, and only then asks the pages. */
 export const makeApp = (
   config: ConsoleConfig,
-  pages: Pages,
+  pages: OpenConsole,
   link: Link | undefined
 ): Effect.Effect<Response.HttpServerResponse, never, HttpServerRequest> => {
   const sign = makeSign(config.secret ?? randomToken())
@@ -99,7 +94,7 @@ const route = Effect.fnUntraced(function* (exchange: Exchange, queryText: string
   const asset = request.method === "POST" ? undefined : findAsset(path)
   if (asset !== undefined) {
     const headers = { "cache-control": "public, max-age=31536000, immutable" }
-    return Response.uint8Array(Buffer.from(asset.body), { contentType: asset.type, headers })
+    return Response.uint8Array(asset.body, { contentType: asset.type, headers })
   }
   // SameSite lets another port of this host through, and the browser knows better.
   if (request.method === "POST" && /^(cross|same)-site$/.test(String(request.headers["sec-fetch-site"]))) {

@@ -3,11 +3,12 @@ import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import type { Config } from "../../config/config.ts"
 import type { Shared } from "../../handler/handler.ts"
+import type { HandlerNotLoaded } from "../../handler/load.ts"
 import type { LoadedHandler } from "../../handler/load-all.ts"
-import { openConsole } from "../open.ts"
+import { type OpenConsole, openConsole } from "../open.ts"
 import { hasPassword } from "./accounts.ts"
 import { isLoopback, localUrl } from "./address.ts"
-import { makeApp, type Pages } from "./app.ts"
+import { makeApp } from "./app.ts"
 import { makeLink } from "./link.ts"
 import { type CannotServe, listen } from "./listen.ts"
 
@@ -28,20 +29,18 @@ export interface Served {
   readonly signInLink: string | undefined
 }
 
-type OpenError = Effect.Effect.Error<ReturnType<typeof openConsole>>
-
 /** Serves the console until the scope closes. Port 0 picks a free one. */
 export const serveConsole = (
   config: Config,
   handlers: ReadonlyArray<LoadedHandler>,
   options: ServeOptions = {}
-): Effect.Effect<Served, CannotServe | PasswordNeeded | OpenError, Shared | Scope.Scope> =>
+): Effect.Effect<Served, CannotServe | PasswordNeeded | HandlerNotLoaded, Shared | Scope.Scope> =>
   Effect.flatMap(openConsole(config, handlers), (pages) => serveOpened(config, pages, options))
 
 /** Puts the sign-in and HTTP in front of any pages. */
 export const serveOpened = (
   { console: config }: Pick<Config, "console">,
-  pages: Pages,
+  pages: OpenConsole,
   { mintLink = true, printLink }: ServeOptions = {}
 ): Effect.Effect<Served, CannotServe | PasswordNeeded, Scope.Scope> =>
   Effect.gen(function* () {

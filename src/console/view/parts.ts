@@ -1,4 +1,5 @@
-import { CSRF_FIELD, type Visit } from "../request.ts"
+import * as Effect from "effect/Effect"
+import { CSRF_FIELD, CurrentVisit, type Visit } from "../request.ts"
 import { attributes, type Content, type Html, html } from "./html.ts"
 
 export type Tone = "good" | "warn" | "bad" | "plain"
@@ -31,6 +32,9 @@ export const counted = (count: number, noun: string): string => `${figure(count)
 
 /** Every form that posts needs this. */
 export const csrfInput = (visit: Visit): Html => html`<input type="hidden" name=${CSRF_FIELD} value=${visit.csrfToken}>`
+
+/** The hidden field that a hand-written form needs in order to post. */
+export const CsrfInput: Effect.Effect<Html, never, CurrentVisit> = Effect.map(CurrentVisit, csrfInput)
 
 /** A form of one button. Read-only users get nothing. */
 export const postButton = (

@@ -1,0 +1,2 @@
+export { type Model, make, model } from "../admin.ts"
+export type { ModelOptions } from "../data/model.ts"

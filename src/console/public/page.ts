@@ -1,0 +1,3 @@
+export { files } from "../files.ts"
+export { get, type Input, type Options, type Page, post } from "../page.ts"
+export { lazy } from "../request.ts"

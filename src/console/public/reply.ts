@@ -1,0 +1,1 @@
+export { download, type Frame, json, page, type Reply, redirect } from "../reply.ts"

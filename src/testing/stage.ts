@@ -1,0 +1,86 @@
+import * as Effect from "effect/Effect"
+import type * as Layer from "effect/Layer"
+import type * as Scope from "effect/Scope"
+import { queueKeys } from "../config/keys.ts"
+import { withDefaults } from "../config/section.ts"
+import { Database, databaseLayer } from "../database/database.ts"
+import { type Handler, isHandler, type Models, type Shared } from "../handler/handler.ts"
+import { checkNames } from "../handler/options.ts"
+import { makeRunner, type Runner } from "../handler/runner.ts"
+import { type TestDatabase, type TestDatabaseOptions, throwawayOf } from "./database.ts"
+import { collectLogs, type LogEntry } from "./logs.ts"
+import { toPromise } from "./promise.ts"
+import { type Rows, readRows } from "./rows.ts"
+import { type Seed, seed } from "./seed.ts"
+import { makeThrowaway, type Throwaway } from "./throwaway.ts"
+
+/** What a handler is tested against. `S` is the services of its `layer`. */
+export interface StageOptions<S = never> extends Pick<TestDatabaseOptions, "server" | "setup"> {
+  /** Runs in this database, and leaves it in place. Default: a new one, dropped at the end. */
+  readonly database?: TestDatabase
+  /** Set to false where `setup` creates the tables. */
+  readonly createModels?: boolean
+  /** SQL, or an effect that gets a transaction of its own. It runs after the models are created. */
+  readonly seed?: Seed
+  /** Stands in for the handler's `layer`, which is then not built. */
+  readonly layer?: Layer.Layer<S, unknown, Shared>
+  /** The queue's name. Default: "test". */
+  readonly queue?: string
+  /** Keeps debug logs too. */
+  readonly verbose?: boolean
+  /** Stops the run and cleans up. */
+  readonly signal?: AbortSignal
+}
+
+export interface Aftermath<M extends Models> {
+  /** All that each table and view of the handler's `models` holds. Tables are in the order of their primary key. */
+  readonly rows: Rows<M>
+  readonly logs: Array<LogEntry>
+}
+
+const OPTIONS = ["server", "setup", "database", "createModels", "seed", "layer", "queue", "verbose", "signal"]
+
+/** `own` names the caller's further options. */
+export const checkStage = <S>(
+  caller: string,
+  handler: unknown,
+  options: StageOptions<S>,
+  own: ReadonlyArray<string>
+): void => {
+  if (!isHandler(handler)) throw new TypeError(`${caller} needs a handler from Handler.make as its first argument`)
+  checkNames(caller, options, [...OPTIONS, ...own])
+  if (options.database !== undefined && (options.server ?? options.setup) !== undefined) {
+    throw new TypeError("With `database`, pass `server` and `setup` to makeTestDatabase instead")
+  }
+}
+
+/** Sets up the database and the handler's services, runs `act`, and reads what it left behind. */
+export const onStage = <A, E, S, M extends Models, Result>(
+  handler: Handler<A, E, S, M>,
+  options: StageOptions<S> & { readonly batchSize?: number },
+  act: (runner: Runner, database: Throwaway) => Effect.Effect<Result, unknown, Shared>
+): Promise<Result & Aftermath<M>> => {
+  const { batchSize, layer, queue: name = "test", verbose = false } = options
+  const queue = { name, ...withDefaults(queueKeys, { handler: "test", ...(batchSize && { batchSize }) }) }
+  const logs: Array<LogEntry> = []
+  const runIn = (database: Throwaway) =>
+    Effect.gen(function* () {
+      if (options.createModels !== false) yield* database.createModels(handler.models ?? {})
+      yield* seed(database, options.seed)
+      const result = yield* act(yield* makeRunner({ ...handler, ...(layer && { layer }) }, queue), database)
+      return { rows: yield* readRows((yield* Database).server.pool, handler.models), ...result, logs }
+    }).pipe(Effect.scoped, Effect.provide(databaseLayer(database.config)))
+  return toPromise(
+    Effect.flatMap(acquireDatabase(options), runIn).pipe(
+      Effect.scoped,
+      Effect.annotateLogs("queue", name),
+      Effect.provide(collectLogs(logs, verbose))
+    ),
+    options.signal
+  )
+}
+
+const acquireDatabase = <S>(options: StageOptions<S>): Effect.Effect<Throwaway, unknown, Scope.Scope> =>
+  options.database === undefined
+    ? Effect.acquireRelease(makeThrowaway(options.server, options.setup), (made) => Effect.orDie(made.drop()))
+    : Effect.succeed(throwawayOf(options.database))
