@@ -58,7 +58,7 @@ export const checkStage = <S>(
 export const onStage = <A, E, S, M extends Models, Result>(
   handler: Handler<A, E, S, M>,
   options: StageOptions<S> & { readonly batchSize?: number },
-  act: (runner: Runner, database: Throwaway) => Effect.Effect<Result, unknown, Shared>
+  act: (runner: Runner, database: Throwaway) => Effect.Effect<Result, unknown, Shared | Scope.Scope>
 ): Promise<Result & Aftermath<M>> => {
   const { batchSize, layer, queue: name = "test", verbose = false } = options
   const queue = { name, ...withDefaults(queueKeys, { handler: "test", ...(batchSize && { batchSize }) }) }

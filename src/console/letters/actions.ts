@@ -50,7 +50,9 @@ const action = (fate: "replay" | "drop", done: string): LetterPage =>
         return refuse(`${done} ${counted(count, "dead letter")} for certain, and then Redis failed: ${message}.`)
       }
       if (taken.right === 0) {
-        return refuse(`Nothing was changed: ${asked === 1 ? "that dead letter is" : "those dead letters are"} already gone.`)
+        return refuse(
+          `Nothing was changed: ${asked === 1 ? "that dead letter is" : "those dead letters are"} already gone.`
+        )
       }
       const gone = Math.max(asked, letters.length) - taken.right
       const rest = gone > 0 ? ` ${figure(gone)} ${gone === 1 ? "was" : "were"} already gone.` : ""

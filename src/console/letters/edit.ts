@@ -3,6 +3,7 @@ import * as Either from "effect/Either"
 import type { DeadLetter } from "../../deadletter/read.ts"
 import * as Page from "../page.ts"
 import { recordEditor } from "../record/editor.ts"
+import type { Problem } from "../record/raw.ts"
 import { page, type Reply, redirect } from "../reply.ts"
 import { CSRF_FIELD, CurrentVisit, type Visit } from "../request.ts"
 import { type Content, html } from "../view/html.ts"
@@ -19,11 +20,6 @@ const MODE_LABELS = { form: "Form", raw: "Raw" }
 const GONE =
   "This dead letter is gone, so this edit was not queued. If you pressed the button twice, the first press queued it. " +
   "Your input is kept below."
-
-interface Problem {
-  readonly message: string
-  readonly path?: ReadonlyArray<string | number>
-}
 
 /** Why a posted form is shown again. */
 interface Setback {

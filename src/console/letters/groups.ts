@@ -25,13 +25,22 @@ export const wholeButtons = (
   )
 }
 
-export const groupsCard = (visit: Visit, listing: Listing, groups: ReadonlyArray<GroupCount>, seen: number): Content => {
+export const groupsCard = (
+  visit: Visit,
+  listing: Listing,
+  groups: ReadonlyArray<GroupCount>,
+  seen: number
+): Content => {
   if (groups.length === 0) return undefined
   const isChosen = ({ pattern }: GroupCount): boolean => pattern.id === listing.group
   const row = (group: GroupCount): Html => {
     const { pattern, count, latest } = group
     const message = pattern.message.slice(0, 300) || "(no message)"
-    const href = addressOf({ queue: listing.queue, search: listing.search, group: isChosen(group) ? undefined : pattern.id })
+    const href = addressOf({
+      queue: listing.queue,
+      search: listing.search,
+      group: isChosen(group) ? undefined : pattern.id
+    })
     return html`<tr${attributes({ "aria-current": isChosen(group) && "true" })}>
       <td class="num"><strong>${figure(count)}</strong></td>
       <td class="wide"><div class="letter-line">${kindBadge(pattern.kind)}<a class="clip" href=${href}>${message}</a></div></td>

@@ -21,7 +21,8 @@ export interface Opened extends DeadLetter {
 export const openLetter = ({ index }: IndexedQueue, id: string): Effect.Effect<Opened | undefined, RedisError> =>
   Effect.gen(function* () {
     const view = yield* index.look
-    const letter = findLetters(view, [id])[0] ?? (view.isCurrent ? undefined : findLetters(yield* index.lookFully, [id])[0])
+    const letter =
+      findLetters(view, [id])[0] ?? (view.isCurrent ? undefined : findLetters(yield* index.lookFully, [id])[0])
     const found = letter && (yield* index.read(letter))
     return letter && found && { ...found, letter }
   })
@@ -31,7 +32,10 @@ export const gonePage = (listing: Listing): Reply =>
     { title: "Dead letter", crumbs: crumbsOf(listing), status: 404 },
     card(
       "",
-      empty("This dead letter is gone", html`It was replayed or dropped. <a href=${addressOf(listing)}>Back to the list</a>`)
+      empty(
+        "This dead letter is gone",
+        html`It was replayed or dropped. <a href=${addressOf(listing)}>Back to the list</a>`
+      )
     )
   )
 
@@ -51,7 +55,8 @@ export const tabs = <Name extends string>(
   hrefOf: (name: Name) => string
 ): Html =>
   html`<nav class="tabs" aria-label=${label}>${names.map(
-    (name) => html`<a href=${hrefOf(name)}${attributes({ "aria-current": name === current && "page" })}>${labels[name]}</a>`
+    (name) =>
+      html`<a href=${hrefOf(name)}${attributes({ "aria-current": name === current && "page" })}>${labels[name]}</a>`
   )}</nav>`
 
 const VIEW_LABELS = { json: "JSON", text: "Text", hex: "Hex" }

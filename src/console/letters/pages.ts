@@ -25,7 +25,9 @@ const queuesPage: LetterPage = Page.get("/dead-letters", () =>
       queues,
       ({ queue }) =>
         command(redis, () => redis.llen(queueKeys(queue, redis.isCluster).errors)).pipe(
-          Effect.map((count) => (count > 0 ? html`<strong>${figure(count)}</strong>` : html`<span class="muted">0</span>`)),
+          Effect.map((count) =>
+            count > 0 ? html`<strong>${figure(count)}</strong>` : html`<span class="muted">0</span>`
+          ),
           // One queue's bad key must not hide the others.
           Effect.catchIf(
             ({ badKey }) => badKey,
@@ -43,4 +45,11 @@ const queuesPage: LetterPage = Page.get("/dead-letters", () =>
   })
 )
 
-export const letterPages: ReadonlyArray<LetterPage> = [queuesPage, listPage, letterPage, bytesPage, ...editPages, ...actionPages]
+export const letterPages: ReadonlyArray<LetterPage> = [
+  queuesPage,
+  listPage,
+  letterPage,
+  bytesPage,
+  ...editPages,
+  ...actionPages
+]

@@ -18,7 +18,11 @@ const fact = (name: string, value: Content): Content => value && html`<dt>${name
 
 export const reasonCard = (reason: Reason | undefined, aside?: Content): Html => {
   if (reason === undefined) {
-    return card("Reason", html`<p class="pad muted">No reason is recorded: another tool put this record here.</p>`, aside)
+    return card(
+      "Reason",
+      html`<p class="pad muted">No reason is recorded: another tool put this record here.</p>`,
+      aside
+    )
   }
   const { kind, message, path, sqlstate, time, attempts, detail } = reason
   return card(
