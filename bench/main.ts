@@ -62,7 +62,7 @@ runMain(
     for (const { name, run } of probes.filter(isChosen)) {
       yield* Console.log(`\n${name}`)
       yield* clearServers(servers)
-      const { lines, data } = yield* run(servers)
+      const { lines, data } = yield* run(servers, options)
       yield* Console.log(lines.join("\n"))
       figures.probes.push({ name, data })
       yield* saveFigures

@@ -16,6 +16,9 @@ const readProc = (pid: number, file: string): string => {
 const statusField = (pid: number, name: string): number =>
   Number(new RegExp(`^${name}:\\s*(\\d+)`, "m").exec(readProc(pid, "status"))?.[1] ?? 0)
 
+/** A process's resident memory now, in MB. */
+export const residentMb = (pid: number): number => (statusField(pid, "VmRSS") * 1024) / 1e6
+
 /** The workers of the processors that this process started. */
 const workerPids = (): Array<number> =>
   readdirSync("/proc")

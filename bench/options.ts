@@ -19,7 +19,9 @@ export const usage = (names: ReadonlyArray<string>): string => `Usage: npm run b
 
   --only A,B     Run only these, of: ${names.join(", ")}
   --records N    Records in each run; slow contenders get a part. Default: the comparison's own, 1,000,000 for base
+                 For console: the table's rows, with a tenth as many dead letters. Default: 1,000,000
   --rounds N     Runs of each contender. Default: the comparison's own, 3 for base
+                 For console: requests for each page after its first. Default: 5
   --json FILE    Write every figure to this file
   --chart FILE   Draw the base comparison as SVG`
 

@@ -1,6 +1,7 @@
+import { consoleProbe } from "./console/probe.ts"
 import { cpu } from "./cpu.ts"
 import { idle } from "./idle.ts"
 import { latency } from "./latency.ts"
 import type { Probe } from "./probe.ts"
 
-export const probes: ReadonlyArray<Probe> = [latency, idle, cpu]
+export const probes: ReadonlyArray<Probe> = [latency, idle, cpu, consoleProbe]

@@ -29,7 +29,7 @@ export const cleanServers = (servers: Servers): Effect.Effect<void, Failure> =>
   })
 
 /** Polls until the condition holds. Fails if the processor ends first, or takes too long. */
-const waitFor = (
+export const waitFor = (
   processor: Running,
   awaited: string,
   condition: Effect.Effect<boolean, Failure>

@@ -11,7 +11,9 @@ const orders = pgTable(
   {
     id: bigserial({ mode: "number" }).primaryKey(),
     reference: text().notNull(),
-    customer: bigint({ mode: "number" }).notNull().references(() => customers.id),
+    customer: bigint({ mode: "number" })
+      .notNull()
+      .references(() => customers.id),
     amount: numeric({ precision: 12, scale: 2, mode: "number" }).notNull(),
     note: text(),
     placed: timestamp({ withTimezone: true, mode: "string" }).notNull()
@@ -22,8 +24,12 @@ const orders = pgTable(
 const orderTags = pgTable(
   "order_tags",
   {
-    orderId: bigint("order_id", { mode: "number" }).notNull().references(() => orders.id, { onDelete: "cascade" }),
-    tagId: integer("tag_id").notNull().references(() => tags.id)
+    orderId: bigint("order_id", { mode: "number" })
+      .notNull()
+      .references(() => orders.id, { onDelete: "cascade" }),
+    tagId: integer("tag_id")
+      .notNull()
+      .references(() => tags.id)
   },
   ({ orderId, tagId }) => [primaryKey({ columns: [orderId, tagId] })]
 )
