@@ -6,7 +6,7 @@ import { classify, isServerError } from "../../database/failure.ts"
 import { PageError } from "../reply.ts"
 import type { DataModel } from "./model.ts"
 
-/** A row as PostgreSQL prints it, so that no digit is lost. */
+/** A row as PostgreSQL prints it, so that no digit is lost. Select JSON as `::text`: the client would parse it. */
 export type Texts = ReadonlyArray<string | null>
 
 /** Runs one statement. It fails with a `PageError`, or with an outage as the driver gave it. */

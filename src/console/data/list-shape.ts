@@ -148,8 +148,9 @@ export const countRows = (
 ): Effect.Effect<Count | undefined, unknown> => {
   if (kind === "view" || kind === "foreign table") return Effect.succeed(undefined)
   const rows = `FROM ${from} t WHERE ${condition}`
-  return Effect.map(read(small ? `SELECT count(*) ${rows}` : `EXPLAIN (FORMAT JSON) SELECT ${rows}`), ([row]) => ({
-    rows: Number(small ? row?.[0] : JSON.parse(String(row?.[0]))[0].Plan["Plan Rows"]),
-    exact: small
-  }))
+  if (small) return Effect.map(read(`SELECT count(*) ${rows}`), ([row]) => ({ rows: Number(row?.[0]), exact: true }))
+  return Effect.map(read(`EXPLAIN SELECT ${rows}`), (plan) => {
+    const estimate = /\(cost=\S+ rows=(\d+) width=\d+\)$/m.exec(plan.join("\n"))?.[1]
+    return estimate === undefined ? undefined : { rows: Number(estimate), exact: false }
+  })
 }
