@@ -21,17 +21,19 @@ const parse = (csv: string) => {
   return rows.slice(0, -1)
 }
 
-const defused = (text) => (text !== null && "=+-@\t\r".includes(text[0]) ? `'${text}` : text)
+const defused = (text) => (text !== null && /^([\t\r\n]|\s*[-=+@＝])/.test(text) ? `'${text}` : text)
 
 test("any text comes back from a line, whole or in pieces, and never as a formula", () => {
-  const value = fc.option(fc.string({ unit: fc.constantFrom(...'=+-@\t\r\n",; 1aé😀') }))
+  const value = fc.option(fc.string({ unit: fc.constantFrom(...'=+-@\t\r\n",; 1aé😀＝') }))
   const property = fc.property(fc.array(value, { minLength: 2 }), fc.integer({ min: 1, max: 5 }), (row, size) => {
     const numbers = row.map(() => false)
     const pieces = row.flatMap((text, column) => {
       const whole = text === null ? null : Buffer.from(text)
-      const count = Math.ceil((whole?.length || 1) / size)
+      // Real pieces are long, so the first reaches past any leading spaces.
+      const lead = Buffer.byteLength(/^\s*.?/su.exec(text ?? "")[0])
+      const count = 1 + Math.ceil(((whole?.length ?? 0) - lead) / size)
       return Array.from({ length: count }, (_, at) => {
-        const bytes = whole?.subarray(at * size, (at + 1) * size) ?? null
+        const bytes = whole?.subarray(at && lead + (at - 1) * size, lead + at * size) ?? null
         return csvPiece({ column, bytes, first: at === 0, last: at === count - 1 }, numbers)
       })
     })
@@ -39,6 +41,10 @@ test("any text comes back from a line, whole or in pieces, and never as a formul
     expect(parse(String(Buffer.concat(pieces)))).toEqual([row.map(defused)])
   })
   fc.assert(property, { seed: 8, numRuns: 500 })
+})
+
+test("a formula behind a whole piece of spaces is defused", () => {
+  expect(String(csvPiece({ column: 0, bytes: Buffer.from("  "), first: true, last: false }, [false]))).toBe(`"'  `)
 })
 
 test("only real negative numbers keep their bare sign, and a lone NULL is no blank line", () => {

@@ -3,9 +3,12 @@ const BOM = "\ufeff"
 
 const LINE_END = "\r\n"
 
+/** Some spreadsheets trim a field first, and some take the full-width signs too. */
+const FORMULA_START = /^(?:[\t\r\n]|\s*[=+\-@＝＋－＠])/
+
 /** A spreadsheet runs text that starts like a formula, unless an apostrophe comes first. */
 const guardOf = (start: string, isNumber: boolean): string =>
-  /^[=+\-@\t\r]/.test(start) && !(isNumber && /^-\d/.test(start)) ? "'" : ""
+  FORMULA_START.test(start) && !(isNumber && /^-\d/.test(start)) ? "'" : ""
 
 // Some spreadsheets also split at a semicolon or a tab, which would let a formula start in the middle of a field.
 const field = (text: string | null, isNumber: boolean): string => {
@@ -43,6 +46,7 @@ export const csvPiece = ({ column, bytes, first, last }: Piece, numbers: Readonl
   if (bytes === null) return Buffer.from(end)
   // Latin-1 keeps each byte as it is, and no byte of a longer character is a quote.
   const text = bytes.toString("latin1")
-  const opening = first ? `"${guardOf(text, numbers[column] ?? false)}` : ""
+  // After a first piece of nothing but spaces, a formula may still come.
+  const opening = first ? `"${guardOf(`${bytes}${last ? "" : "="}`, numbers[column] ?? false)}` : ""
   return Buffer.from(`${opening}${text.replaceAll('"', '""')}${last ? '"' : ""}${end}`, "latin1")
 }
