@@ -32,6 +32,10 @@
         target.reportValidity()
       })
     }
+    // A filter with no column would be left out, and what was typed lost.
+    if (target.matches('.data-filters [name="value"]')) {
+      target.parentElement.querySelector('[name="column"]').required = target.value !== ""
+    }
     if (target.dataset.selectAll !== undefined) {
       for (const box of target.form.elements) if (box.name === target.dataset.selectAll) box.checked = target.checked
     }

@@ -4,7 +4,7 @@ import type * as AST from "effect/SchemaAST"
 import { innerSchemaOf } from "../../payload/inner-schema.ts"
 import type { Reason } from "../../source/outcome.ts"
 import { renderControl } from "../form/widgets.ts"
-import type { Html } from "../view/html.ts"
+import { type Html, html } from "../view/html.ts"
 import { groupOf, readChanges } from "./fields.ts"
 import { fieldAt, showForm } from "./form-view.ts"
 import { type Problem, rawField } from "./raw.ts"
@@ -59,11 +59,8 @@ const rawEditor = (bytes: Buffer, modes: ReadonlyArray<EditorMode>): RecordEdito
     modes,
     fields: (posted, problem) => {
       const typed = posted?.get(control.name)
-      return renderControl({
-        ...control,
-        values: typeof typed === "string" ? [typed] : control.values,
-        error: problem?.message
-      })
+      const values = typeof typed === "string" ? [typed] : control.values
+      return html`<div class="record-raw">${renderControl({ ...control, values, error: problem?.message })}</div>`
     },
     read
   }
