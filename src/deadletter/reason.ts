@@ -36,7 +36,7 @@ const VARIABLE_PARTS: ReadonlyArray<readonly [RegExp, string]> = [
 
 // The quoted name of a column or a constraint says which fault it is, so it stays.
 const QUOTED_OR_NUMBER =
-  /(\b(?:column|constraint|relation|table|index|function|type) "[^"]*")|("(?:[^"\\]|\\.)*(?:"|$)|(?<!\w)'(?:[^'\\]|\\.)*(?:'|$))|(?<!\w)-?\d+(?:\.\d+)*(?:e[+-]?\d+)?/gs
+  /(\b(?:column|constraint|relation|table|index|function|type) "[^"]*")|("(?:[^"\\]|\\.)*(?:"|$)|(?<!\w)'(?:[^'\\]|\\.)*(?:'|$))|(?<!\w|UTF-)-?\d+(?:\.\d+)*(?:e[+-]?\d+)?/gs
 
 const generalize = (message: string): string =>
   VARIABLE_PARTS.reduce((text, [part, mark]) => text.replace(part, mark), message).replace(

@@ -117,6 +117,7 @@ test.each([
   ['invalid input syntax for type uuid: "a"b"', 'invalid input syntax for type uuid: "c"', true],
   ["can't find 'ann' at 2024-01-01T10:00:00Z", "can't find 'bo' at 2025-02-01T11:00:00.5Z", true],
   ['violates check constraint "positive"', 'violates check constraint "short"', false],
+  ["not valid UTF-8", "not valid UTF-16", false],
   ["out of range for int4", "out of range for int8", false]
 ])("%s and %s share a group: %s", (a, b, same) => {
   expect(patternOf(makeReason("failure", a)).id === patternOf(makeReason("failure", b)).id).toBe(same)
