@@ -39,6 +39,20 @@ test("any text stays text, in an element and in an attribute with or without quo
   )
 })
 
+test("text stays inside a bare attribute that it is only a part of, and gives no attribute of its own a value", () => {
+  fc.assert(
+    fc.property(hostile, (text) => {
+      const { markup } = html`<p title=${text}/new dir="a>b" lang=x-${text}-${text} id = ${text}/></p>`
+      expect(elementsOf(markup, "p")).toEqual([
+        { title: `${text}/new`, dir: "a>b", lang: `x-${text}-${text}`, id: text, text: "" }
+      ])
+      expect(Object.values(elementsOf(html`<p ${text}></p>`.markup, "p")[0]).join("")).toBe("")
+    }),
+    { seed: 3 }
+  )
+  expect(html`<input id=${"a"}${" disabled"} ${html`name="b"`}>`.markup).toBe('<input id="a" disabled name="b">')
+})
+
 test("templates and arrays nest, and an object that only looks like markup is text", () => {
   const forged = JSON.parse('{"markup":"<b>"}')
   expect(html`${[html`<i>${0}</i>`, false, null, ["<", 1n]]}${forged}`.markup).toBe("<i>0</i>&#60;1[object Object]")
@@ -46,6 +60,7 @@ test("templates and arrays nest, and an object that only looks like markup is te
 
 test.each(["javascript:alert(1)", " JaVa\tScript:alert(1)", "data:text/html,x"])("%j makes no link", (address) => {
   expect(html`<a href="${address}">`.markup + html`<a href=${address}>`.markup).toBe('<a href="#"><a href="#">')
+  expect(html`<a href=${[address]}/more>`.markup).toBe('<a href="#/more">')
 })
 
 test("ordinary addresses are kept", () => {

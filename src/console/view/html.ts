@@ -22,40 +22,63 @@ export const markupOf = (content: Content): string => {
   return isHtml(content) ? content.markup : escapeText(String(content))
 }
 
-/** Where a value stands, as far as escaping alone is not enough there. */
-type Place = { readonly unquoted: boolean; readonly address: boolean }
+// Stand-ins for a template's values, by where they stand: in text or in an attribute's value, at the start of an
+// address, and among a tag's attributes. They are noncharacters, which no template has reason to hold.
+const [IN_TEXT, IN_ADDRESS, IN_TAG] = ["\ufdd0", "\ufdd1", "\ufdd2"]
 
-const places = new WeakMap<TemplateStringsArray, ReadonlyArray<Place>>()
+const TAG = /<[a-z](?:"[^"]*"?|'[^']*'?|[^>"'])*/gi
 
-const placesOf = (parts: TemplateStringsArray): ReadonlyArray<Place> => {
-  const found =
-    places.get(parts) ??
-    parts.map((part, index) => {
-      const before = parts.slice(0, index + 1).join("")
-      const inValue = (before.slice(before.lastIndexOf("<")).match(/"/g)?.length ?? 0) % 2 === 1
-      return {
-        unquoted: /\s[\w:-]+=$/.test(part) && /<\w[^<>]*$/.test(before) && !inValue,
-        address: /\s(href|src|action|formaction)=["']?$/i.test(part)
-      }
-    })
-  places.set(parts, found)
-  return found
+/** A bare value ends at white space, at the tag's end, and before a stand-in that follows another. */
+const ATTRIBUTE_OR_STAND_IN = /([\w:-]+)\s*=\s*("[^"]*"?|'[^']*'?|(?:(?!\/$|(?<=\ufdd0)\ufdd0)\S)*)|\ufdd0/g
+
+const markTag = (tag: string): string =>
+  tag.replace(ATTRIBUTE_OR_STAND_IN, (whole, name: string | undefined, value: string) => {
+    if (name === undefined) return IN_TAG
+    if (!value.includes(IN_TEXT)) return whole
+    const quoted = /^["']/.test(value) ? value : `"${value}"`
+    const isAddress = /^(href|xlink:href|src|action|formaction)$/i.test(name) && quoted[1] === IN_TEXT
+    return `${name}=${isAddress ? quoted.replace(IN_TEXT, IN_ADDRESS) : quoted}`
+  })
+
+const plans = new WeakMap<TemplateStringsArray, ReadonlyArray<string>>()
+
+/** The template's own text, with its attributes quoted, and between each two parts a stand-in. */
+const planOf = (parts: TemplateStringsArray): ReadonlyArray<string> => {
+  const plan =
+    plans.get(parts) ??
+    parts
+      .join(IN_TEXT)
+      .replace(TAG, markTag)
+      .split(/([\ufdd0-\ufdd2])/)
+  plans.set(parts, plan)
+  return plan
 }
 
 /** Browsers skip white space and control characters when they look for the scheme. */
 const hasUnsafeScheme = (address: string): boolean =>
   /^(?!(https?|mailto|tel):)[a-z][a-z\d+.-]*:/i.test(address.replace(/[\p{Cc} ]/gu, ""))
 
+/** Text may name an attribute, such as `disabled`, but only markup may give one a value. */
+const markupInTag = (content: Content): string => {
+  if (Array.isArray(content)) return content.map(markupInTag).join("")
+  return isHtml(content) ? content.markup : markupOf(content).replaceAll("=", "&#61;")
+}
+
+const markupAt = (place: string | undefined, content: Content): string => {
+  if (place === IN_TAG) return markupInTag(content)
+  return place === IN_ADDRESS && hasUnsafeScheme(String(content)) ? "#" : markupOf(content)
+}
+
 /**
- * A template whose values stay text: they are escaped, quoted where they are a whole attribute, and never make a
+ * A template whose values stay text: they are escaped, quoted where they stand in a bare attribute, and never start a
  * `javascript:` address. Templates nest.
  */
 export const html = (parts: TemplateStringsArray, ...values: ReadonlyArray<Content>): Html => {
-  const where = placesOf(parts)
-  const markup = values.reduce<string>((soFar, value, index) => {
-    const text = where[index]?.address && typeof value === "string" && hasUnsafeScheme(value) ? "#" : markupOf(value)
-    return soFar + (where[index]?.unquoted ? `"${text}"` : text) + parts[index + 1]
-  }, parts[0] ?? "")
+  const plan = planOf(parts)
+  const markup = values.reduce<string>(
+    (soFar, value, index) => soFar + markupAt(plan[2 * index + 1], value) + plan[2 * index + 2],
+    plan[0] ?? ""
+  )
   return { [HtmlTypeId]: true, markup }
 }
 
