@@ -47,6 +47,13 @@ export const make = <M extends Model<unknown> = never, P extends Page<unknown> =
   if (!Array.isArray(pages) || pages.some((it) => it?._tag !== "Page")) {
     throw new TypeError('`pages` in Admin.make must be an array, such as [Page.get("/report", answer)]')
   }
+  const routes = pages.map(
+    ({ method, pattern }) => `${method} ${pattern.replace(/\/:[^/]*/g, "/:").replace(/\/$/, "")}`
+  )
+  const hidden = pages.find((_, index) => routes.indexOf(routes[index] ?? "") < index)
+  if (hidden !== undefined) {
+    throw new TypeError(`The page ${hidden.method} ${hidden.pattern} has the path of an earlier one. Change either`)
+  }
   const admin = { [AdminTypeId]: {}, models, pages }
   return admin
 }

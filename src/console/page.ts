@@ -54,7 +54,7 @@ interface Make {
   ): Page<R | CurrentVisit>
   <const Pattern extends `/${string}`, Params extends Schemas<Pattern>, R = never>(
     pattern: Pattern,
-    options: Options<Params>,
+    options: Options<Params & Record<Exclude<keyof Params, Names<Pattern>>, never>>,
     answer: Answer<Pattern, Params, R>
   ): Page<R | CurrentVisit>
 }
@@ -65,7 +65,7 @@ type UntypedAnswer = Answer<string, unknown, unknown>
 const make = (method: Page["method"]): Make => {
   const untyped = (pattern: string, ...rest: [UntypedAnswer] | [Options<Untyped>, UntypedAnswer]): Page<unknown> => {
     const [options, answer] = rest.length === 1 ? [{}, rest[0]] : rest
-    check(method, pattern, options)
+    check(method, pattern, options, answer)
     const run: Page<unknown>["run"] = (texts, base) =>
       Effect.gen(function* () {
         const params: Record<string, unknown> = { ...texts }
@@ -84,11 +84,13 @@ const make = (method: Page["method"]): Make => {
   return untyped as Make
 }
 
-const check = (method: string, pattern: string, options: Options<Untyped>): void => {
+const check = (method: string, pattern: string, options: Options<Untyped>, answer: unknown): void => {
   const refuse = (problem: string): never => {
     throw new TypeError(`The page ${method} ${pattern} ${problem}`)
   }
   if (!pattern.startsWith("/")) refuse('must start with "/"')
+  if (/[?#]/.test(pattern)) refuse('cannot have "?" or "#" in its path. Its function gets the `query`')
+  if (typeof answer !== "function") refuse("needs a function as its last argument, such as () => Effect.succeed(reply)")
   checkNames(`The page ${method} ${pattern}`, options, ["params", "group", "menu"])
   for (const name of Object.keys(options.params ?? {})) {
     if (!pattern.split("/").includes(`:${name}`)) refuse(`has a schema for \`${name}\`, but no :${name} in its path`)

@@ -116,6 +116,10 @@ test("static files are served from their folder alone", async () => {
 test("a mistake in `admin` is refused with its fix, and never leaves a page open", async () => {
   expect(() => Page.get("/a", { groups: "ops" }, () => Effect.never)).toThrow("has no option `groups`")
   expect(() => Page.get("/a/:id", { params: { di: Schema.String } }, () => Effect.never)).toThrow("no :di in its path")
+  expect(() => Page.get("/a", { group: "ops" })).toThrow("needs a function as its last argument")
+  expect(() => Page.get("/a?b", () => Effect.never)).toThrow("Its function gets the `query`")
+  const twins = [Page.get("/a/:x", () => Effect.never), Page.get("/a/:y/", { group: "ops" }, () => Effect.never)]
+  expect(() => Admin.make({ pages: twins })).toThrow("GET /a/:y/ has the path of an earlier one")
   expect(() => Admin.model(notes, { readonly: true })).toThrow("has no option `readonly`")
   await expect(open([], {}, [Admin.model(notes, { columns: ["text"] })])).rejects.toThrow("It has: id, body")
   await expect(open([], {}, [Admin.model(pgTable("other", {}))])).rejects.toThrow("not among the handler's `models`")
