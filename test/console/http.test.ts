@@ -78,6 +78,13 @@ test("a request that is too large, not a form or not UTF-8 reaches no page", asy
   expect(await send("a".repeat(300_000))).toBe(200)
 })
 
+test("by default a record of 3 MiB can be posted, though each of its bytes takes three", async () => {
+  const { post, _csrf, visits } = await signedIn()
+  const record = '"'.repeat(3 * 2 ** 20)
+  expect((await post("/x", { _csrf, record })).status).toBe(200)
+  expect(visits.at(-1).body.get("record") === record).toBe(true)
+})
+
 test("fields arrive as they were sent", () => {
   const parse = (text: string) => [...Effect.runSync(parseFields(text))]
   const pairs = FastCheck.array(FastCheck.tuple(FastCheck.fullUnicodeString(), FastCheck.fullUnicodeString()))

@@ -4,11 +4,13 @@ import { integer, pgTable } from "drizzle-orm/pg-core"
 import { Effect, Schema } from "effect"
 import { expect, test } from "vitest"
 import * as Admin from "../../src/console/admin.ts"
+import * as Page from "../../src/console/page.ts"
 import { path } from "../../src/console/path.ts"
 import { chart } from "../../src/console/queues/chart.ts"
 import { HISTORY_MS, SAMPLE_MS, sumFigures, withSample } from "../../src/console/queues/history.ts"
+import { json } from "../../src/console/reply.ts"
 import { databaseLayer } from "../../src/database/database.ts"
-import { Handler, Payload, Tx } from "../../src/index.ts"
+import { Handler, Payload, retryable, Tx } from "../../src/index.ts"
 import { applyMigrations } from "../../src/migration/apply.ts"
 import { formatMigration, readMigrations } from "../../src/migration/file.ts"
 import { makePresence } from "../../src/source/presence.ts"
@@ -132,7 +134,9 @@ test("migrations are listed while pending, and their files are followed", async 
 test.each(["refusing", "silent"])("with both servers %s the pages say so, and then recover", async (fault) => {
   const real = await servers()
   const [db, redis] = await Promise.all([faultProxy(real.db), faultProxy(real.redis)])
-  const site = await testConsole({ db: db.server, redis: redis.server, handlers: { q: handler } })
+  const count = Page.get("/count", () => Effect.map(retryable(Tx.query((it) => it.$count(items))), json))
+  const handlers = { q: Handler.make({ ...options, admin: Admin.make({ pages: [count] }) }) }
+  const site = await testConsole({ db: db.server, redis: redis.server, handlers })
   await showing(site, "/", /q no workers/)
   for (const proxy of [db, redis]) {
     proxy.state[fault] = true
@@ -147,6 +151,9 @@ test.each(["refusing", "silent"])("with both servers %s the pages say so, and th
   expect((await site.post("/queues/q/pause")).message).toMatch(/^Cannot pause "q"/)
   const tried = await site.post("/try", { queue: "q", record: "12345" })
   expect(tried).toMatchObject({ status: 503, body: expect.stringContaining("12345</textarea>") })
+  // A page that asks a silent server itself waits for the connection's timeout, which is too long for a test.
+  for (const address of fault === "refusing" ? ["/pages/q/count", "/data", "/data/items"] : [])
+    expect(await site.get(address)).toMatchObject({ status: 503, text: expect.stringContaining("PostgreSQL is unav") })
 
   for (const proxy of [db, redis]) {
     proxy.state[fault] = false

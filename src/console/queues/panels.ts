@@ -41,7 +41,7 @@ export const rateFigure = (rate: number | null): string => figure(rate !== null 
 
 export const statsPanel = (figures: Figures): Html => {
   const stat = (label: string, text: string) =>
-    html`<div class="stat"><span>${label}</span><strong>${text}</strong></div>`
+    html`<div class="stat"><span>${label}</span> <strong>${text}</strong></div>`
   return html`<div class="stats">${[
     stat("Waiting", figure(figures.waiting)),
     stat("In flight", figure(figures.inFlight)),
