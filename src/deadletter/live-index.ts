@@ -10,6 +10,7 @@ import { RemovalStopped } from "./remove.ts"
 
 const LIMITS: Limits = { maxLetters: 200_000, maxChars: 2 ** 27 }
 const LOOK_MS = 80
+const SILENCE_SECONDS = 5
 const BATCH = { letters: 500, bytes: 4 * 2 ** 20 }
 const MAX_MISSES = 20
 
@@ -97,7 +98,10 @@ export const openIndex = (
         const knowsAll = follower.isCurrent() && mirror.skipped === 0
         const lastCopies = knowsAll ? lastCopiesOf(found.map(([, letter]) => letter)) : []
         const places = indexes.map((index) => mirror.placeOf(index))
-        const count = yield* takeAt(redis, queue, places, fate, { lastCopies, known: mirror.letters.length })
+        const count = yield* takeAt(redis, queue, places, fate, { lastCopies, known: mirror.letters.length }).pipe(
+          // If the script ran, twins have moved up into these places, and a second try must not take them too.
+          Effect.tapError(({ inDoubt }) => Effect.sync(() => inDoubt && mirror.renumberTwins(indexes)))
+        )
         follower.removed(indexes.slice(0, count))
         return count > 0 ? count : moved(indexes[0] ?? 0)
       })
@@ -127,7 +131,12 @@ export const openIndex = (
       Effect.interruptible,
       Effect.forkScoped
     )
-    return { look: catchUp(LOOK_MS), lookFully, read: (letter) => insist(read(letter)), take }
+    // Steps take turns, so with a silent server each page would wait for the timeouts of all before it.
+    const look = Effect.timeoutFail(catchUp(LOOK_MS), {
+      duration: SILENCE_SECONDS * 1000,
+      onTimeout: () => new RedisError({ message: `no answer in ${SILENCE_SECONDS} s`, badKey: false })
+    })
+    return { look, lookFully, read: (letter) => insist(read(letter)), take }
   })
 
 const locate = (letters: ReadonlyArray<Letter>, wanted: ReadonlySet<Letter>): Array<readonly [number, Letter]> => {

@@ -147,6 +147,14 @@ export class Mirror {
     letters.length = kept
   }
 
+  /** Gives new serials to those at these indexes that have twins, so that their old ones name nothing. */
+  renumberTwins(indexes: ReadonlyArray<number>): void {
+    for (const index of indexes) {
+      const letter = this.letters[index]
+      if (letter && letter.summary.copies > 1) this.letters[index] = { ...letter, serial: ++this.lastSerial }
+    }
+  }
+
   private summarize({ digest, sizeBytes, head, reason }: Excerpt): Summary {
     const summary: Summary = {
       digest: detach(digest),

@@ -20,7 +20,10 @@ const setUp = async (texts: Array<string>, limits?) => {
   const { client } = await testRedis()
   let clock = 0
   const reason = (text: string) =>
-    JSON.stringify({ ...makeReason(Number(text) % 2 ? "refused" : "defect", "no"), time: new Date(++clock).toISOString() })
+    JSON.stringify({
+      ...makeReason(Number(text) % 2 ? "refused" : "defect", "no"),
+      time: new Date(++clock).toISOString()
+    })
   const bury = (some: Array<string>) =>
     client
       .multi()

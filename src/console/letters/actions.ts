@@ -8,7 +8,7 @@ import { html } from "../view/html.ts"
 import { card, counted, csrfInput, figure, table } from "../view/parts.ts"
 import { findIndexed, type LetterPage } from "./indexes.ts"
 import { previewLetter } from "./list.ts"
-import { addressOf, crumbsOf, findLetters, type Listing, match, positive, readListing } from "./listing.ts"
+import { addressOf, crumbsOf, findLetters, isOwnSerial, type Listing, match, positive, readListing } from "./listing.ts"
 import { kindBadge } from "./reason-view.ts"
 
 const EXAMPLES = 5
@@ -35,19 +35,23 @@ const action = (fate: "replay" | "drop", done: string): LetterPage =>
       if (through === undefined && asked === 0) return refuse(`Tick the dead letters to ${fate} first.`)
 
       const view = yield* index.look
-      if (through !== undefined && through < view.firstSerial) {
+      if (through !== undefined && !isOwnSerial(view, through)) {
         return refuse("The console has restarted since that page was shown. Nothing was changed: look again.")
       }
       let letters = choose(view, listing, body)
       if (letters.length < asked && !view.isCurrent) letters = choose(yield* index.lookFully, listing, body)
-      if (letters.length > 0 && fate === "drop" && !body.has("confirmed")) {
+      // A group can grow by old dead letters, when a new twin changes the reason that they share.
+      if (fate === "drop" && letters.length > (positive(body.get("confirmed")) ?? 0)) {
         return confirmation(yield* CurrentVisit, listing, letters)
       }
 
       const taken = yield* Effect.either(index.take(letters, fate))
       if (taken._tag === "Left") {
         const { count, message } = taken.left
-        return refuse(`${done} ${counted(count, "dead letter")} for certain, and then Redis failed: ${message}.`)
+        const before = count > 0 ? `${done} ${counted(count, "dead letter")} for certain. ` : ""
+        return refuse(
+          `${before}Redis failed: ${message.replace(/\.$/, "")}. Look at what is left before you try again.`
+        )
       }
       if (taken.right === 0) {
         return refuse(
@@ -81,7 +85,7 @@ const confirmation = (visit: Visit, listing: Listing, letters: ReadonlyArray<Let
     html`<p>A dropped record is deleted for good. Dead letters that have come since you looked will stay.</p>`,
     html`<form method="post" action=${addressOf(listing, "/drop")} class="toolbar">${csrfInput(visit)}
       ${choice.map(([name, value]) => html`<input type="hidden" name=${name} value=${value}>`)}
-      <input type="hidden" name="confirmed" value="true">
+      <input type="hidden" name="confirmed" value=${letters.length}>
       <button class="danger">Drop ${what}</button><a class="button" href=${addressOf(listing)}>Cancel</a></form>`
   ])
 }

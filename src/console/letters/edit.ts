@@ -17,9 +17,9 @@ const PATTERN = "/dead-letters/:queue/letters/:id/edit"
 const ANYWAY = "_anyway"
 const TITLE = "Edit and replay"
 const MODE_LABELS = { form: "Form", raw: "Raw" }
-const GONE =
-  "This dead letter is gone, so this edit was not queued. If you pressed the button twice, the first press queued it. " +
-  "Your input is kept below."
+const GONE_TEXT =
+  "This dead letter is gone, so nothing was queued now. If you have pressed the button before, that may have queued " +
+  "your edit. Your input is kept below."
 
 /** Why a posted form is shown again. */
 interface Setback {
@@ -28,6 +28,13 @@ interface Setback {
   readonly problem?: Problem
   readonly canForce?: boolean
 }
+
+const GONE: Setback = { status: 409, text: GONE_TEXT }
+
+const redisFailed = ({ message }: Problem): Setback => ({
+  status: 503,
+  text: `Redis failed: ${message.replace(/\.$/, "")}. Your input is kept, and it is safe to try again.`
+})
 
 /** A dead letter's editor, and the page around it. */
 const editing = (visit: Visit, { queue, handler }: IndexedQueue, id: string, { bytes, reason }: DeadLetter) => {
@@ -69,9 +76,9 @@ const check = ({ queue, runner }: IndexedQueue, bytes: Buffer): Effect.Effect<Pr
 }
 
 /** Without the dead letter's bytes there is no form to fill, so the input stands as it was posted. */
-const inputPage = (listing: Listing, posted: URLSearchParams): Reply =>
-  page({ title: TITLE, crumbs: crumbsOf(listing), status: 409 }, [
-    notice("bad", GONE),
+const inputPage = (listing: Listing, posted: URLSearchParams, { status, text }: Setback): Reply =>
+  page({ title: TITLE, crumbs: crumbsOf(listing), status }, [
+    notice("bad", text),
     card(
       "Your input",
       html`<dl class="facts pad">${[...posted]
@@ -97,14 +104,12 @@ const savePage: LetterPage = Page.post(PATTERN, ({ params, query, body }) =>
     const looked = yield* Effect.either(openLetter(queue, params.id))
     const opened = Either.getOrUndefined(looked)
     const original = opened ?? queue.drafts.get(digestOf(params.id))
-    if (original === undefined) return yield* Effect.as(looked, inputPage(listing, body))
+    if (original === undefined) return inputPage(listing, body, Either.isLeft(looked) ? redisFailed(looked.left) : GONE)
 
     const form = editing(yield* CurrentVisit, queue, params.id, original)
     const again = (setback: Setback): Reply => form.show(undefined, setback)
-    const redisFailed = ({ message }: Problem): Reply =>
-      again({ status: 503, text: `Redis failed: ${message}. Your input is kept, and it is safe to try again.` })
-    if (Either.isLeft(looked)) return redisFailed(looked.left)
-    if (opened === undefined) return again({ status: 409, text: GONE })
+    if (Either.isLeft(looked)) return again(redisFailed(looked.left))
+    if (opened === undefined) return again(GONE)
 
     const read = form.read()
     if (Either.isLeft(read)) {
@@ -116,11 +121,9 @@ const savePage: LetterPage = Page.post(PATTERN, ({ params, query, body }) =>
       return again({ status: 422, text, problem, canForce: true })
     }
     return yield* Effect.match(queue.index.take([opened.letter], read.right), {
-      onFailure: redisFailed,
+      onFailure: (error) => again(redisFailed(error)),
       onSuccess: (count) =>
-        count === 0
-          ? again({ status: 409, text: GONE })
-          : redirect(addressOf(listing), { message: "Replayed 1 dead letter, as edited." })
+        count === 0 ? again(GONE) : redirect(addressOf(listing), { message: "Replayed 1 dead letter, as edited." })
     })
   })
 )

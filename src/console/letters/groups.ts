@@ -43,7 +43,7 @@ export const groupsCard = (
     })
     return html`<tr${attributes({ "aria-current": isChosen(group) && "true" })}>
       <td class="num"><strong>${figure(count)}</strong></td>
-      <td class="wide"><div class="letter-line">${kindBadge(pattern.kind)}<a class="clip" href=${href}>${message}</a></div></td>
+      <td class="wide"><div class="letter-line">${kindBadge(pattern.kind)} <a class="clip" href=${href}>${message}</a></div></td>
       <td class="muted">${showTime(latest)}</td>
       ${!visit.user.readOnly && html`<td>${wholeButtons(visit, listing, { group: pattern.id, seen }, "group", message)}</td>`}</tr>`
   }

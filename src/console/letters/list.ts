@@ -9,7 +9,7 @@ import { type Content, type Html, html } from "../view/html.ts"
 import { card, counted, csrfInput, empty, figure, notice, pager, table } from "../view/parts.ts"
 import { groupsCard, wholeButtons } from "./groups.ts"
 import { findIndexed, type LetterPage } from "./indexes.ts"
-import { addressOf, idOf, type Listing, type Matches, match, readListing } from "./listing.ts"
+import { addressOf, idOf, isOwnSerial, type Listing, type Matches, match, readListing } from "./listing.ts"
 import { kindBadge, showTime } from "./reason-view.ts"
 
 const PAGE_SIZE = 50
@@ -20,7 +20,7 @@ export const listPage: LetterPage = Page.get("/dead-letters/:queue", ({ params, 
     const { index } = yield* findIndexed(params.queue)
     const view = yield* index.look
     const asked = readListing(params.queue, query)
-    const listing = (asked.seen ?? 0) < view.firstSerial ? { ...asked, seen: undefined } : asked
+    const listing = isOwnSerial(view, asked.seen ?? 0) ? asked : { ...asked, seen: undefined }
     const frame = { title: params.queue, crumbs: [{ label: "Dead letters", href: "/dead-letters" }] }
     if (view.total === 0) {
       return page(frame, card("", empty("No dead letters", "A record that its handler cannot store will wait here.")))
@@ -113,10 +113,8 @@ const row = (listing: Listing, letter: Letter, number: number, canChange: boolea
   const id = idOf(letter)
   return html`<tr>
     ${canChange && html`<td class="tick"><input type="checkbox" name="letter" value=${id} aria-label="Select dead letter ${number}"></td>`}
-    <td class="wide"><div class="letter-line"><a class="mono clip" href=${addressOf(listing, `/letters/${id}`)}>${
-      previewLetter(letter) || "(empty)"
-    }</a>${copies > 1 && html`<span class="badge plain" title="Identical dead letters">1 of ${figure(copies)}</span>`}</div></td>
-    <td class="wide"><div class="letter-line">${kindBadge(pattern.kind)}<span class="clip">${message.slice(0, 300)}</span></div></td>
+    <td class="wide"><div class="letter-line"><a class="mono clip" href=${addressOf(listing, `/letters/${id}`)}>${previewLetter(letter)}</a>${copies > 1 && html`<span class="badge plain" title="Identical dead letters">1 of ${figure(copies)}</span>`}</div></td>
+    <td class="wide"><div class="letter-line">${kindBadge(pattern.kind)} <span class="clip">${message.slice(0, 300)}</span></div></td>
     <td class="muted">${showTime(time)}</td>
     ${
       canChange &&

@@ -40,6 +40,10 @@ export const idOf = ({ summary, serial }: Letter): string => `${summary.digest}-
 
 export const digestOf = (id: string): string => id.slice(0, 40)
 
+/** A serial from before a restart, or from another console, says nothing about what its user saw. */
+export const isOwnSerial = (view: View, serial: number): boolean =>
+  serial >= view.firstSerial && serial <= view.lastSerial
+
 /** Oldest first. An id from before the console started still names the only dead letter with its bytes. */
 export const findLetters = (view: View, ids: ReadonlyArray<string>): Array<Letter> => {
   const [wanted, digests] = [new Set(ids), new Set(ids.map(digestOf))]
