@@ -10,6 +10,9 @@ export interface ServerError {
   readonly detail?: string | undefined
   readonly where?: string | undefined
   readonly routine?: string | undefined
+  readonly table?: string | undefined
+  readonly column?: string | undefined
+  readonly constraint?: string | undefined
 }
 
 /** The connection is gone, or was never made. Whether its last statement ran is unknown. */

@@ -93,7 +93,7 @@ export const bindFields = (table: PgTable, fields: ReadonlyArray<Field<unknown>>
     const unknown = Object.keys(given).find((setting) => !SETTINGS.includes(setting))
     if (unknown !== undefined) wrong(`has no setting \`${unknown}\`. It has: ${SETTINGS.join(", ")}`)
     if (fields.findIndex(({ name }) => name === given.name) !== index) wrong("stands twice. Remove or rename one")
-    if (/^_(csrf|seen|warned|search(ed)?(\..*)?)$/.test(given.name)) wrong("has a name that forms use. Rename it")
+    if (/^_(csrf|seen|search(ed)?(\..*)?)$/.test(given.name)) wrong("has a name that forms use. Rename it")
     const field = bind(table, { ...given, label: given.label ?? toLabel(given.name) }, wrong)
     const { widget, vocabulary, column } = field
     if (widget && !WIDGETS.includes(widget)) wrong(`has an unknown widget. There are: ${WIDGETS.join(", ")}`)

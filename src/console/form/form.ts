@@ -1,11 +1,17 @@
-import type { InferSelectModel } from "drizzle-orm"
+import { eq, getTableColumns, getTableName, type InferSelectModel, type SQL, sql } from "drizzle-orm"
 import type { PgTable } from "drizzle-orm/pg-core"
 import * as Effect from "effect/Effect"
+import * as Either from "effect/Either"
 import type { Models, Shared } from "../../handler/handler.ts"
+import { checkNames } from "../../handler/options.ts"
+import { keyOf } from "../data/model.ts"
 import type { CurrentVisit } from "../request.ts"
 import type { Html } from "../view/html.ts"
-import { checkOptions } from "./fields.ts"
+import { checkOptions, FORM_OPTIONS } from "./fields.ts"
 import type { FormOptions } from "./options.ts"
+import { renderForm, renderRow } from "./render.ts"
+import { save } from "./save.ts"
+import type { Subject } from "./subject.ts"
 
 /** The form of a table. `R` is the services that it needs. */
 export interface Form<T extends PgTable = PgTable, R = never> {
@@ -27,26 +33,52 @@ export const make = <T extends PgTable, R = never>(
   table: T,
   options: FormOptions<R, NoInfer<T>> & { readonly models?: Models } = {}
 ): Form<T, R> => {
+  checkNames("Form.make", options, [...FORM_OPTIONS, "models"])
   const models = Object.values(options.models ?? {})
   checkOptions(table, options, models)
   return { table, options, models }
 }
 
+const whereKey = (table: PgTable, key: Readonly<Record<string, unknown>>): SQL => {
+  const columns = Object.entries(getTableColumns(table)).filter(([, column]) => keyOf(table).includes(column))
+  const name = getTableName(table)
+  if (columns.length === 0) throw new TypeError(`"${name}" has no primary key, so a form can only add rows to it`)
+  if (columns.some(([part]) => key[part] === undefined)) {
+    throw new TypeError(`A row of "${name}" is named by its whole key: { ${columns.map(([part]) => part).join(", ")} }`)
+  }
+  return sql.join(
+    columns.map(([part, column]) => eq(column, key[part])),
+    sql` AND `
+  )
+}
+
+type Answer<A, R> = Effect.Effect<A, unknown, R | Shared | CurrentVisit>
+
+const about = <T extends PgTable, R, A>(
+  form: Form<T, R>,
+  key: Key<T> | undefined,
+  use: (subject: Subject) => Effect.Effect<A, unknown, unknown>
+): Answer<A, R> =>
+  // Inside, fields of all forms mix, so their services are unknown. They are those that this form's type names.
+  Effect.suspend(() => use({ ...form, where: key && whereKey(form.table, key) })) as Answer<A, R>
+
 /** A row's values, to read. A missing row gives a 404. */
-export const show = <T extends PgTable, R>(
-  _form: Form<T, R>,
-  _key: Key<T>
-): Effect.Effect<Html, unknown, R | Shared | CurrentVisit> => Effect.dieMessage("Forms cannot be shown yet")
+export const show = <T extends PgTable, R>(form: Form<T, R>, key: Key<T>): Answer<Html, R> =>
+  about(form, key, (subject) => Effect.map(renderRow(subject), ({ html }) => html))
 
 /** The form that edits the row with this key or, without one, adds a row. It posts to the page's own address. */
-export const render = <T extends PgTable, R>(
-  _form: Form<T, R>,
-  _key?: Key<T>
-): Effect.Effect<Html, unknown, R | Shared | CurrentVisit> => Effect.dieMessage("Forms cannot be shown yet")
+export const render = <T extends PgTable, R>(form: Form<T, R>, key?: Key<T>): Answer<Html, R> =>
+  about(form, key, (subject) => Effect.map(renderForm(subject), ({ html }) => html))
 
 /** Checks what `render`'s form posted, and saves it under `retryable`. */
-export const submit = <T extends PgTable, R>(
-  _form: Form<T, R>,
-  _key?: Key<T>
-): Effect.Effect<Outcome<InferSelectModel<T>>, unknown, R | Shared | CurrentVisit> =>
-  Effect.dieMessage("Forms cannot be saved yet")
+export const submit = <T extends PgTable, R>(form: Form<T, R>, key?: Key<T>): Answer<Outcome<InferSelectModel<T>>, R> =>
+  about(form, key, (subject) =>
+    Effect.gen(function* () {
+      const result = yield* save(subject)
+      if (Either.isLeft(result)) {
+        return { _tag: "Unsaved", html: (yield* renderForm(subject, result.left)).html, status: result.left.status }
+      }
+      // Drizzle read it from this table.
+      return { _tag: "Saved", row: result.right.stored.row as InferSelectModel<T>, extras: result.right.extras }
+    })
+  )

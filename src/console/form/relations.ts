@@ -1,4 +1,4 @@
-import { getTableName, is } from "drizzle-orm"
+import { getTableColumns, getTableName, is } from "drizzle-orm"
 import { getTableConfig, type PgColumn, PgTable } from "drizzle-orm/pg-core"
 import { quoteTable } from "../../model/value.ts"
 import { keyOf } from "../data/model.ts"
@@ -11,6 +11,9 @@ export interface Link {
   readonly from: PgColumn
   readonly to: PgColumn
 }
+
+export const keyInModel = (column: PgColumn): string =>
+  Object.entries(getTableColumns(column.table)).find(([, it]) => it.name === column.name)?.[0] ?? column.name
 
 export const isSameTable = (a: PgTable, b: PgTable): boolean => quoteTable(a) === quoteTable(b)
 
