@@ -152,12 +152,18 @@ test("a download that fails midway does not look whole", async () => {
 test("a download goes at its client's pace, and ends when the client leaves", async () => {
   const { state, answer } = endless()
   const { open, ask } = await signedIn({ "/file": answer })
-  expect([(await ask("/file", { method: "HEAD" })).status, state.pulled]).toEqual([200, 0])
   const response = await open("/file")
   for (let n = 0; n < 100; n++) await ask("/")
   expect(state.pulled).toBeLessThan(50)
   response.destroy()
   await until(() => state.ended)
+})
+
+test("a HEAD request for a download leaves nothing open", async () => {
+  const { state, answer } = endless()
+  const { ask } = await signedIn({ "/file": answer })
+  expect(await ask("/file", { method: "HEAD" })).toMatchObject({ status: 200, body: "" })
+  expect(state).toEqual({ pulled: 1, ended: true })
 })
 
 test("a change outlasts its client", async () => {

@@ -19,7 +19,7 @@ import { parseFields, readForm } from "./fields.ts"
 import { makeJar } from "./jar.ts"
 import type { Link } from "./link.ts"
 import { openMessages } from "./messages.ts"
-import { safetyHeaders, toResponse } from "./respond.ts"
+import { discard, safetyHeaders, toResponse } from "./respond.ts"
 import { makeSessions, type SignedIn } from "./sessions.ts"
 import { type Caller, localPath, makeSignIn, type SignIn } from "./sign-in.ts"
 import { SIGN_IN_PATH } from "./sign-in-page.ts"
@@ -142,6 +142,7 @@ const answerVisit = (exchange: Exchange, signedIn: SignedIn, query: URLSearchPar
     }
     const visit: Visit = { method, path, query, body, user, session, csrfToken, lazies: new Map() }
     const reply = yield* pages.answer(visit)
+    if (request.method === "HEAD") yield* discard(reply)
     const messages = openMessages(jar, sign, signedIn.id)
     const isShown = reply._tag === "Document" && request.method !== "HEAD" && !isBackground(request)
     if (isShown) messages.clear()

@@ -44,6 +44,12 @@ export const toResponse = (
   }
 }
 
+/** For a reply whose body is not sent. A stream lets go of what it holds, such as a connection, only if it is begun. */
+export const discard = (reply: Reply): Effect.Effect<void> =>
+  reply._tag === "Download" && !(reply.body instanceof Uint8Array)
+    ? Effect.ignore(Stream.runHead(reply.body))
+    : Effect.void
+
 const toDownload = ({ type, name, body }: Download, socket: Socket): Response.HttpServerResponse => {
   const options = {
     contentType: /^[ -~]+$/.test(type) ? type : "application/octet-stream",
