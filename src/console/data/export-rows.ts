@@ -66,6 +66,11 @@ export const openCsvRows = (
   const numbers = shape.listed.map(isNumber)
   return Effect.as(
     read(`DECLARE millrace_export NO SCROLL CURSOR FOR ${cursorQuery(shape, condition, order)}`),
-    Effect.map(read(`FETCH ${FETCH_ROWS} FROM millrace_export`), (rows) => encode(rows, numbers))
+    Effect.map(read(`FETCH ${FETCH_ROWS} FROM millrace_export`), (rows) => {
+      const bytes = encode(rows, numbers)
+      // Left in the driver's array, the rows outlive V8's quick collections, and the heap swells by over 100 MB.
+      rows.length = 0
+      return bytes
+    })
   )
 }

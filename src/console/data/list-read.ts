@@ -10,7 +10,7 @@ import type { DataModel } from "./model.ts"
 export type Texts = ReadonlyArray<string | null>
 
 /** Runs one statement. It fails with a `PageError`, or with an outage as the driver gave it. */
-export type Read = (statement: string) => Effect.Effect<ReadonlyArray<Texts>, unknown>
+export type Read = (statement: string) => Effect.Effect<Array<Texts>, unknown>
 
 const LOCK_SECONDS = 2
 
