@@ -148,6 +148,30 @@ test("filters combine, and a bad filter, sort or page is a message above the for
   }
 })
 
+test("a text filter finds just what ILIKE finds, whatever the case and the script", async () => {
+  const { db, get } = await setUp()
+  const words = [
+    "İSTANBUL",
+    "istanbul",
+    "5 \u212a hot",
+    "5 k HOT",
+    "ÉTÉ 1",
+    "été 1",
+    "ete 1",
+    "a\\é_%b",
+    "aXéYZb",
+    "Я 1"
+  ]
+  await db.query("INSERT INTO events SELECT n, word FROM unnest($1::text[]) WITH ORDINALITY AS w (word, n)", [words])
+  for (const word of words) {
+    const expected = await db.query("SELECT id::text FROM events WHERE strpos(lower(kind), lower($1)) = 1", [word])
+    for (const op of ["contains", "starts"]) {
+      const found = idsOf(await get(filtered("events", ["kind", op, word])))
+      expect(found.toReversed(), word).toEqual(expected.map(({ id }) => id))
+    }
+  }
+})
+
 test("a large table is estimated, and its pages keep their filter and stand still as rows come and go", async () => {
   const { db, get } = await setUp()
   await db.query("INSERT INTO events SELECT n, 'kind ' || n % 2 FROM generate_series(1, 30000) n; ANALYZE events")

@@ -54,6 +54,7 @@ export const timeListPages = (
     yield* timeFilter("unindexed number, few match", filter("customer", "eq", 7), "customer = 7")
     yield* timeFilter("unindexed text is, one matches", filter("reference", "eq", reference), "id = 1")
     yield* timeFilter("contains, many match", filter("note", "contains", "DOOR 1"), "note LIKE '%door 1%'")
+    yield* timeFilter("contains, some match", filter("reference", "contains", "BEEF"), "reference LIKE '%beef%'")
     yield* timeFilter("contains, one matches", filter("reference", "contains", reference.slice(6)), "id = 1")
     yield* timeFilter("starts with, one matches", filter("reference", "starts", reference.slice(0, -2)), "id = 1")
   })

@@ -10,7 +10,7 @@ import { findModel } from "./find.ts"
 import { cellsOf } from "./list-cells.ts"
 import { orderOf } from "./list-order.ts"
 import { readRowPage } from "./list-paging.ts"
-import { conditionOf, type ListQuery, listAddress, parseListQuery } from "./list-query.ts"
+import { conditionOf, type ListQuery, listAddress, parseListQuery, sievesOf } from "./list-query.ts"
 import { beginReading, type Read } from "./list-read.ts"
 import { countRows, readShape, readStorage, type Shape } from "./list-shape.ts"
 import { describeCount, filterForm, rowsCard } from "./list-view.ts"
@@ -61,7 +61,9 @@ const readRows = (read: Read, model: DataModel, shape: Shape, query: ListQuery, 
     const condition = yield* conditionOf(read, shape, query)
     const order = yield* orderOf(shape, query)
     const cells = cellsOf(model, shape, yield* visibleModels)
-    const found = yield* readRowPage(read, { shape, condition, order, select: cells.select, size: PAGE_ROWS, token })
+    const sieved = [...sievesOf(shape, query), condition].join(" AND ")
+    const request = { shape, condition: sieved, order, select: cells.select, size: PAGE_ROWS, token }
+    const found = yield* readRowPage(read, request)
     const isAll = (found.previous ?? found.next) === undefined
     const counted = isAll ? { rows: found.rows.length, exact: true } : yield* countRows(read, shape, condition)
     // An estimate that the page itself belies is not shown.

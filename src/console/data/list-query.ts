@@ -82,6 +82,25 @@ export const conditionOf = (read: Read, shape: Shape, { filters }: ListQuery): E
         (conditions) => conditions.join(" AND ") || "true"
       )
 
+const patternOf = (op: string, value: string): string | undefined =>
+  op === "contains" || op === "starts"
+    ? `${op === "contains" ? "%" : ""}${value.replace(/[\\%_]/g, "\\$&")}%`
+    : undefined
+
+/** Left open in a sieve: all beyond ASCII, and the letters whose other case is beyond it in some locale, as İ is. */
+const LOCALE_CASED = /[^ -~]|[IJKijk]/g
+
+/**
+ * Conditions that the text filters imply, to go before them: folding only ASCII halves the time of a search that finds
+ * little. They also make the planner expect fewer rows and read the whole table, so a larger table gets none.
+ */
+export const sievesOf = ({ columns, scannable }: Shape, { filters }: ListQuery): ReadonlyArray<string> =>
+  (scannable ? filters : []).flatMap(({ column, op, value }) => {
+    const sql = columns.find(({ name }) => name === column)?.sql
+    const pattern = patternOf(op, value)?.replace(LOCALE_CASED, "%") ?? ""
+    return sql !== undefined && /[a-z\d]/i.test(pattern) ? `${sql}::text COLLATE "C" ILIKE ${quoteText(pattern)}` : []
+  })
+
 const filterSql = (read: Read, shape: Shape, { column: name, op, value }: Filter): Effect.Effect<string, unknown> =>
   Effect.gen(function* () {
     const { sql, type, sortable } = yield* findColumn(shape, name)
@@ -90,11 +109,9 @@ const filterSql = (read: Read, shape: Shape, { column: name, op, value }: Filter
     if (op === "null") return `${sql} IS NULL`
     if (op === "notnull") return `${sql} IS NOT NULL`
     if (value.includes("\0")) return yield* refuse("Text cannot hold the character NUL.")
-    if (op === "contains" || op === "starts") {
-      const pattern = `${op === "contains" ? "%" : ""}${value.replace(/[\\%_]/g, "\\$&")}%`
-      // ILIKE refuses a column's own collation if that is not deterministic.
-      return `${sql}::text COLLATE "default" ILIKE ${quoteText(pattern)}`
-    }
+    const pattern = patternOf(op, value)
+    // ILIKE refuses a column's own collation if that is not deterministic.
+    if (pattern !== undefined) return `${sql}::text COLLATE "default" ILIKE ${quoteText(pattern)}`
     if (!sortable) {
       if (op === "eq" || op === "ne") return `${sql}::text ${COMPARISONS[op]} ${quoteText(value)}`
       return yield* refuse(`Values of type ${type} have no order.`)

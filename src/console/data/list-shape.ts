@@ -22,6 +22,8 @@ export interface Storage {
   readonly hasChildren: boolean
   /** Its rows have a place on disk, and so few of them that they can be counted. */
   readonly small: boolean
+  /** The same, and so few that all can be read while the user waits. */
+  readonly scannable: boolean
 }
 
 export interface ListColumn {
@@ -47,6 +49,7 @@ export const isNumber = ({ type }: ListColumn): boolean =>
   /^(smallint|integer|bigint|numeric|real|double precision)$/.test(type)
 
 const SMALL_BYTES = 1_000_000
+const SCANNABLE_BYTES = 250_000_000
 
 const KINDS: Readonly<Record<string, Storage["kind"]>> = { v: "view", m: "materialized view", f: "foreign table" }
 
@@ -67,12 +70,20 @@ export const readStorage = (read: Read, model: DataModel): Effect.Effect<Storage
     const from = quoteRelation(model.relation)
     const [row] = yield* read(`
       SELECT relkind, relispopulated, relhassubclass, CASE
-        WHEN relkind = 'p' THEN (SELECT sum(pg_relation_size(relid)) FROM pg_partition_tree(oid)) < ${SMALL_BYTES}
-        ELSE relkind IN ('r', 'm') AND NOT relhassubclass AND pg_relation_size(oid) < ${SMALL_BYTES} END
+        WHEN relkind = 'p' THEN (SELECT sum(pg_relation_size(relid)) FROM pg_partition_tree(oid))
+        WHEN relkind IN ('r', 'm') AND NOT relhassubclass THEN pg_relation_size(oid) END
       FROM pg_class WHERE oid = to_regclass(${quoteText(from)})`)
     if (row === undefined) return yield* notMigrated(`"${model.id}"`)
-    const [populated = false, hasChildren = false, small = false] = row.slice(1).map((flag) => flag === "t")
-    return { from, kind: KINDS[row[0] ?? ""] ?? "table", populated, hasChildren, small }
+    const [kind, populated, hasChildren, size] = row
+    const bytes = Number(size ?? Number.POSITIVE_INFINITY)
+    return {
+      from,
+      kind: KINDS[kind ?? ""] ?? "table",
+      populated: populated === "t",
+      hasChildren: hasChildren === "t",
+      small: bytes < SMALL_BYTES,
+      scannable: bytes < SCANNABLE_BYTES
+    }
   })
 
 const columnsQuery = (from: string): string => `
