@@ -140,7 +140,9 @@ test("a record that times out during its closing checks leaves no row, even if t
   const p = await pipeline(`
     CREATE TABLE parents (n int UNIQUE DEFERRABLE INITIALLY DEFERRED);
     CREATE TABLE items (n int);
-    ${range(4).map((i) => `CREATE TABLE other_${i} (n int);`).join("")}
+    ${range(4)
+      .map((i) => `CREATE TABLE other_${i} (n int);`)
+      .join("")}
     CREATE FUNCTION outlast() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN
       PERFORM pg_sleep(60); RETURN NEW; EXCEPTION WHEN query_canceled THEN RETURN NEW; END $$;
     CREATE TRIGGER outlast BEFORE INSERT ON parents FOR EACH ROW WHEN (NEW.n = 1) EXECUTE FUNCTION outlast()`)
