@@ -2,6 +2,7 @@ import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import * as Predicate from "effect/Predicate"
 import { ConnectionLost, classify, describeError, isServerError, unwrap } from "../database/failure.ts"
+import { RedisError } from "../source/connection.ts"
 import type { Page } from "./page.ts"
 import { matchPath, path } from "./path.ts"
 import { PageError, page, type Reply } from "./reply.ts"
@@ -88,8 +89,8 @@ const explain = (cause: Cause.Cause<unknown>, visit: Visit): Effect.Effect<Reply
   const unsure = visit.method === "POST" ? " Check whether the change was made before you repeat it." : ""
   const unavailable = (what: string, error: unknown) =>
     Effect.succeed(problemPage(503, `${what}: ${describeError(error).replace(/\.$/, "")}.${unsure}`))
-  const redis = errors.find(Predicate.isTagged("RedisError"))
-  if (redis !== undefined) return unavailable("Redis is unavailable", redis)
+  const redis = errors.find((error) => error instanceof RedisError)
+  if (redis !== undefined) return unavailable(redis.badKey ? "Redis refused" : "Redis is unavailable", redis)
   const outage = errors.find((it) => (it instanceof ConnectionLost || isServerError(it)) && classify(it) === "outage")
   if (outage !== undefined) return unavailable("PostgreSQL is unavailable", outage)
   const missing = errors.find((it) => isServerError(it) && (it.code === "42P01" || it.code === "42703"))

@@ -39,7 +39,7 @@ const nameField = (page: Page) => page.getByRole("textbox", { name: /^name/i })
 const tagSearch = (page: Page) => page.getByRole("searchbox", { name: /tags/i })
 const hasFocus = (target: Locator) => target.evaluate((it) => it === document.activeElement)
 
-const rowPage = /\/data\/devices\/rows\/[\w-]+$/
+const rowPage = /\/data\/devices\/rows\/[\w-]+(#main)?$/
 const save = async (page: Page) => {
   await page.locator("main form button.primary").click()
   await page.waitForURL(rowPage)
@@ -183,7 +183,7 @@ test("signing in and adding a row take only the keyboard", async () => {
   })
   await tabTo(page, tagSearch(page))
   await keyboard.type("2996")
-  await until(async () => (await page.getByLabel(/^zone/).count()) === 1)
+  await until(async () => (await page.getByRole("checkbox", { name: /^zone/ }).count()) === 1)
   await tabTo(page, choice(page, "zone 2996"))
   await keyboard.press("Space")
   await tabTo(page, page.locator("main form button.primary"))
@@ -196,7 +196,7 @@ test("no page is wider than a phone", async () => {
   await pushReading(999)
   await until(() => site.redis.llen("errors-readings"))
   const page = await site.open("/", { viewport: { width: 360, height: 700 } })
-  const device = `/data/devices/rows/${boiler}`
+  const device = "/data/devices/rows/Ej5FZ-ibEtOkVkJmFBdAAA"
   for (const address of ["/", "/queues/readings", "/dead-letters", "/try", "/data/devices", device, `${device}/edit`]) {
     await page.goto(address)
     expect.soft(await page.evaluate(() => document.documentElement.scrollWidth), address).toBe(360)

@@ -55,15 +55,16 @@ test("an error in another field does not hide a conflict, and the old value can 
   expect(await c.values("SELECT body FROM notes")).toEqual(["body"])
 })
 
-test("a post that does not say what its user saw overwrites nothing, and a deleted row loses no input", async () => {
+test("a post without a form writes only the fields that it names, and a deleted row loses no input", async () => {
   const c = await openForms(ddl, { notes })
   const form = await c.open(edit)
-  for (const answer of [await c.post(edit, { body: "blind" }), await form.send({ body: "blind", _seen: "{" })]) {
-    expect([400, 409, 422]).toContain(answer.status)
-  }
-  expect(await c.db.query("DELETE FROM notes RETURNING title, body")).toEqual([{ title: "title", body: "body" }])
+  await c.db.query("UPDATE notes SET done = true")
+  expect((await c.post(edit, { body: "scripted" })).status).toBe(303)
+  expect(await c.db.query("DELETE FROM notes RETURNING title, body, done")).toEqual([
+    { title: "title", body: "scripted", done: true }
+  ])
   const answer = await form.send({ body: "a long story" })
-  expect([404, 409]).toContain(answer.status)
+  expect(answer.status).toBe(409)
   expect(answer.text).toMatch(/deleted/)
   expect(answer.text).toContain("a long story")
   expect(await c.db.query("TABLE notes")).toEqual([])

@@ -175,6 +175,6 @@ test("a page of the user's own shows, renders and submits a form", async () => {
   expect(edited.rows.staff.map(({ salary }) => salary)).toEqual([4321, 6])
   expect(textOf((await ask("/show/2")).body)).toMatch(/Full name.*Bob.*Salary.*6/)
   expect((await ask("/show/3")).status).toBe(404)
-  await expect(ask("/keyless").then(({ body }) => textOf(body), String)).resolves.toMatch(/key.*\bid\b/)
-  await expect(ask("/careless").then(({ body }) => textOf(body), String)).resolves.toMatch(/POST|Page\.post/)
+  expect(JSON.stringify((await ask("/keyless")).logs)).toContain("its whole key: { id }")
+  expect(textOf((await ask("/careless")).body)).toContain("A form is saved by a POST page")
 })

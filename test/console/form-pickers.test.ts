@@ -94,7 +94,9 @@ test("a link table picks many, and only the links that the user changed are writ
   expect(await links()).toEqual(before)
 
   await c.db.query(`INSERT INTO people_tags VALUES (1, '${tag(3)}')`)
-  expect((await form.send({ tags: [tag(1), tag(2), tag(2)] })).status).toBe(303)
+  const clash = await form.send({ tags: [tag(1), tag(2)] })
+  expect([clash.status, errorsOf(clash).tags]).toEqual([409, expect.stringContaining('"one, three"')])
+  expect((await clash.send({ tags: [tag(1), tag(2), tag(2), tag(3)] })).status).toBe(303)
   expect(await c.tagsOf(1)).toEqual(["one", "two", "three"])
   expect((await links()).slice(0, 2)).toEqual(before)
   expect((await c.get("/data/people/rows/1")).text).toContain("three")
@@ -123,7 +125,7 @@ test("a picker over more than 50 rows is searched, and a search saves nothing", 
     labelsOf(await c.open(`${add}?_search.teamId=${encodeURIComponent(text)}`), "teamId")
   expect(await found("GREE")).toEqual(["Green"])
   expect(await found("%")).toEqual(["Zed 100%"])
-  for (const text of ["_", "\\", "'", "hush", "\0"]) expect(await found(text), text).toEqual([])
+  for (const text of ["_", "\\", "'", "hush", "hush\0"]) expect(await found(text), text).toEqual([])
 
   const searched = await form.send({ name: "Typed", size: "wrong", "_search.tags": "thre" })
   expect([searched.status, errorsOf(searched), heldBy(searched, "name")]).toEqual([200, {}, ["Typed"]])

@@ -22,7 +22,7 @@ test("a row is added, shown, edited and deleted, each change with a redirect and
   const shown = await c.get("/data/notes/rows/2")
   expect(shown.text).toContain("second")
   expect(widgetsOf(shown)).toEqual({})
-  expect(shown.body).toMatch(/rows\/2\/edit.*rows\/2\/delete/s)
+  expect(shown.body).toMatch(/rows\/2\/delete.*rows\/2\/edit/s)
 
   expect(widgetsOf(await c.open("/data/notes/rows/2/edit"))).toEqual({ body: "textarea" })
   expect(await c.save("/data/notes/rows/2/edit", { id: "3", body: "new" })).toMatchObject(done("/data/notes/rows/2"))

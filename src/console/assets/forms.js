@@ -54,9 +54,5 @@
     true
   )
 
-  addEventListener("DOMContentLoaded", () => {
-    // Enter in a field presses the form's first button, which must not be a search.
-    for (const button of document.querySelectorAll(".search button")) button.remove()
-    document.querySelector('[aria-invalid="true"]')?.focus()
-  })
+  addEventListener("DOMContentLoaded", () => document.querySelector('[aria-invalid="true"]')?.focus())
 }

@@ -55,9 +55,11 @@ export const renderForm = (
     const summary = [...unplaced, ...advice].join(" ")
     const seen = entries.map((it) => it.editable && html`<input type="hidden" name=${SEEN} value=${it.seen}>`)
     const save = !visit.user.readOnly && html`<button class="primary">Save</button>`
+    // Enter in a field presses the form's first button, which would otherwise be a picker's Search.
+    const onEnter = save && html`<button class="hidden-label" tabindex="-1" aria-hidden="true">Save</button>`
     return {
       stored,
-      html: html`<form method="post" class="fields pad" novalidate>${csrfInput(visit)}${seen}
+      html: html`<form method="post" class="fields pad" novalidate>${onEnter}${csrfInput(visit)}${seen}
         ${summary !== "" && notice("bad", `Nothing was saved. ${summary}`)}${controls.map(renderControl)}
         <div class="buttons">${save}${buttons}</div></form>`
     }
