@@ -11,6 +11,7 @@ import { type Findings, type Probe, verdict } from "../probe.ts"
 import { timeListPages } from "./data-pages.ts"
 import { type Export, measureExport, stallSeconds } from "./export.ts"
 import { letterList, timeQueuePages } from "./queue-pages.ts"
+import { timeRowPages } from "./row-pages.ts"
 import { startConsole } from "./session.ts"
 import { stopwatch, type Timing } from "./timing.ts"
 
@@ -34,6 +35,7 @@ const measurePages = Effect.fnUntraced(function* (servers: Servers, rows: number
   const time = stopwatch(session, 1 + rounds, timings)
   yield* timeQueuePages(time, letters)
   yield* timeListPages(servers, session, time, rows)
+  yield* timeRowPages(time)
   return { timings, indexedSeconds, residentMb: residentMb(session.pid) }
 }, Effect.scoped)
 

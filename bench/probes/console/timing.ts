@@ -9,6 +9,8 @@ export interface Visit {
   readonly name: string
   readonly address: string
   readonly fields?: Fields
+  /** Default: 200. */
+  readonly status?: number
   /** Each must be in the page's HTML. */
   readonly shows?: ReadonlyArray<string>
   /** The first group of each match must give exactly these, in this order. */
@@ -24,8 +26,12 @@ export interface Timing {
 /** Times a page, notes the times, and gives its HTML. A wrong page stops the benchmark. */
 export type Time = (visit: Visit) => Effect.Effect<string, Failure>
 
-const faultOf = ({ shows = [], lists }: Visit, status: number, body: string): string | undefined => {
-  if (status !== 200) return `has status ${status}`
+const faultOf = (
+  { status: expected = 200, shows = [], lists }: Visit,
+  status: number,
+  body: string
+): string | undefined => {
+  if (status !== expected) return `has status ${status}`
   const missing = shows.find((text) => !body.includes(text))
   if (missing !== undefined) return `lacks ${JSON.stringify(missing)}`
   if (lists === undefined) return undefined
