@@ -14,6 +14,7 @@ import { consoleCommands } from "./declare/console.ts"
 import { controlCommands } from "./declare/control.ts"
 import { databaseCommands } from "./declare/database.ts"
 import { deadLetterCommands } from "./declare/dead-letters.ts"
+import { devCommands } from "./declare/dev.ts"
 import { makeMigrationCommands } from "./declare/make-migration.ts"
 import { missingQueue, queueCommand, runNamedQueue, runUnknownWord } from "./declare/queue.ts"
 import { recordCommands } from "./declare/records.ts"
@@ -25,9 +26,9 @@ import { version } from "./version.ts"
 // Only names, flags and help live here and in declare/. A command's code, and the config, are loaded once it is chosen.
 
 const declared: ReadonlyArray<Declared> = [
+  ...devCommands,
   ...recordCommands,
   ...deadLetterCommands,
-  // One line for each file in declare/.
   ...configCommands,
   ...databaseCommands,
   ...makeMigrationCommands,

@@ -7,6 +7,7 @@ import { serveConsole } from "../console/http/server.ts"
 import { databaseLayer } from "../database/database.ts"
 import { loadHandlers } from "../handler/load-all.ts"
 import type { Failure } from "./exit.ts"
+import { signalled } from "./signal.ts"
 
 /** `millrace console`: serves until SIGINT or SIGTERM. It waits for neither Redis nor PostgreSQL. */
 export const runConsole = (config: Config): Effect.Effect<void, Failure> =>
@@ -28,10 +29,5 @@ const serve = (config: Config): Effect.Effect<never, Failure> =>
   }).pipe(Effect.scoped, Effect.provide(databaseLayer(config.postgresql, { poolSize: config.main.poolSize })))
 
 // Not logged: a log level must not hide it, and it has no place among collected logs.
-const printLink = (link: string): Effect.Effect<void> =>
+export const printLink = (link: string): Effect.Effect<void> =>
   Console.log(`Sign in with this link, which works once: ${link}`)
-
-/** The listeners stay, since under npm one Ctrl-C arrives twice. */
-const signalled: Effect.Effect<void> = Effect.async((resume) => {
-  for (const signal of ["SIGINT", "SIGTERM"]) process.on(signal, () => resume(Effect.void))
-})

@@ -1,4 +1,4 @@
-import { dirname, join } from "node:path"
+import { dirname } from "node:path"
 import * as Console from "effect/Console"
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
@@ -6,10 +6,8 @@ import type { Config } from "../config/config.ts"
 import { Database, databaseLayer } from "../database/database.ts"
 import { checkReachable } from "../database/direct.ts"
 import type { Server } from "../database/transaction.ts"
-import { ownModules } from "../handler/instances.ts"
 import { type LoadedHandler, loadHandlers } from "../handler/load-all.ts"
 import { applyMigrations, type Change } from "../migration/apply.ts"
-import { asHistory, evaluateWith, readMigrations } from "../migration/file.ts"
 import { MigrationFailed, missingOf, readHistory } from "../migration/history.ts"
 import { createMissing, dropOwned, refreshViews } from "../migration/models.ts"
 import { type DatabaseObject, objectsOf } from "../migration/objects.ts"
@@ -17,6 +15,7 @@ import { planSteps } from "../migration/plan.ts"
 import { formatStatus, formatSteps } from "../migration/print.ts"
 import { confirm } from "./confirm.ts"
 import { type Failure, UsageError } from "./exit.ts"
+import { folderOf, migrationsOf } from "./migrations.ts"
 
 export interface MigrateFlags {
   readonly status: boolean
@@ -91,11 +90,7 @@ export const refresh = (config: Config): Effect.Effect<void, Failure> =>
 
 const loadWithMigrations = Effect.fnUntraced(function* (config: Config) {
   const handlers = yield* loadHandlers(config)
-  const folderOf = ({ file }: LoadedHandler) => join(dirname(file), "migrations")
-  const byFolder = yield* Effect.forEach(new Set(handlers.map(folderOf)), (folder) =>
-    readMigrations(folder, evaluateWith(ownModules))
-  )
-  const files = yield* asHistory(byFolder.flat())
+  const files = yield* migrationsOf(handlers)
   const unmigrated = handlers.filter((handler) => !files.some(({ path }) => dirname(path) === folderOf(handler)))
   return { handlers, files, unmigrated }
 })

@@ -6,7 +6,12 @@ import * as Exit from "effect/Exit"
 import * as Option from "effect/Option"
 
 /** An expected way for a command to fail: its message is all that the user sees. */
-export type Failure = { readonly _tag: string; readonly message: string } | ValidationError
+export interface Explained {
+  readonly _tag: string
+  readonly message: string
+}
+
+export type Failure = Explained | ValidationError
 
 export class UsageError extends Data.TaggedError("UsageError")<{ readonly message: string }> {}
 

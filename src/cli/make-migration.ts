@@ -1,18 +1,14 @@
-import { dirname, join } from "node:path"
 import * as Console from "effect/Console"
 import * as Effect from "effect/Effect"
 import type { Config, QueueConfig } from "../config/config.ts"
+import { isDevRunning, readDevServers } from "../config/dev-servers.ts"
 import { checkReachable } from "../database/direct.ts"
 import { openPool } from "../database/pool.ts"
-import { ownModules } from "../handler/instances.ts"
 import { loadHandler } from "../handler/load.ts"
 import { loadHandlers } from "../handler/load-all.ts"
-import { evaluateWith, readMigrations } from "../migration/file.ts"
 import { type Generation, generateMigration, NotGenerated } from "../migration/generate.ts"
 import type { Failure } from "./exit.ts"
-
-const folderOf = ({ file }: { readonly file: string }) => join(dirname(file), "migrations")
-const read = (folder: string) => readMigrations(folder, evaluateWith(ownModules))
+import { folderOf, readFolder } from "./migrations.ts"
 
 /** `millrace make-migration`: writes the next migration of the queue's handler, and prints its path. */
 export const makeMigration = (
@@ -28,13 +24,15 @@ export const makeMigration = (
     const sharing = [own, ...loaded.filter((other) => folderOf(other) === folder)]
     const models = Object.fromEntries(sharing.flatMap(({ handler }) => Object.values(handler.models ?? {})).entries())
     const others = new Set(loaded.map(folderOf).filter((other) => other !== folder))
-    const files = yield* read(folder)
-    const otherFiles = yield* Effect.forEach(others, read)
+    const files = yield* readFolder(folder)
+    const otherFiles = yield* Effect.forEach(others, readFolder)
 
     const server = { pool: yield* openPool(config.postgresql, 1) }
     if (flags.kind === "changes")
       yield* Effect.mapError(checkReachable(server), ({ message }) => new NotGenerated({ message }))
     const path = yield* generateMigration(server, { ...flags, folder, files, otherFiles, models })
-    if (path !== undefined) return yield* Console.log(`Wrote ${path}\nReview it, then run: millrace migratedb`)
+    const isWatched = isDevRunning(readDevServers(config.directory))
+    const next = isWatched ? "millrace dev will apply it" : "Review it, then run: millrace migratedb"
+    if (path !== undefined) return yield* Console.log(`Wrote ${path}\n${next}`)
     yield* Console.log(flags.kind === "merge" ? "Nothing to merge." : "No changes: the database matches the models.")
   }).pipe(Effect.scoped)

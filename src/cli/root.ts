@@ -8,6 +8,7 @@ import * as Logger from "effect/Logger"
 import * as LogLevel from "effect/LogLevel"
 import * as Option from "effect/Option"
 import type { Config } from "../config/config.ts"
+import type { Environment } from "../config/variables.ts"
 import type { LogEntry } from "../telemetry/entry.ts"
 import { type Failure, UsageError } from "./exit.ts"
 
@@ -35,17 +36,23 @@ export const root: Command.Command<"millrace", never, UsageError, RootFlags> = C
   () => Effect.fail(new UsageError({ message: "Missing command" }))
 )
 
+/** The config file's path, if there is one. */
+export const configFile: Effect.Effect<string | undefined, never, Root> = Effect.gen(function* () {
+  const { findConfigFile } = yield* Effect.promise(() => import("../config/load.ts"))
+  return findConfigFile(Option.getOrUndefined((yield* root).configPath))
+})
+
 /** Loads the config, and runs `command` with the logger that it asks for. */
 export const withConfig = <E, R = never>(
-  command: (config: Config) => Effect.Effect<void, E, R>
+  command: (config: Config) => Effect.Effect<void, E, R>,
+  env: Environment = process.env
 ): Effect.Effect<void, E | Failure, R | Root> =>
   Effect.gen(function* () {
-    const { configPath } = yield* root
     const { loadConfig } = yield* Effect.promise(() => import("../config/load.ts"))
     const { collectLogs, loggerLayer, writeEntry } = yield* Effect.promise(() => import("../telemetry/logger.ts"))
     // The config's warnings wait until it has said which format they take.
     const warnings: Array<LogEntry> = []
-    const loaded = yield* Effect.exit(collectLogs(loadConfig(Option.getOrUndefined(configPath), process.env), warnings))
+    const loaded = yield* Effect.exit(collectLogs(loadConfig(yield* configFile, env), warnings))
     for (const entry of warnings) writeEntry(entry, loaded._tag === "Success" ? loaded.value.main.logFormat : "text")
     const config = yield* loaded
     // The parser's own --log-level has set this, and the logger's layer would override it.

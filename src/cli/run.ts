@@ -6,19 +6,23 @@ import { prepareServers } from "../queue/prepare.ts"
 import { readTraceSettings } from "../telemetry/trace-settings.ts"
 import { untilEmpty } from "../worker/empty.ts"
 import { monitor } from "../worker/monitor.ts"
-import { makeShutdown } from "../worker/shutdown.ts"
+import { makeShutdown, type Shutdown } from "../worker/shutdown.ts"
 import { supervise, Workers } from "../worker/supervisor.ts"
+import type { Explained } from "./exit.ts"
 import { NoSuchQueue } from "./queues.ts"
 
-/** `millrace run`: checks both servers, then supervises the workers until a signal, or until the queues are empty. */
-export const run = (configured: Config): Effect.Effect<void, { readonly _tag: string; readonly message: string }> =>
+/** `millrace run`: until a signal, or until the queues are empty. */
+export const run = (config: Config): Effect.Effect<void, Explained> =>
+  Effect.scoped(Effect.flatMap(makeShutdown(config.main.shutdownSeconds), (shutdown) => runUntil(config, shutdown)))
+
+/** Checks both servers, then supervises the workers. */
+export const runUntil = (configured: Config, shutdown: Shutdown): Effect.Effect<void, Explained> =>
   Effect.gen(function* () {
     // Workers get this config, so they neither warn again nor touch the queues left out.
     const config = yield* withoutUnported(configured)
     if (config.queues.length === 0) {
       return yield* new NoSuchQueue({ message: "No configured queue has a handler that Millrace can run" })
     }
-    const shutdown = yield* makeShutdown(config.main.shutdownSeconds)
     const workers = new Workers()
     yield* monitor(config, workers, shutdown.draining)
     // Each worker reads the variables too, and keeps quiet.

@@ -5,6 +5,7 @@ import * as Data from "effect/Data"
 import * as Effect from "effect/Effect"
 import type { Config } from "./config.ts"
 import { decodeConfig } from "./decode.ts"
+import { withDevServers } from "./dev-servers.ts"
 import { type Document, type MalformedConfig, parseDocument } from "./document.ts"
 import { explainFileError } from "./file-error.ts"
 import { containerDocument, type Environment } from "./variables.ts"
@@ -18,17 +19,22 @@ export class InvalidConfig extends Data.TaggedError("InvalidConfig")<{ readonly 
 
 const defaultPaths = ["millrace.toml", "/etc/azafea/config.toml"]
 
-/** Loads the file at `path`, or else the first default file that exists, or else no file. Logs any warnings. */
+/** `path`, or else the first default file that exists. */
+export const findConfigFile = (path: string | undefined): string | undefined =>
+  path ?? defaultPaths.find((candidate) => existsSync(candidate))
+
+/** Loads the file that `findConfigFile` gives, or else no file. Logs any warnings. */
 export const loadConfig = (
   path: string | undefined,
   env: Environment
 ): Effect.Effect<Config, InvalidConfig | MalformedConfig> =>
   Effect.gen(function* () {
-    const file = path ?? defaultPaths.find((candidate) => existsSync(candidate))
-    const document = yield* file === undefined ? withoutFile(env) : readDocument(resolve(file))
-    const { config, errors, warnings } = decodeConfig(document, env)
+    const file = findConfigFile(path)
+    const document = yield* file === undefined ? withoutFile(env) : readDocument(file)
+    const dev = withDevServers(document, env)
+    const { config, errors, warnings } = decodeConfig(document, dev.env)
     // Warnings come even with errors: a misspelt key often explains a missing one.
-    for (const warning of warnings) yield* Effect.logWarning(warning)
+    for (const warning of [...warnings, ...dev.warnings]) yield* Effect.logWarning(warning)
     return errors.length > 0 ? yield* new InvalidConfig({ problems: errors }) : config
   })
 
@@ -39,8 +45,8 @@ const withoutFile = (env: Environment): Effect.Effect<Document> => {
   return Effect.as(Effect.logWarning(`No config file, so using the queues of Azafea's container: ${queues}`), container)
 }
 
-const readDocument = (path: string): Effect.Effect<Document, InvalidConfig | MalformedConfig> =>
+export const readDocument = (path: string): Effect.Effect<Document, InvalidConfig | MalformedConfig> =>
   Effect.tryPromise({
     try: () => readFile(path),
-    catch: (error) => new InvalidConfig({ problems: [`${path}: ${explainFileError(error)}`] })
-  }).pipe(Effect.flatMap((bytes) => parseDocument(path, bytes)))
+    catch: (error) => new InvalidConfig({ problems: [`${resolve(path)}: ${explainFileError(error)}`] })
+  }).pipe(Effect.flatMap((bytes) => parseDocument(resolve(path), bytes)))

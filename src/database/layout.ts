@@ -67,7 +67,7 @@ export class Layouts {
   }
 }
 
-const MIGRATE = "Run: millrace migratedb"
+const MIGRATE = "Run: millrace migratedb (after make-migration, if the model is new or has changed)"
 
 const makeLayout = (table: PgTable, facts: TableFacts | undefined): Layout => {
   const name = quoteTable(table)

@@ -46,7 +46,8 @@ interface ServerKind {
 export const host: string = "127.0.0.1"
 
 const startSeconds = 120
-const portTaken = /Address (already )?in use/
+
+export const isPortTaken = ({ message }: EmbeddedError): boolean => /Address (already )?in use/.test(message)
 
 /** Makes the server's folder, and the password in it, unless an earlier start left them. */
 export const prepareDirectory = (
@@ -86,7 +87,7 @@ export const runServer = (
         Effect.as(port)
       )
     // Another process can take a free port before the server binds it.
-    const whilePortIsTaken = { while: (error: EmbeddedError) => portTaken.test(error.message), times: 10 }
+    const whilePortIsTaken = { while: isPortTaken, times: 10 }
     const port = yield* fixedPort
       ? startOn(fixedPort)
       : freePort.pipe(Effect.flatMap(startOn), Effect.retry(whilePortIsTaken))

@@ -24,7 +24,10 @@ const heldForEver: Pick<Source, "renew"> = { renew: () => Effect.succeed(true) }
 class FatalSetbacks extends Setbacks {
   override outlast<A, R>(step: Effect.Effect<A, Setback, R>): Effect.Effect<A, never, R> {
     return Effect.orDieWith(step, ({ cause }) => {
-      const why = cause.replace("Run: millrace migratedb", "Put it in the handler's `models`, or create it in `setup`")
+      const why = cause.replace(
+        /Run: millrace migratedb.*/,
+        "Put it in the handler's `models`, or create it in `setup`"
+      )
       return new Error(`The handler cannot run: ${why}`)
     })
   }

@@ -6,17 +6,23 @@ import { UsageError } from "../exit.ts"
 import { requireQueues } from "../queues.ts"
 import { type Declared, withConfig } from "../root.ts"
 
+export const portFlag: Options.Options<Option.Option<number>> = Options.integer("port").pipe(
+  Options.withPseudoName("PORT"),
+  Options.withDescription("The console's port, in place of console.port. 0 picks a free one"),
+  Options.filterMap(
+    Option.liftPredicate((port) => port >= 0 && port <= 65535),
+    "--port must be from 0 to 65535"
+  ),
+  Options.optional
+)
+
 const flags = {
   host: Options.text("host").pipe(
     Options.withPseudoName("HOST"),
     Options.withDescription("The address to listen on, in place of console.host. Beyond loopback it needs a password"),
     Options.optional
   ),
-  port: Options.integer("port").pipe(
-    Options.withPseudoName("PORT"),
-    Options.withDescription("The port, in place of console.port. 0 picks a free one"),
-    Options.optional
-  )
+  port: portFlag
 }
 
 const consoleCommand = Command.make("console", flags, (given) =>
@@ -25,7 +31,6 @@ const consoleCommand = Command.make("console", flags, (given) =>
       const host = Option.getOrElse(given.host, () => config.console.host)
       const port = Option.getOrElse(given.port, () => config.console.port)
       if (host === "") return yield* new UsageError({ message: "--host must not be empty" })
-      if (port < 0 || port > 65535) return yield* new UsageError({ message: "--port must be from 0 to 65535" })
       yield* requireQueues(config)
       const { runConsole } = yield* Effect.promise(() => import("../console.ts"))
       yield* runConsole({ ...config, console: { ...config.console, host, port } })

@@ -9,7 +9,7 @@ import { type OpenConsole, openConsole } from "../open.ts"
 import { hasPassword } from "./accounts.ts"
 import { isLoopback, localUrl } from "./address.ts"
 import { makeApp } from "./app.ts"
-import { makeLink } from "./link.ts"
+import { type Handover, makeLink } from "./link.ts"
 import { type CannotServe, listen } from "./listen.ts"
 
 /** The console would listen beyond loopback, and has no password. */
@@ -18,6 +18,7 @@ export class PasswordNeeded extends Data.TaggedError("PasswordNeeded")<{ readonl
 export interface ServeOptions {
   /** False starts with no one-time link, for a restart whose users are still signed in by `console.secret`. */
   readonly mintLink?: boolean
+  readonly link?: Handover
   /** Shows a one-time link to whoever runs the console. With it, the sign-in page can ask for a new one. */
   readonly printLink?: (link: string) => Effect.Effect<void>
 }
@@ -41,7 +42,7 @@ export const serveConsole = (
 export const serveOpened = (
   { console: config }: Pick<Config, "console">,
   pages: OpenConsole,
-  { mintLink = true, printLink }: ServeOptions = {}
+  { mintLink = true, printLink, link: handover }: ServeOptions = {}
 ): Effect.Effect<Served, CannotServe | PasswordNeeded, Scope.Scope> =>
   Effect.gen(function* () {
     if (!isLoopback(config.host) && !hasPassword(config)) {
@@ -53,7 +54,7 @@ export const serveOpened = (
     }
     const { port, serve } = yield* listen(config.host, config.port)
     const url = localUrl(config.host, port)
-    const link = hasPassword(config) ? undefined : makeLink(config.url ?? url, printLink)
+    const link = hasPassword(config) ? undefined : makeLink(config.url ?? url, printLink, handover)
     yield* serve(makeApp(config, pages, link))
     return { url, signInLink: mintLink ? link?.mint() : undefined }
   })
