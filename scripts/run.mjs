@@ -12,3 +12,8 @@ export const run = (program, args, { stdout = "inherit" } = {}) => {
   if (signal) process.kill(process.pid, signal)
   return status === 0
 }
+
+export const fail = (message) => {
+  console.error(message)
+  process.exit(1)
+}

@@ -1,34 +1,14 @@
 // Makes a fresh clone ready to run: dependencies, dist/ and Redis, and with --tests PgBouncer and Chromium. It needs only
 // Node and npm, and writes only to standard error, so that the output of the command that follows can be piped.
-import { existsSync, readFileSync } from "node:fs"
+import { existsSync } from "node:fs"
 import { join } from "node:path"
-import { root, run } from "./run.mjs"
-
-const fail = (message) => {
-  console.error(message)
-  process.exit(1)
-}
-
-const readJson = (...path) => JSON.parse(readFileSync(join(root, ...path), "utf8"))
-
-const isInstalled = () =>
-  // npm writes this file last, so an interrupted install lacks it.
-  existsSync(join(root, "node_modules", ".package-lock.json")) &&
-  Object.entries(readJson("package-lock.json").packages).every(([path, { version, optional }]) => {
-    if (path === "") return true
-    // Most optional packages are for other platforms.
-    if (!existsSync(join(root, path, "package.json"))) return optional === true
-    return readJson(path, "package.json").version === version
-  })
+import { install, matchesLockFile } from "./install.mjs"
+import { fail, root, run } from "./run.mjs"
 
 const [major, minor] = process.versions.node.split(".").map(Number)
 if (major < 20 || (major === 20 && minor < 19)) fail(`Millrace needs Node 20.19 or later; this is ${process.version}.`)
 
-if (!isInstalled()) {
-  console.error("Installing the dependencies...")
-  const args = ["ci", "--include=dev", "--include=optional", "--include=peer", "--no-audit", "--no-fund"]
-  if (!run("npm", args, { stdout: process.stderr })) fail("Could not install the dependencies: see npm's error above.")
-}
+if (!matchesLockFile()) install()
 
 if (!existsSync(join(root, "dist"))) console.error("Building...")
 if (!run(process.execPath, ["scripts/build.mjs"])) fail("Could not build: see the compiler's errors above.")

@@ -1,0 +1,16 @@
+// npm runs this before it packs the checkout or installs it from Git, and after an install in the checkout itself.
+// It writes only to standard error, since `npm pack` prints the tarball's name.
+import { existsSync } from "node:fs"
+import { join } from "node:path"
+import { hasInstall, install } from "./install.mjs"
+import { root } from "./run.mjs"
+
+const hasCompiler = existsSync(join(root, "node_modules", "typescript"))
+const isProductionInstall = !hasCompiler && hasInstall() && ["ci", "install"].includes(process.env.npm_command)
+
+if (isProductionInstall) {
+  if (!existsSync(join(root, "dist"))) console.error("Millrace is not built: that needs an install without --omit=dev.")
+} else {
+  if (!hasCompiler) install()
+  await import("./build.mjs")
+}
