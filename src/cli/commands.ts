@@ -15,7 +15,6 @@ import { controlCommands } from "./declare/control.ts"
 import { databaseCommands } from "./declare/database.ts"
 import { deadLetterCommands } from "./declare/dead-letters.ts"
 import { devCommands } from "./declare/dev.ts"
-import { makeMigrationCommands } from "./declare/make-migration.ts"
 import { missingQueue, queueCommand, runNamedQueue, runUnknownWord } from "./declare/queue.ts"
 import { recordCommands } from "./declare/records.ts"
 import type { Failure } from "./exit.ts"
@@ -31,7 +30,6 @@ const declared: ReadonlyArray<Declared> = [
   ...deadLetterCommands,
   ...configCommands,
   ...databaseCommands,
-  ...makeMigrationCommands,
   ...consoleCommands,
   ...controlCommands
 ]

@@ -13,8 +13,8 @@ import type { RedisError } from "../source/connection.ts"
 import type { QueueRef } from "../source/keys.ts"
 import { confirm } from "./confirm.ts"
 import { groupAsText, groupsAsJson, letterAsJson, letterAsText } from "./errors-format.ts"
-import { UsageError } from "./exit.ts"
-import { countOf, ErrorsFailed, type Selected, selectDeadLetters } from "./selection.ts"
+import { CommandFailed, UsageError } from "./exit.ts"
+import { countOf, type Selected, selectDeadLetters } from "./selection.ts"
 
 export interface ErrorsFlags {
   readonly reasons: ReadonlyArray<string>
@@ -26,7 +26,7 @@ export interface ErrorsFlags {
   readonly yes: boolean
 }
 
-type Step<A = void> = Effect.Effect<A, ErrorsFailed | RedisError>
+type Step<A = void> = Effect.Effect<A, CommandFailed | RedisError>
 
 const DEFAULT_LIMIT = 20
 
@@ -35,7 +35,7 @@ export const errors = (
   config: RedisConfig,
   queue: QueueRef,
   flags: ErrorsFlags
-): Effect.Effect<void, UsageError | ErrorsFailed | RedisError> =>
+): Effect.Effect<void, UsageError | CommandFailed | RedisError> =>
   Effect.gen(function* () {
     const misuse = findMisuse(flags)
     if (misuse !== undefined) return yield* new UsageError({ message: misuse })
@@ -86,10 +86,10 @@ const exportTo = ({ letters }: Selected, path: string): Step =>
     yield* Console.log(`Exported ${countOf(count)} to ${name}`)
   })
 
-const cannotWrite = (name: string, error: unknown): ErrorsFailed => {
+const cannotWrite = (name: string, error: unknown): CommandFailed => {
   const cause = error instanceof Error ? error.message : String(error)
   const words = cause.startsWith("EEXIST") ? "it exists. Delete it, or name another file" : cause
-  return new ErrorsFailed({ message: `Cannot write to ${name}: ${words}` })
+  return new CommandFailed({ message: `Cannot write to ${name}: ${words}` })
 }
 
 /** Reads the next page only once the last one is written, and counts what it wrote. */
@@ -100,7 +100,7 @@ const write = (
   name: string
 ): Step<number> =>
   Stream.runFoldEffect(Stream.chunks(letters), 0, (count, chunk) =>
-    Effect.async<number, ErrorsFailed>((resume) => {
+    Effect.async<number, CommandFailed>((resume) => {
       output.write(Chunk.toReadonlyArray(chunk).map(format).join(""), (error) =>
         resume(error ? Effect.fail(cannotWrite(name, output.errored ?? error)) : Effect.succeed(count + chunk.length))
       )
@@ -112,11 +112,11 @@ const drop = ({ redis, queue, start, select, letters }: Selected, yes: boolean):
     const name = JSON.stringify(queue.name)
     const asked = yes ? 0 : yield* Stream.runCount(letters)
     if (asked > 0 && !(yield* confirm(`Delete ${countOf(asked)} of ${name} for good?`))) {
-      return yield* new ErrorsFailed({ message: "Nothing was dropped" })
+      return yield* new CommandFailed({ message: "Nothing was dropped" })
     }
     const count = yield* Effect.mapError(
       dropDeadLetters(redis, queue, select, start),
-      ({ message, count }) => new ErrorsFailed({ message: `Stopped after dropping ${countOf(count)}: ${message}` })
+      ({ message, count }) => new CommandFailed({ message: `Stopped after dropping ${countOf(count)}: ${message}` })
     )
     yield* Console.log(`Dropped ${countOf(count)} of ${name}`)
   })

@@ -13,6 +13,9 @@ export interface Explained {
 
 export type Failure = Explained | ValidationError
 
+/** A failure that has no exit code of its own. */
+export class CommandFailed extends Data.TaggedError("CommandFailed")<{ readonly message: string }> {}
+
 export class UsageError extends Data.TaggedError("UsageError")<{ readonly message: string }> {}
 
 // Azafea's codes, but for 130. Any other failure exits 1. As 253 is for `run` alone, other commands wrap those two.

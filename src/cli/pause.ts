@@ -1,20 +1,18 @@
 import * as Console from "effect/Console"
-import * as Data from "effect/Data"
 import * as Effect from "effect/Effect"
 import type { RedisConfig } from "../config/config.ts"
 import { connectRedis } from "../source/connection.ts"
 import type { QueueRef } from "../source/keys.ts"
 import { setPaused } from "../source/pause.ts"
 import { escapeLine } from "../telemetry/escape.ts"
-
-export class PauseFailed extends Data.TaggedError("PauseFailed")<{ readonly message: string }> {}
+import { CommandFailed } from "./exit.ts"
 
 /** Pauses or resumes a queue for all workers, and says so. */
 export const pauseOrResume = (
   config: RedisConfig,
   queue: QueueRef,
   verb: "pause" | "resume"
-): Effect.Effect<void, PauseFailed> =>
+): Effect.Effect<void, CommandFailed> =>
   Effect.gen(function* () {
     const { changed, inFlight } = yield* setPaused(yield* connectRedis(config), queue, verb === "pause")
     const name = JSON.stringify(queue.name)
@@ -29,6 +27,6 @@ export const pauseOrResume = (
     Effect.scoped,
     Effect.mapError(
       ({ message }) =>
-        new PauseFailed({ message: escapeLine(`Cannot ${verb} ${JSON.stringify(queue.name)}: ${message}`) })
+        new CommandFailed({ message: escapeLine(`Cannot ${verb} ${JSON.stringify(queue.name)}: ${message}`) })
     )
   )

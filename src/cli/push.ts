@@ -3,14 +3,13 @@ import * as Console from "effect/Console"
 import * as Data from "effect/Data"
 import * as Effect from "effect/Effect"
 import type { RedisConfig } from "../config/config.ts"
-import type { Redis } from "../source/connection.ts"
-import { connectRedis, type RedisError } from "../source/connection.ts"
+import { connectRedis, type Redis, type RedisError } from "../source/connection.ts"
 import type { QueueRef } from "../source/keys.ts"
 import { pushRecords } from "../source/push.ts"
+import { CommandFailed } from "./exit.ts"
 import { type Input, openInput, type UnreadableInput } from "./input.ts"
 import { showProgress } from "./progress.ts"
-
-export class PushFailed extends Data.TaggedError("PushFailed")<{ readonly message: string }> {}
+import { nextSignal } from "./signal.ts"
 
 export class Interrupted extends Data.TaggedError("Interrupted")<{ readonly message: string }> {}
 
@@ -28,7 +27,7 @@ export const push = (
   config: RedisConfig,
   target: QueueRef,
   path: string | undefined
-): Effect.Effect<void, PushFailed | Interrupted | UnreadableInput> =>
+): Effect.Effect<void, CommandFailed | Interrupted | UnreadableInput> =>
   Effect.gen(function* () {
     const queue = target.name
     const tally: Tally = { records: 0, lastLine: 0, bytesRead: 0, lastLineInDoubt: undefined }
@@ -36,14 +35,14 @@ export const push = (
 
     yield* Effect.gen(function* () {
       const input = yield* openInput(path)
-      const redis = yield* Effect.mapError(connectRedis(config), ({ message }) => new PushFailed({ message }))
+      const redis = yield* Effect.mapError(connectRedis(config), ({ message }) => new CommandFailed({ message }))
       if (path === undefined && process.stdin.isTTY) yield* Console.error("Type one record a line, then Ctrl-D.")
       else yield* showProgress(() => describeProgress(queue, tally, input.sizeBytes))
 
       const outcome = yield* sendAll(redis, target, input, tally).pipe(
         Effect.catchTags({
-          UnreadableInput: ({ message }) => new PushFailed(stopped(message)),
-          RedisError: ({ message }) => new PushFailed(stopped(`Cannot push to ${JSON.stringify(queue)}: ${message}`))
+          UnreadableInput: ({ message }) => new CommandFailed(stopped(message)),
+          RedisError: ({ message }) => new CommandFailed(stopped(`Cannot push to ${JSON.stringify(queue)}: ${message}`))
         }),
         Effect.raceFirst(nextSignal)
       )
@@ -83,20 +82,6 @@ const sendAll = (
       yield* Effect.uninterruptible(send)
     }
   })
-
-const signals: ReadonlyArray<NodeJS.Signals> = ["SIGINT", "SIGTERM"]
-
-const nextSignal: Effect.Effect<NodeJS.Signals> = Effect.async((resume) => {
-  const stopListening = (): void => {
-    for (const signal of signals) process.off(signal, onSignal)
-  }
-  const onSignal = (signal: NodeJS.Signals): void => {
-    stopListening()
-    resume(Effect.succeed(signal))
-  }
-  for (const signal of signals) process.on(signal, onSignal)
-  return Effect.sync(stopListening)
-})
 
 const summary = (queue: string, { records }: Tally): string =>
   `Pushed ${records} ${records === 1 ? "record" : "records"} to ${JSON.stringify(queue)}`

@@ -4,7 +4,6 @@ import { isValidationError } from "@effect/cli/ValidationError"
 import * as NodeFileSystem from "@effect/platform-node/NodeFileSystem"
 import * as NodePath from "@effect/platform-node/NodePath"
 import * as NodeTerminal from "@effect/platform-node/NodeTerminal"
-import * as Data from "effect/Data"
 import * as Effect from "effect/Effect"
 import * as Predicate from "effect/Predicate"
 import type { Config, QueueConfig } from "../config/config.ts"
@@ -14,10 +13,8 @@ import { type AnyHandler, type Commands, isCommands } from "../handler/handler.t
 import { HandlerNotLoaded, loadHandler } from "../handler/load.ts"
 import { makeRunner } from "../handler/runner.ts"
 import { escapeLines } from "../telemetry/escape.ts"
-import { type Failure, UsageError } from "./exit.ts"
+import { CommandFailed, type Failure, UsageError } from "./exit.ts"
 import { version } from "./version.ts"
-
-export class CommandFailed extends Data.TaggedError("CommandFailed")<{ readonly message: string }> {}
 
 /** Parses `args` as one of the commands of the queue's handler, and runs it. */
 export const runQueueCommand = (

@@ -5,7 +5,8 @@ import type { RedisConfig } from "../config/config.ts"
 import { replayDeadLetters } from "../deadletter/remove.ts"
 import type { RedisError } from "../source/connection.ts"
 import type { QueueRef } from "../source/keys.ts"
-import { countOf, type ErrorsFailed, selectDeadLetters } from "./selection.ts"
+import type { CommandFailed } from "./exit.ts"
+import { countOf, selectDeadLetters } from "./selection.ts"
 
 export class ReplayFailed extends Data.TaggedError("ReplayFailed")<{ readonly message: string }> {}
 
@@ -13,7 +14,7 @@ export const replay = (
   config: RedisConfig,
   queue: QueueRef,
   reasons: ReadonlyArray<string>
-): Effect.Effect<void, ReplayFailed | ErrorsFailed | RedisError> =>
+): Effect.Effect<void, ReplayFailed | CommandFailed | RedisError> =>
   Effect.gen(function* () {
     const { redis, select, start } = yield* selectDeadLetters(config, queue, reasons)
     const name = JSON.stringify(queue.name)

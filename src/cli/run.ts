@@ -3,17 +3,30 @@ import * as Effect from "effect/Effect"
 import type { Config } from "../config/config.ts"
 import { withoutUnported } from "../handler/load-all.ts"
 import { prepareServers } from "../queue/prepare.ts"
+import type { LogEntry } from "../telemetry/entry.ts"
+import { formatJson } from "../telemetry/format.ts"
 import { readTraceSettings } from "../telemetry/trace-settings.ts"
 import { untilEmpty } from "../worker/empty.ts"
 import { monitor } from "../worker/monitor.ts"
 import { makeShutdown, type Shutdown } from "../worker/shutdown.ts"
 import { supervise, Workers } from "../worker/supervisor.ts"
 import type { Explained } from "./exit.ts"
-import { NoSuchQueue } from "./queues.ts"
+import { NoSuchQueue, requireQueues } from "./queues.ts"
 
 /** `millrace run`: until a signal, or until the queues are empty. */
 export const run = (config: Config): Effect.Effect<void, Explained> =>
-  Effect.scoped(Effect.flatMap(makeShutdown(config.main.shutdownSeconds), (shutdown) => runUntil(config, shutdown)))
+  requireQueues(config).pipe(
+    Effect.zipRight(makeShutdown(config.main.shutdownSeconds)),
+    Effect.flatMap((shutdown) => runUntil(config, shutdown)),
+    Effect.scoped,
+    Effect.mapError((error) => asLogLine(config, error))
+  )
+
+/** Why `run` ended is the last line of its log, so it takes the log's format. */
+const asLogLine = (config: Config, { _tag, message }: Explained): Explained => {
+  const entry: LogEntry = { time: new Date().toISOString(), level: "fatal", message, annotations: {} }
+  return { _tag, message: config.main.logFormat === "json" ? formatJson(entry) : message }
+}
 
 /** Checks both servers, then supervises the workers. */
 export const runUntil = (configured: Config, shutdown: Shutdown): Effect.Effect<void, Explained> =>

@@ -1,4 +1,3 @@
-import * as Data from "effect/Data"
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
@@ -6,11 +5,9 @@ import type { RedisConfig } from "../config/config.ts"
 import { type Cursor, startCursor } from "../deadletter/cursor.ts"
 import { type DeadLetter, readDeadLetters } from "../deadletter/read.ts"
 import { byReason, patternOf, type Selection } from "../deadletter/reason.ts"
-import type { Redis } from "../source/connection.ts"
-import { connectRedis, type RedisError } from "../source/connection.ts"
+import { connectRedis, type Redis, type RedisError } from "../source/connection.ts"
 import type { QueueRef } from "../source/keys.ts"
-
-export class ErrorsFailed extends Data.TaggedError("ErrorsFailed")<{ readonly message: string }> {}
+import { CommandFailed } from "./exit.ts"
 
 /** The dead letters that a command is to work on: those that match `--reason` and were there at its start. */
 export interface Selected {
@@ -26,9 +23,9 @@ export const selectDeadLetters = (
   config: RedisConfig,
   queue: QueueRef,
   reasons: ReadonlyArray<string>
-): Effect.Effect<Selected, ErrorsFailed | RedisError, Scope.Scope> =>
+): Effect.Effect<Selected, CommandFailed | RedisError, Scope.Scope> =>
   Effect.gen(function* () {
-    const redis = yield* Effect.mapError(connectRedis(config), ({ message }) => new ErrorsFailed({ message }))
+    const redis = yield* Effect.mapError(connectRedis(config), ({ message }) => new CommandFailed({ message }))
     const start = yield* startCursor(redis, queue)
     const all = readDeadLetters(redis, queue, start)
     const unmatched = new Set(reasons)
@@ -42,7 +39,7 @@ export const selectDeadLetters = (
     if (unmatched.size > 0) {
       const names = [...unmatched].map((name) => JSON.stringify(name)).join(" or ")
       const message = `No dead letter of ${JSON.stringify(queue.name)} has the reason ${names}.`
-      return yield* new ErrorsFailed({
+      return yield* new CommandFailed({
         message: `${message} For the ids and kinds, run: millrace errors ${queue.name}`
       })
     }

@@ -1,16 +1,14 @@
 import * as Console from "effect/Console"
-import * as Data from "effect/Data"
 import * as Effect from "effect/Effect"
 import type { Config } from "../config/config.ts"
 import { connectRedis } from "../source/connection.ts"
 import { liveWorkers, type QueueStatus, readStatus, type WorkerStatus } from "../source/status.ts"
 import { escapeLine } from "../telemetry/escape.ts"
 import { describeUptime } from "../telemetry/uptime.ts"
-
-export class StatusFailed extends Data.TaggedError("StatusFailed")<{ readonly message: string }> {}
+import { CommandFailed } from "./exit.ts"
 
 /** Prints every configured queue and the live workers. */
-export const status = (config: Config, json: boolean): Effect.Effect<void, StatusFailed> =>
+export const status = (config: Config, json: boolean): Effect.Effect<void, CommandFailed> =>
   Effect.gen(function* () {
     const redis = yield* connectRedis(config.redis)
     const queues = yield* Effect.forEach(config.queues, (queue) => readStatus(redis, queue), {
@@ -22,7 +20,7 @@ export const status = (config: Config, json: boolean): Effect.Effect<void, Statu
     )
   }).pipe(
     Effect.scoped,
-    Effect.mapError(({ message }) => new StatusFailed({ message: escapeLine(message) }))
+    Effect.mapError(({ message }) => new CommandFailed({ message: escapeLine(message) }))
   )
 
 const queueTable = (queues: ReadonlyArray<QueueStatus>): string =>

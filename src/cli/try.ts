@@ -1,7 +1,6 @@
 import { buffer } from "node:stream/consumers"
 import * as Cause from "effect/Cause"
 import * as Console from "effect/Console"
-import * as Data from "effect/Data"
 import * as Effect from "effect/Effect"
 import type { Config, QueueConfig } from "../config/config.ts"
 import { toUtf8 } from "../config/encoding.ts"
@@ -14,15 +13,14 @@ import { makeRunner } from "../handler/runner.ts"
 import { describeTime, describeVerdict, describeWork } from "../handler/trial-text.ts"
 import { CannotTry, tryRecord } from "../handler/try.ts"
 import { escapeLine, escapeLines } from "../telemetry/escape.ts"
-
-export class RecordFailed extends Data.TaggedError("RecordFailed")<{ readonly message: string }> {}
+import { CommandFailed } from "./exit.ts"
 
 /** `millrace try`: runs the record `text`, or with `-` standard input, rolls back, and prints what it did. */
 export const tryOne = (
   config: Config,
   queue: QueueConfig,
   text: string
-): Effect.Effect<void, CannotTry | HandlerNotLoaded | RecordFailed> =>
+): Effect.Effect<void, CannotTry | HandlerNotLoaded | CommandFailed> =>
   Effect.gen(function* () {
     const { handler } = yield* loadHandler(queue, config.directory)
     const record = text === "-" ? yield* readRecord : Buffer.from(text)
@@ -39,7 +37,7 @@ export const tryOne = (
     const { title, items } = describeVerdict(verdict)
     const ending = `${section(title, items)}\n${describeTime(trial)}`
     for (const part of describeWork(trial)) yield* Console.log(`${section(part.title, part.items)}\n`)
-    yield* verdict._tag === "DeadLetter" ? Effect.fail(new RecordFailed({ message: ending })) : Console.log(ending)
+    yield* verdict._tag === "DeadLetter" ? Effect.fail(new CommandFailed({ message: ending })) : Console.log(ending)
   }).pipe(Effect.scoped, Effect.provide(databaseLayer(config.postgresql)))
 
 /** A single line is read as `push` reads it. Several, as in indented JSON, are one record. */

@@ -44,7 +44,7 @@ export const readDevServers = (directory: string): DevServers => {
   }
 }
 
-export const isDevRunning = ({ pid }: DevServers): boolean =>
+export const isDevRunning = ({ pid }: { readonly pid?: number | undefined }): boolean =>
   pid !== undefined && Option.isSome(Option.liftThrowable(() => process.kill(pid, 0))())
 
 /**

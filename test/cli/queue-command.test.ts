@@ -85,7 +85,7 @@ test("a queue's help builds no services, and a missing command exits 2", async (
 
 test.each([
   ["queue absent run", "NoSuchQueue", /Unknown queue "absent"/],
-  ["absent run", "UsageError", /Commands: run, push.*\nQueues: "q", "status"/],
+  ["absent run", "UsageError", /Commands: .*run, push.*\nQueues: "q", "status"/],
   ["queue", "UsageError", /Missing queue/]
 ])("`millrace %s` fails with %s", async (line, _tag, message) => {
   const { failure } = await inProcess("-c", `${project(files())}/millrace.toml`, ...line.split(" "))

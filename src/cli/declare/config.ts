@@ -1,14 +1,11 @@
 import * as Command from "@effect/cli/Command"
-import * as Effect from "effect/Effect"
 import { type Declared, withConfig } from "../root.ts"
+import { onDemand } from "./parts.ts"
 
-const printConfigCommand = Command.make("print-config", {}, () =>
-  withConfig((config) =>
-    Effect.flatMap(
-      Effect.promise(() => import("../print-config.ts")),
-      ({ printConfig }) => printConfig(config)
-    )
-  )
+const code = () => import("../print-config.ts")
+
+const printConfig = Command.make("print-config", {}, () =>
+  withConfig((config) => onDemand(code, (it) => it.printConfig(config)))
 ).pipe(Command.withDescription("Print the effective configuration, with passwords hidden"))
 
-export const configCommands: ReadonlyArray<Declared> = [printConfigCommand]
+export const configCommands: ReadonlyArray<Declared> = [printConfig]

@@ -1,38 +1,21 @@
-import * as Args from "@effect/cli/Args"
 import * as Command from "@effect/cli/Command"
-import * as Options from "@effect/cli/Options"
-import * as Effect from "effect/Effect"
-import { requireQueue, requireQueues } from "../queues.ts"
-import { type Declared, withConfig } from "../root.ts"
+import { withQueue, withQueues } from "../queues.ts"
+import type { Declared } from "../root.ts"
+import { flag, onDemand, queueArgument } from "./parts.ts"
 
-const statusCommand = Command.make(
-  "status",
-  { json: Options.boolean("json").pipe(Options.withDescription("Print one JSON object")) },
-  ({ json }) =>
-    withConfig(
-      Effect.fnUntraced(function* (config) {
-        yield* requireQueues(config)
-        const { status } = yield* Effect.promise(() => import("../status.ts"))
-        yield* status(config, json)
-      })
-    )
+const code = { status: () => import("../status.ts"), pause: () => import("../pause.ts") }
+
+const status = Command.make("status", { json: flag("json", "Print one JSON object") }, ({ json }) =>
+  withQueues((config) => onDemand(code.status, (it) => it.status(config, json)))
 ).pipe(Command.withDescription("Show each queue's counts, rate and state, and the live workers"))
 
-const pausingCommand = <Verb extends "pause" | "resume">(verb: Verb, description: string) =>
-  Command.make(
-    verb,
-    { queue: Args.text({ name: "QUEUE" }).pipe(Args.withDescription("A configured queue")) },
-    ({ queue }) =>
-      withConfig(
-        Effect.fnUntraced(function* (config) {
-          const chosen = yield* requireQueue(config, queue)
-          const { pauseOrResume } = yield* Effect.promise(() => import("../pause.ts"))
-          yield* pauseOrResume(config.redis, chosen, verb)
-        })
-      )
+const pausing = <Verb extends "pause" | "resume">(verb: Verb, description: string) =>
+  Command.make(verb, { name: queueArgument }, ({ name }) =>
+    withQueue(name, (config, queue) => onDemand(code.pause, (it) => it.pauseOrResume(config.redis, queue, verb)))
   ).pipe(Command.withDescription(description))
 
-const pauseCommand = pausingCommand("pause", "Stop all workers from taking a queue's records")
-const resumeCommand = pausingCommand("resume", "Let the workers go on with a paused queue")
-
-export const controlCommands: ReadonlyArray<Declared> = [statusCommand, pauseCommand, resumeCommand]
+export const controlCommands: ReadonlyArray<Declared> = [
+  status,
+  pausing("pause", "Stop all workers from taking a queue's records"),
+  pausing("resume", "Let the workers go on with a paused queue")
+]

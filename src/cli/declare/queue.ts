@@ -1,8 +1,11 @@
 import * as Command from "@effect/cli/Command"
 import * as Effect from "effect/Effect"
 import { type Failure, UsageError } from "../exit.ts"
-import { requireQueue } from "../queues.ts"
+import { withQueue } from "../queues.ts"
 import { type Declared, type Root, withConfig } from "../root.ts"
+import { onDemand } from "./parts.ts"
+
+const code = () => import("../queue-command.ts")
 
 type Run = Effect.Effect<void, Failure, Root>
 
@@ -18,13 +21,7 @@ export const missingQueue: Run = Effect.fail(
 
 /** `millrace queue <queue> ...` */
 export const runNamedQueue = (name: string, args: ReadonlyArray<string>): Run =>
-  withConfig(
-    Effect.fnUntraced(function* (config) {
-      const queue = yield* requireQueue(config, name)
-      const { runQueueCommand } = yield* Effect.promise(() => import("../queue-command.ts"))
-      yield* runQueueCommand(config, queue, args)
-    })
-  )
+  withQueue(name, (config, queue) => onDemand(code, (it) => it.runQueueCommand(config, queue, args)))
 
 /** `millrace <word> ...`, where the word is no built-in command: a queue, or else a mistake. */
 export const runUnknownWord = (word: string, args: ReadonlyArray<string>, builtIn: ReadonlyArray<string>): Run => {
@@ -37,8 +34,7 @@ export const runUnknownWord = (word: string, args: ReadonlyArray<string>, builtI
       const queue = config.queues.find(({ name }) => name === word)
       const names = config.queues.map(({ name }) => JSON.stringify(name)).join(", ")
       if (queue === undefined) return yield* unknown(names === "" ? "" : `\nQueues: ${names}`)
-      const { runQueueCommand } = yield* Effect.promise(() => import("../queue-command.ts"))
-      yield* runQueueCommand(config, queue, args)
+      yield* onDemand(code, (it) => it.runQueueCommand(config, queue, args))
     })
   ).pipe(
     // One word alone is wrong usage, whatever the config holds.

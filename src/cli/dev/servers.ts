@@ -51,7 +51,7 @@ export const makeServers = (directory: string): Effect.Effect<StartServers, neve
 
     // A pid may be reused, so it only explains a server's own refusal to share its folder.
     const explain = (error: EmbeddedError) =>
-      otherPid !== process.pid && isDevRunning({ ...(otherPid && { pid: otherPid }) })
+      otherPid !== process.pid && isDevRunning({ pid: otherPid })
         ? new EmbeddedError({
             message: `millrace dev is already running in this project, as pid ${otherPid}. Stop that one first`
           })
