@@ -13,11 +13,14 @@ import { makeRunner, type Runner } from "../handler/runner.ts"
 import { openRedis } from "../source/connection.ts"
 import { listPages } from "./data/list-pages.ts"
 import { rowPages } from "./data/row-pages.ts"
-import { letterLayer, letterPages } from "./letters/pages.ts"
+import { type LetterIndexes, letterLayer } from "./letters/indexes.ts"
+import { letterPages } from "./letters/pages.ts"
 import { loadAdmin, mergeModels } from "./load.ts"
-import { queueLayer, queuePages } from "./queues/pages.ts"
+import type { Page } from "./page.ts"
+import { queuePages } from "./queues/pages.ts"
+import { type Watch, watchLayer } from "./queues/watch.ts"
 import { type Document, type Message, PageError, type Reply } from "./reply.ts"
-import type { Visit } from "./request.ts"
+import type { CurrentVisit, Visit } from "./request.ts"
 import { answer, ownRoutes, type Route } from "./route.ts"
 import { Site } from "./site.ts"
 import { tryPages } from "./try/pages.ts"
@@ -30,7 +33,15 @@ export interface OpenConsole {
   readonly render: (document: Document, visit: Visit | undefined, messages: ReadonlyArray<Message>) => string
 }
 
-const builtIn = [...queuePages, ...letterPages, ...tryPages, ...listPages, ...rowPages]
+type Needs = Site | CurrentVisit | Shared | Watch | LetterIndexes
+
+export const builtInPages: ReadonlyArray<Page<Needs>> = [
+  ...queuePages,
+  ...letterPages,
+  ...tryPages,
+  ...listPages,
+  ...rowPages
+]
 
 /** Neither server need be up. */
 export const openConsole = (
@@ -42,11 +53,10 @@ export const openConsole = (
     const services = Context.add(yield* Effect.context<Shared>(), Site, site).pipe(Context.omit(Scope.Scope))
     const context = Context.merge(
       services,
-      yield* Effect.provide(Layer.build(Layer.merge(queueLayer, letterLayer)), services)
+      yield* Effect.provide(Layer.build(Layer.merge(watchLayer, letterLayer)), services)
     )
-    type Needs = Effect.Effect.Context<ReturnType<(typeof builtIn)[number]["run"]>>
     const routes: ReadonlyArray<Route<Needs>> = [
-      ...builtIn.map((page) => ({ page, base: "" })),
+      ...builtInPages.map((page) => ({ page, base: "" })),
       ...site.queues.flatMap(ownRoutes)
     ]
     return {

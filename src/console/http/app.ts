@@ -22,7 +22,7 @@ import { openMessages } from "./messages.ts"
 import { discard, safetyHeaders, toResponse } from "./respond.ts"
 import { makeSessions, type SignedIn } from "./sessions.ts"
 import { type Caller, localPath, makeSignIn, type SignIn } from "./sign-in.ts"
-import { SIGN_IN_PATH } from "./sign-in-page.ts"
+import { SIGN_IN_PATH, SIGN_OUT_PATH } from "./sign-in-page.ts"
 import { isSameSecret, makeSign, randomToken, type Sign } from "./signer.ts"
 
 /** One request, with all that answering it takes. */
@@ -121,7 +121,7 @@ const answerSignIn = Effect.fnUntraced(function* (exchange: Exchange, query: URL
 const turnAway = (exchange: Exchange): Response.HttpServerResponse => {
   const { request, path, signIn } = exchange
   if (isFromScript(request)) return refusal(exchange, new PageError({ status: 401, message: "Sign in first." }))
-  if (request.method !== "POST" || path === "/sign-out") {
+  if (request.method !== "POST" || path === SIGN_OUT_PATH) {
     const next = request.method === "POST" || request.url === "/" ? undefined : request.url
     return bare(exchange, redirect(withQuery(SIGN_IN_PATH, { next })))
   }
@@ -135,7 +135,7 @@ const answerVisit = (exchange: Exchange, signedIn: SignedIn, query: URLSearchPar
     const { user, session, csrfToken } = signedIn
     const method = request.method === "POST" ? "POST" : "GET"
     const body = method === "POST" ? yield* readChange(exchange, signedIn) : new URLSearchParams()
-    if (method === "POST" && path === "/sign-out") {
+    if (method === "POST" && path === SIGN_OUT_PATH) {
       signedIn.end()
       yield* Effect.logInfo(`${user.name} signed out`)
       return bare(exchange, redirect(SIGN_IN_PATH))

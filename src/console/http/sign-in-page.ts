@@ -4,6 +4,7 @@ import { attributes, type Html, html } from "../view/html.ts"
 import { notice, type Tone } from "../view/parts.ts"
 
 export const SIGN_IN_PATH = "/sign-in"
+export const SIGN_OUT_PATH = "/sign-out"
 
 export interface SignInForm {
   /** How one gets in: by password, by a link that the console can print again, or by the link of its start. */

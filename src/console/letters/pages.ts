@@ -13,8 +13,6 @@ import { bytesPage, letterPage } from "./letter.ts"
 import { listPage } from "./list.ts"
 import { addressOf } from "./listing.ts"
 
-export { letterLayer } from "./indexes.ts"
-
 const queuesPage: LetterPage = Page.get("/dead-letters", () =>
   Effect.gen(function* () {
     const { redis, queues } = yield* Site

@@ -10,8 +10,6 @@ import { overview } from "./overview.ts"
 import { alerts, pauseButton, stateBadge } from "./panels.ts"
 import { Watch } from "./watch.ts"
 
-export { watchLayer as queueLayer } from "./watch.ts"
-
 const live = (content: Content): Html => html`<div id="watch" class="watch" data-live>${content}</div>`
 
 const overviewPage = Page.get("/", () =>
@@ -64,7 +62,6 @@ const switchPage = (verb: "pause" | "resume") =>
     })
   )
 
-/** They need `queueLayer`. */
 export const queuePages: ReadonlyArray<Page.Page<Site | CurrentVisit | Watch>> = [
   overviewPage,
   queuePage,

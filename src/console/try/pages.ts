@@ -76,5 +76,4 @@ const trialPage = Page.post("/try", ({ query, body }) => {
   })
 })
 
-/** They need `queueLayer`, which knows whether PostgreSQL is down. */
 export const tryPages: ReadonlyArray<Page.Page<Site | CurrentVisit | Shared | Watch>> = [formPage, trialPage]

@@ -1,3 +1,4 @@
+import { SIGN_OUT_PATH } from "../http/sign-in-page.ts"
 import type { Document, Message } from "../reply.ts"
 import type { Visit } from "../request.ts"
 import type { Site } from "../site.ts"
@@ -37,6 +38,6 @@ const heading = ({ title, crumbs = [], actions }: Document): Html =>
     <h1>${title}</h1></div>${actions && html`<div class="actions">${actions}</div>`}</header>`
 
 const account = (visit: Visit): Html =>
-  html`<form class="account" method="post" action="/sign-out">${csrfInput(visit)}
+  html`<form class="account" method="post" action=${SIGN_OUT_PATH}>${csrfInput(visit)}
     <span class="clip">${visit.user.name}</span>${visit.user.readOnly && badge("plain", "read-only")}
     <button class="small">Sign out</button></form>`

@@ -1,0 +1,62 @@
+import { stripVTControlCharacters } from "node:util"
+import * as Effect from "effect/Effect"
+import { beforeAll, expect, test } from "vitest"
+import { helpTexts } from "../../src/cli/commands.ts"
+import { consoleKeys, userKeys } from "../../src/config/console.ts"
+import { mainKeys, metricsKeys, postgresKeys, queueKeys, redisKeys } from "../../src/config/keys.ts"
+import { SIGN_IN_PATH, SIGN_OUT_PATH } from "../../src/console/http/sign-in-page.ts"
+import { builtInPages } from "../../src/console/open.ts"
+import { pagesBase } from "../../src/console/route.ts"
+import { printApi } from "./declarations.ts"
+import { type Api, readApi } from "./exports.ts"
+
+// What these snapshots hold is promised to users. After adding to it: npx vitest run test/api --update
+
+let api: Api
+
+beforeAll(() => {
+  api = readApi()
+})
+
+const matches = (lines: ReadonlyArray<string>, name: string) =>
+  expect(`${lines.join("\n")}\n`).toMatchFileSnapshot(`promised/${name}.txt`)
+
+test("the exports and their signatures are those promised", () => matches([printApi(api).trim()], "exports"))
+
+test("the commands and their flags are those promised", async () => {
+  const { "": overview, ...commands } = await Effect.runPromise(helpTexts)
+  const flags = [...overview.matchAll(/^ {2}(-.*?) {2}/gm)].map(([, flag]) => `millrace ${flag}`)
+  const usages = Object.values(commands).map((help) => /^\$ (.*)/m.exec(stripVTControlCharacters(help))[1])
+  await matches([...flags, ...usages.sort().map((usage) => `millrace ${usage}`)], "commands")
+})
+
+test("the config keys and their defaults are those promised", () => {
+  const url = { name: "url" }
+  const tables = {
+    main: { ...mainKeys, numberOfWorkers: { ...mainKeys.numberOfWorkers, default: "as many as there are cores" } },
+    redis: { ...redisKeys, url },
+    postgresql: { ...postgresKeys, url },
+    metrics: metricsKeys,
+    console: consoleKeys,
+    "console.users.NAME": userKeys,
+    "queues.NAME": queueKeys
+  }
+  const lines = Object.entries(tables).flatMap(([table, keys]) =>
+    Object.values(keys).map((key) => {
+      const note = key.required ? " (required)" : key.default === undefined ? "" : ` = ${JSON.stringify(key.default)}`
+      return `${table}.${key.name}${note}`
+    })
+  )
+  return matches(lines.sort(), "config")
+})
+
+test("the console's routes are those promised", () => {
+  const routes = [
+    ...builtInPages,
+    ...["GET", "POST"].flatMap((method) =>
+      [SIGN_IN_PATH, `${pagesBase("QUEUE")}/*`].map((pattern) => ({ method, pattern }))
+    ),
+    { method: "POST", pattern: SIGN_OUT_PATH }
+  ]
+  return matches(routes.map(({ method, pattern }) => `${pattern} ${method}`).sort(), "routes")
+})
