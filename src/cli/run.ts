@@ -19,6 +19,7 @@ export const run = (config: Config): Effect.Effect<void, Explained> =>
     Effect.zipRight(makeShutdown(config.main.shutdownSeconds)),
     Effect.flatMap((shutdown) => runUntil(config, shutdown)),
     Effect.scoped,
+    Effect.zipRight(Effect.logInfo("Stopped")),
     Effect.mapError((error) => asLogLine(config, error))
   )
 
@@ -52,5 +53,4 @@ export const runUntil = (configured: Config, shutdown: Shutdown): Effect.Effect<
       )
     }
     yield* supervise(config, shutdown, ready, workers)
-    yield* Effect.logInfo("Stopped")
   }).pipe(Effect.scoped)

@@ -132,6 +132,8 @@ test("run --reload shows each kind of mistake and waits, and no record suffers f
   await redis.client.lpush("notes", "a")
   const run = start(cwd, ["run", "--reload"])
   await run.says(/syntax error.*index\.ts:1.*Records wait/s)
+  run.write("notes/index.ts", "process.exit(0)")
+  await run.says(/ended unexpectedly \(exit code 0\)/)
   run.write("notes/index.ts", handler())
   await stored(1)
 
@@ -148,6 +150,7 @@ test("run --reload shows each kind of mistake and waits, and no record suffers f
   await stored(2)
   expect(await db.query("SELECT body FROM notes ORDER BY 1")).toEqual([{ body: "B" }, { body: "a" }])
   expect(await redis.client.exists("errors-notes")).toBe(0)
+  expect(run.output().match(/invalid TOML/g)).toHaveLength(1)
 
   // Its output closes only when the generation and its worker have ended too.
   run.kill("SIGKILL")

@@ -23,15 +23,16 @@ export const startGeneration = (
       serialization: "advanced",
       stdio: ["ignore", "inherit", "inherit", "ipc"]
     })
-    let failure: Explained | undefined
+    let ending: { readonly failure?: Explained } | undefined
     child.on("message", (message: FromGeneration) => {
       if (message._tag === "Console") onConsole(message.state)
-      else failure = { _tag: message.error, message: message.message }
+      else ending = message
     })
     const closed = new Promise<Explained | undefined>((done) => {
-      const crashed = (how: string) => done(failure ?? { _tag: "Crashed", message: `The processor ended (${how})` })
-      child.on("error", (error) => crashed(error.message))
-      child.on("close", (code, signal) => (code === 0 ? done(failure) : crashed(signal ?? `exit code ${code}`)))
+      const end = (how: string) =>
+        done(ending ? ending.failure : { _tag: "Crashed", message: `The processor ended unexpectedly (${how})` })
+      child.on("error", (error) => end(error.message))
+      child.on("close", (code, signal) => end(signal ?? `exit code ${code}`))
     })
     const ended = Effect.promise(() => closed)
     yield* Effect.addFinalizer(() => Effect.suspend(() => (child.kill("SIGKILL") ? ended : Effect.void)))

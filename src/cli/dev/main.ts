@@ -32,7 +32,10 @@ const { live } = await quickImport<typeof import("./live.ts")>(new URL("./live.j
 runAndExit(
   Effect.flatMap(start, (start) =>
     live(start, shutdown, tell).pipe(
-      Effect.catchAll(({ _tag, message }) => tell({ _tag: "Failed", error: _tag, message })),
+      Effect.matchEffect({
+        onSuccess: () => tell({ _tag: "Ending" }),
+        onFailure: ({ _tag, message }) => tell({ _tag: "Ending", failure: { _tag, message } })
+      }),
       Logger.withMinimumLogLevel(LogLevel.fromLiteral(start.logLevel)),
       Effect.provide(loggerLayer(start.config.main))
     )

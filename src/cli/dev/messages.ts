@@ -1,5 +1,6 @@
 import type * as LogLevel from "effect/LogLevel"
 import type { Config } from "../../config/config.ts"
+import type { Explained } from "../exit.ts"
 
 /** What `dev` keeps of its console from one generation to the next, so that an open page goes on working. */
 export interface ConsoleState {
@@ -23,5 +24,5 @@ export type ToGeneration = Start | { readonly _tag: "Drain" } | { readonly _tag:
 
 export type FromGeneration =
   | { readonly _tag: "Console"; readonly state: ConsoleState }
-  /** It will exit. `error` is the tag of the error. */
-  | { readonly _tag: "Failed"; readonly error: string; readonly message: string }
+  /** It will exit. Without this, an exit is a crash, whatever its code. */
+  | { readonly _tag: "Ending"; readonly failure?: Explained }

@@ -2,6 +2,7 @@ import { existsSync } from "node:fs"
 import { relative, resolve } from "node:path"
 import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
+import * as Fiber from "effect/Fiber"
 import * as FiberRef from "effect/FiberRef"
 import type { Config } from "../../config/config.ts"
 import { loggerLayer } from "../../telemetry/logger.ts"
@@ -64,16 +65,18 @@ export const runReloading = ({ withConfig, isDev }: Reloading): Effect.Effect<vo
     for (let isFirst = true; !(yield* Deferred.isDone(finished)); isFirst = false) {
       const watch = new Watch()
       watch.add(resolve(file ?? "millrace.toml"))
-      yield* Effect.catchAll(
-        withConfig((config) => runOnce(config, watch)),
-        (failure) => {
-          const canWait = !isFirst || (file !== undefined && existsSync(file) && EDITABLE.includes(failure._tag))
-          if (!canWait || !("message" in failure)) return Effect.fail(failure)
-          return Effect.provide(Effect.raceFirst(waitAfter(failure, watch), finished), logger)
-        }
-      )
+      yield* Effect.catchAll(apart(withConfig((config) => runOnce(config, watch))), (failure) => {
+        const canWait = !isFirst || (file !== undefined && existsSync(file) && EDITABLE.includes(failure._tag))
+        if (!canWait || !("message" in failure)) return Effect.fail(failure)
+        return apart(Effect.provide(Effect.raceFirst(waitAfter(failure, watch), finished), logger))
+      })
     }
+    yield* Effect.provide(Effect.logInfo("Stopped"), logger)
   })
+
+/** A logger's layer stays with the fiber that built it, so without a fiber of its own each step would add one. */
+const apart = <E, R>(step: Effect.Effect<void, E, R>): Effect.Effect<void, E, R> =>
+  Effect.flatten(Effect.flatMap(Effect.fork(step), Fiber.await))
 
 const untilChanged = (watch: Watch): Effect.Effect<void> =>
   Effect.flatMap(watch.changed, (path) => Effect.logInfo(`Reloading, since ${relative(".", path)} changed`))
