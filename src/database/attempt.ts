@@ -1,7 +1,7 @@
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import type pg from "pg"
-import { checkText, toText } from "../model/value.ts"
+import { checkText, toParameters } from "../model/value.ts"
 import { inspectStatement, type SavepointCommand, tooDeep } from "./control.ts"
 import { classify, isServerError } from "./failure.ts"
 import type { OpenTransaction } from "./transaction.ts"
@@ -88,7 +88,7 @@ export class Attempt {
       signal?.throwIfAborted()
       const { command, values } = this.uncatchable(() => ({
         command: this.inspect(checkText(query.text)),
-        values: query.values?.map((value) => (ArrayBuffer.isView(value) ? value : toText(value)))
+        values: query.values && toParameters(query.values)
       }))
       // Rows are flushed before each savepoint is set, so all that are staged now came after it.
       if (command?.action === "rollback") this.writes = []

@@ -1,12 +1,10 @@
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
-import pg from "pg"
+import type pg from "pg"
 import { ConnectionLost, classify, describeError, isServerError } from "./failure.ts"
+import { CANCEL_MS, sendCancel, sendCopy } from "./wire.ts"
 
 export type Query = string | pg.QueryConfig | pg.QueryArrayConfig
-
-/** How long a server may take to confirm a cancellation. */
-const CANCEL_MS = 2_000
 
 const RETURNED = new ConnectionLost("the connection was returned to the pool")
 
@@ -42,7 +40,7 @@ export class Connection {
   /** Runs `COPY … FROM STDIN` with all of its data at hand. */
   copy(statement: string, data: Buffer): Promise<void> {
     this.observe?.(statement)
-    return this.run(() => new Promise((done, fail) => this.client.query(copyQuery(statement, data, done, fail))))
+    return this.run(() => sendCopy(this.client, statement, data))
   }
 
   /** Asks the server to stop the running statement. The next one waits, so that the request cannot hit it instead. */
@@ -133,40 +131,3 @@ export const acquireConnection = (pool: pg.Pool): Effect.Effect<Connection, Conn
       })
     ).pipe(Effect.tap((connection) => Effect.addFinalizer(() => Effect.promise(() => connection.release()))))
   )
-
-/** The parts of `pg`'s wire connection that its type declarations leave out. */
-interface Wire extends pg.Connection {
-  connect(portOrPath: number | string, host?: string): void
-  cancel(processId: unknown, secretKey: unknown): void
-  sendCopyFromChunk(chunk: Buffer): void
-  endCopyFrom(): void
-}
-
-// pg-copy-streams can throw out of a socket event when the server refuses a row while data is still draining.
-// With all data at hand, the exchange is just this.
-const copyQuery = (statement: string, data: Buffer, done: () => void, fail: (error: unknown) => void) => ({
-  submit: (wire: pg.Connection) => wire.query(statement),
-  handleCopyInResponse: (wire: Wire) => {
-    wire.sendCopyFromChunk(data)
-    wire.endCopyFrom()
-  },
-  handleCommandComplete: () => {},
-  handleReadyForQuery: done,
-  handleError: fail
-})
-
-// The protocol's own request needs no pooled connection, and PgBouncer passes it on.
-const sendCancel = (client: pg.PoolClient): Promise<void> =>
-  new Promise((done) => {
-    // See `Wire`.
-    const wire = new pg.Connection() as Wire
-    const timer = setTimeout(() => wire.stream.destroy(), CANCEL_MS)
-    wire.on("connect", () => wire.cancel(Reflect.get(client, "processID"), Reflect.get(client, "secretKey")))
-    wire.on("error", () => {})
-    wire.on("end", () => {
-      clearTimeout(timer)
-      done()
-    })
-    if (client.host.startsWith("/")) wire.connect(`${client.host}/.s.PGSQL.${client.port}`)
-    else wire.connect(client.port, client.host)
-  })

@@ -9,6 +9,7 @@ import * as Redacted from "effect/Redacted"
 import * as Schedule from "effect/Schedule"
 import type { PostgresConfig } from "../config/config.ts"
 import { parsePostgresUrl } from "../config/url.ts"
+import { clientFor } from "./dial.ts"
 import { Layouts } from "./layout.ts"
 import { openPool } from "./pool.ts"
 import { type Conflict, defaultRetry } from "./retry.ts"
@@ -51,7 +52,7 @@ export const databaseLayer = (
   Layer.scopedContext(
     Effect.gen(function* () {
       const server = { pool: yield* openPool(config, poolSize), layouts: new Layouts() }
-      const client = yield* makeSqlClient(server)
+      const client = yield* makeSqlClient(server, clientFor(config))
       return Context.make(Database, { server, client, retry: retry || undefined }).pipe(
         Context.add(SqlClient, client),
         Context.add(PgClient, client)

@@ -50,6 +50,8 @@ const dial = async (client: pg.Client, config: PostgresConfig, connect: () => Pr
     Object.assign(client, new ExactClient(settings(config, transport)))
     // `pg` fills these from PG* variables if they are empty.
     Object.assign(Reflect.get(client, "connectionParameters"), { options: config.connectArgs.options, replication: "" })
+    // Until the pool has the client nobody else listens, and a statement fails with the error all the same.
+    client.on("error", () => {})
     const wire = client.connection
     wire.once("sslconnect", () => {
       handshaking = true
@@ -57,8 +59,15 @@ const dial = async (client: pg.Client, config: PostgresConfig, connect: () => Pr
         handshaking = false
       })
     })
+    let dateStyle = "ISO"
+    wire.on("parameterStatus", ({ parameterName, parameterValue }) => {
+      if (parameterName === "DateStyle") dateStyle = parameterValue
+    })
     try {
       await connect()
+      // `pg` and Drizzle read dates in no other style. Unlike a start-up parameter, this keeps the order of day and
+      // month that the database or the role has for input. PgBouncer carries the setting from backend to backend.
+      if (!dateStyle.startsWith("ISO")) await client.query("SET DateStyle = ISO")
     } catch (error) {
       wire.removeAllListeners().on("error", () => {})
       wire.stream.destroy()

@@ -1,13 +1,39 @@
-import { createTableRelationsHelpers, extractTablesRelationalConfig } from "drizzle-orm"
+import type { SqlError } from "@effect/sql/SqlError"
+import {
+  createTableRelationsHelpers,
+  extractTablesRelationalConfig,
+  is,
+  type TablesRelationalConfig
+} from "drizzle-orm"
 import { type NodePgClient, type NodePgDatabase, NodePgSession, NodePgTransaction } from "drizzle-orm/node-postgres"
-import { PgDialect } from "drizzle-orm/pg-core"
+import {
+  PgArray,
+  PgDialect,
+  PgJson,
+  PgJsonb,
+  type PgPreparedQuery,
+  type PreparedQueryConfig
+} from "drizzle-orm/pg-core"
+import * as Effect from "effect/Effect"
+import { identity } from "effect/Function"
 import type pg from "pg"
+import { CurrentAttempt, type Transaction } from "./attempt.ts"
+import { toSqlError } from "./body.ts"
 
 /** Tables and their relations, for Drizzle's relational queries. */
 export type DrizzleSchema = Record<string, unknown>
 
 const dialect = new PgDialect()
 const relations = new WeakMap<DrizzleSchema, ReturnType<typeof extractTablesRelationalConfig>>()
+
+/** Runs Drizzle queries as user SQL of the current attempt. */
+export const runDrizzle = <A, Schema extends DrizzleSchema = Record<string, never>>(
+  run: (db: NodePgDatabase<Schema>) => PromiseLike<A>,
+  schema?: Schema
+): Effect.Effect<A, SqlError, Transaction> =>
+  Effect.flatMap(CurrentAttempt, (attempt) =>
+    attempt.await(async (signal) => run(drizzleOver((query) => attempt.query(query, signal), schema)), toSqlError)
+  )
 
 /** Drizzle over a function that sends statements. It is a transaction already, so `db.transaction` sets a savepoint. */
 export const drizzleOver = <Schema extends DrizzleSchema = Record<string, never>>(
@@ -19,7 +45,7 @@ export const drizzleOver = <Schema extends DrizzleSchema = Record<string, never>
     query: (query: pg.QueryConfig, values: Array<unknown>) => send({ ...query, values })
   } as NodePgClient
   const schema = fullSchema && relationalConfig(fullSchema)
-  const db: unknown = new NodePgTransaction(dialect, new NodePgSession(client, dialect, schema), schema)
+  const db: unknown = new NodePgTransaction(dialect, new Session(client, dialect, schema), schema)
   // Drizzle's own constructor makes the same cast: the relational config has no type that follows from the schema.
   return db as NodePgDatabase<Schema>
 }
@@ -29,3 +55,20 @@ const relationalConfig = (fullSchema: DrizzleSchema) => {
   relations.set(fullSchema, config)
   return { fullSchema, schema: config.tables, tableNamesMap: config.tableNamesMap }
 }
+
+type BaseSession = NodePgSession<DrizzleSchema, TablesRelationalConfig>
+
+/** `pg` has parsed a JSON column already. Drizzle would parse a string again, and so read `"1"` as the number 1. */
+class Session extends NodePgSession<DrizzleSchema, TablesRelationalConfig> {
+  override prepareQuery<T extends PreparedQueryConfig>(
+    ...[query, fields, ...rest]: Parameters<BaseSession["prepareQuery"]>
+  ): PgPreparedQuery<T> {
+    const asParsed = fields?.map((it) =>
+      holdsJson(it.field) ? { ...it, field: Object.create(it.field, { mapFromDriverValue: { value: identity } }) } : it
+    )
+    return super.prepareQuery<T>(query, asParsed, ...rest)
+  }
+}
+
+const holdsJson = (field: unknown): boolean =>
+  is(field, PgArray) ? holdsJson(field.baseColumn) : is(field, PgJson) || is(field, PgJsonb)

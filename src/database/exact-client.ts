@@ -1,5 +1,5 @@
 import pg from "pg"
-import { toText } from "../model/value.ts"
+import { toParameters } from "../model/value.ts"
 import { parseJson } from "../payload/json.ts"
 import { Undecodable } from "../payload/undecodable.ts"
 
@@ -15,6 +15,8 @@ const OID = {
   timestamp: 1114,
   timestampArray: 1115,
   timestamptz: 1184,
+  interval: 1186,
+  intervalArray: 1187,
   textArray: 1009,
   numericArray: 1231
 } as const
@@ -22,6 +24,7 @@ const OID = {
 const builtIn = (oid: number): Parser => pg.types.getTypeParser(oid)
 const parseTextArray = builtIn(OID.textArray)
 const parseInstant = builtIn(OID.timestamptz)
+const parseBuiltInInterval = builtIn(OID.interval)
 
 const arrayOf = (parse: Parser): Parser => {
   const each = (item: unknown): unknown => {
@@ -36,6 +39,11 @@ const inUtc =
   (rest: string): Parser =>
   (text) =>
     parseInstant(text.replace(/\d(?=( BC)?$)/, `$&${rest}`))
+
+const POSTGRES_INTERVAL = /^([+-]?\d+ (year|mon|day)s? ?)*([+-]?\d+:\d\d:\d\d(\.\d+)?)?$/
+
+/** `pg` reads `infinity`, and any `IntervalStyle` but the default, as zero. Those stay text. */
+const parseInterval: Parser = (text) => (POSTGRES_INTERVAL.test(text) ? parseBuiltInInterval(text) : text)
 
 /** As in a record, an integer beyond 2^53 is a bigint. What a record may not hold is read as `pg` reads it. */
 const parseExactJson: Parser = (text) => {
@@ -57,6 +65,8 @@ const PARSERS = new Map<number, Parser>([
   [OID.dateArray, arrayOf(inUtc(" 00:00:00+00"))],
   [OID.timestamp, inUtc("+00")],
   [OID.timestampArray, arrayOf(inUtc("+00"))],
+  [OID.interval, parseInterval],
+  [OID.intervalArray, arrayOf(parseInterval)],
   [OID.numericArray, parseTextArray]
 ])
 
@@ -64,9 +74,17 @@ const overriding = (types: pg.CustomTypesConfig, parsers: ReadonlyMap<number, Pa
   getTypeParser: (oid, format) => (format !== "binary" && parsers.get(oid)) || types.getTypeParser(oid, format)
 })
 
-/** Converted when `pg` binds it, so that a refusal fails the query in the usual way. */
-const toParameter = (value: unknown): unknown =>
-  ArrayBuffer.isView(value) ? value : { toPostgres: () => toText(value) }
+/** A refusal is thrown only when `pg` binds the values, so that it fails the query in the usual way. */
+const toBindable = (values: ReadonlyArray<unknown>): Array<unknown> => {
+  try {
+    return toParameters(values)
+  } catch (error) {
+    const toPostgres = () => {
+      throw error
+    }
+    return [{ toPostgres }]
+  }
+}
 
 const isConfig = (query: unknown): query is pg.QueryConfig =>
   typeof query === "object" && query !== null && !("submit" in query)
@@ -82,11 +100,11 @@ export class ExactClient extends pg.Client {
   override query(query: unknown, values?: unknown, callback?: unknown): never {
     const config = isConfig(query) && {
       ...query,
-      values: query.values?.map(toParameter),
+      values: query.values && toBindable(query.values),
       // Drizzle brings parsers of its own, which leave dates as text but round JSON.
       types: query.types && overriding(query.types, JSON_PARSERS)
     }
-    const parameters = Array.isArray(values) ? values.map(toParameter) : values
+    const parameters = Array.isArray(values) ? toBindable(values) : values
     return Reflect.apply(super.query, this, [config || query, parameters, callback]) as never
   }
 }

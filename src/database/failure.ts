@@ -45,18 +45,22 @@ export const classify = (error: unknown): FailureKind => {
   if (/^(08(?!P01)|53|57P0|58|25006|25P0[34])/.test(code)) return "outage"
   // PgBouncer gives this code whenever it drops a client, as when it has no backend for it.
   if (code === "08P01" && severity === "FATAL") return "outage"
-  // A standby refuses a serializable transaction before it can refuse a write.
-  if (code === "0A000" && routine === "call_enum_check_hook") return "outage"
+  // A standby refuses a serializable transaction before it can refuse a write: at BEGIN, or at the first snapshot
+  // where that level is the default.
+  if (code === "0A000" && /^(call_enum_check_hook|GetSerializableTransactionSnapshot)$/.test(routine ?? ""))
+    return "outage"
   // A missing GRANT, unlike a row that a policy refuses. The routine's name is the same in every language.
   if (code === "42501" && /^(aclcheck_error|nextval_internal)/.test(routine ?? "")) return "deployment"
   return /^2[23]/.test(code) && code !== "23505" && code !== "23P01" ? "record" : "unclear"
 }
 
+/** Whether this is PostgreSQL's error, or a copy that kept its SQLSTATE. */
 export const isServerError = (error: unknown): error is ServerError =>
   Predicate.hasProperty(error, "code") &&
   typeof error.code === "string" &&
-  // Every SQLSTATE class starts with a digit or has one second, which tells them from Node's EPIPE.
-  /^(\d[0-9A-Z]|[A-Z]\d|HV|XX)[0-9A-Z]{3}$/.test(error.code)
+  /^[0-9A-Z]{5}$/.test(error.code) &&
+  // RAISE can give any code. Without a severity, only the server's own classes tell one from Node's EPIPE or E2BIG.
+  (Predicate.hasProperty(error, "severity") || /^(\d|F0|HV|P0|XX)/.test(error.code))
 
 /** An error and everything that it wraps, outermost first: causes, Effect's own wrappers, and any field. */
 export function* unwrap(error: unknown, seen: Set<unknown> = new Set(), depth = 0): Generator<unknown> {

@@ -2,16 +2,14 @@ import type { SqlClient } from "@effect/sql/SqlClient"
 import type { SqlError } from "@effect/sql/SqlError"
 import type { PgClient } from "@effect/sql-pg/PgClient"
 import { and, count, desc, getTableColumns, type SQL, sql } from "drizzle-orm"
-import type { NodePgDatabase } from "drizzle-orm/node-postgres"
 import { getTableConfig, type PgColumn, type PgTable } from "drizzle-orm/pg-core"
 import * as Effect from "effect/Effect"
 import * as Scope from "effect/Scope"
 import { openBar } from "../telemetry/bar.ts"
-import { CurrentAttempt, type Transaction } from "./attempt.ts"
-import { toSqlError } from "./body.ts"
+import type { Transaction } from "./attempt.ts"
 import type { TooDeepInTransactions } from "./control.ts"
 import type { Database } from "./database.ts"
-import { drizzleOver } from "./drizzle.ts"
+import { runDrizzle } from "./drizzle.ts"
 import type { CannotRetryAnymore } from "./retry.ts"
 import { type NotRetryable, retryable, type TransactionAlreadyInProcess } from "./retryable.ts"
 
@@ -80,7 +78,7 @@ const pagesOf = (table: PgTable, where: SQL | undefined) => {
   // Drizzle's `and` does not bracket its parts, and raw SQL may hold an OR.
   const filter = where && sql`(${where})`
   return {
-    extent: query(async (db) => {
+    extent: runDrizzle(async (db) => {
       const [counted] = await db.select({ total: count() }).from(table).where(filter)
       const [last] = await db
         .select(key)
@@ -90,7 +88,7 @@ const pagesOf = (table: PgTable, where: SQL | undefined) => {
       return { total: counted?.total ?? 0, last }
     }),
     read: (after: Key | undefined, last: Key, limit: number) =>
-      query((db) =>
+      runDrizzle((db) =>
         db
           .select({ row: getTableColumns(table), key })
           .from(table)
@@ -110,8 +108,3 @@ const primaryKeyOf = (table: PgTable): Array<PgColumn> => {
   if (key.length === 0) throw new TypeError(`walkTable needs a primary key, and the model of "${name}" has none`)
   return key
 }
-
-const query = <A>(run: (db: NodePgDatabase) => PromiseLike<A>): Effect.Effect<A, SqlError, Transaction> =>
-  Effect.flatMap(CurrentAttempt, (attempt) =>
-    attempt.await(async (signal) => run(drizzleOver((it) => attempt.query(it, signal))), toSqlError)
-  )

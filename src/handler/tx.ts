@@ -8,7 +8,7 @@ import type { ParseError } from "effect/ParseResult"
 import * as Schema from "effect/Schema"
 import { CurrentAttempt, type Transaction } from "../database/attempt.ts"
 import { toSqlError } from "../database/body.ts"
-import { type DrizzleSchema, drizzleOver } from "../database/drizzle.ts"
+import { type DrizzleSchema, runDrizzle } from "../database/drizzle.ts"
 import * as Lookup from "../database/get-or-create.ts"
 import { OwnAttempts } from "../database/sql-client.ts"
 import { makeUpsert } from "../database/upsert.ts"
@@ -63,10 +63,7 @@ export const getOrCreate = <T extends PgTable>(
 export const query = <A, S extends DrizzleSchema = Record<string, never>>(
   run: (db: NodePgDatabase<S>) => PromiseLike<A>,
   options?: { readonly schema: S }
-): Effect.Effect<A, SqlError, Transaction> =>
-  Effect.flatMap(CurrentAttempt, (attempt) =>
-    attempt.await(async (signal) => run(drizzleOver((it) => attempt.query(it, signal), options?.schema)), toSqlError)
-  )
+): Effect.Effect<A, SqlError, Transaction> => runDrizzle(run, options?.schema)
 
 /** Pushes a record to a queue: once, and only if this record commits. With `payload`, the value is encoded by it. */
 export function emit(queue: string, record: string | Uint8Array): Effect.Effect<void, never, Transaction | Delivery>

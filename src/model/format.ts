@@ -45,13 +45,9 @@ const writeText = (bytes: Buffer, start: number, text: string): number => {
     }
     if (i === text.length) return start + i
   }
-  return (
-    start +
-    bytes.write(
-      text.replace(COPY_SPECIAL, (special) => COPY_ESCAPES[special] ?? ""),
-      start
-    )
-  )
+  const escaped = text.replace(COPY_SPECIAL, (special) => COPY_ESCAPES[special] ?? "")
+  // Without a length, Node writes nothing where 2 GB of the buffer are left.
+  return start + bytes.write(escaped, start, text.length * 3)
 }
 
 export const formatCell = (cell: Cell): string => {

@@ -49,6 +49,18 @@ export const toText = (value: unknown): string | null => {
   return formatJson(value)
 }
 
+/** The protocol counts them in 16 bits. `pg` lets the count wrap around, and the server's answer names no cause. */
+const MAX_PARAMETERS = 65_535
+
+/** A statement's parameters as they are sent: bytes as they are, and anything else as text. Throws `Unstorable`. */
+export const toParameters = (values: ReadonlyArray<unknown>): Array<ArrayBufferView | string | null> => {
+  if (values.length > MAX_PARAMETERS) {
+    const why = `a statement takes at most ${MAX_PARAMETERS} parameters, and this one has ${values.length}`
+    throw new Unstorable(`${why}. Pass an array as one parameter, or insert rows with Tx.add`, "54000")
+  }
+  return values.map((value) => (ArrayBuffer.isView(value) ? value : toText(value)))
+}
+
 /** So that JSON read with exact integers can be written back, a bigint passes as a marked string and loses its quotes. */
 const formatJson = (value: object): string => {
   try {

@@ -1,7 +1,7 @@
 import { SqlClient } from "@effect/sql/SqlClient"
 import { integer, pgTable } from "drizzle-orm/pg-core"
 import { Effect, Schema } from "effect"
-import { Handler, Payload, Tx } from "millrace"
+import { Database, Handler, Payload, Tx } from "millrace"
 import pg from "pg"
 import { expect, onTestFinished, test } from "vitest"
 import { millrace } from "../support/cli.ts"
@@ -117,4 +117,20 @@ test("a PgBouncer with no backend to give is an outage, and no record's fault", 
   await other.commit()
   await p.drained()
   expect([await stored(db), await p.dead()]).toEqual([range(3), []])
+})
+
+test("dates are read right on every backend, whatever the database's DateStyle", async () => {
+  const direct = await testDatabase()
+  await direct.query(`ALTER DATABASE ${direct.config.database} SET DateStyle = 'German, DMY'`)
+  const db = await runScoped(startPgBouncer(direct, {}))
+  const read = Effect.flatMap(SqlClient, (sql) => sql`SELECT date '2026-02-01' AS day, pg_backend_pid() AS pid`)
+  const onTwoBackends = Effect.gen(function* () {
+    const [first] = yield* read
+    // It takes the backend that ran the first statement.
+    yield* Effect.promise(() => openTransaction(db, "SELECT 1"))
+    return [first, ...(yield* read)]
+  })
+  const [first, second] = await Effect.runPromise(Effect.provide(onTwoBackends, Database.layer({ url: db.url })))
+  expect(second.pid).not.toBe(first.pid)
+  expect([first.day, second.day]).toEqual([new Date("2026-02-01"), new Date("2026-02-01")])
 })

@@ -1,6 +1,6 @@
 import { FastCheck as fc } from "effect"
 import pg from "pg"
-import { expect, onTestFinished, test } from "vitest"
+import { expect, onTestFinished, test, vi } from "vitest"
 import { Connection } from "../../src/database/connection.ts"
 import { formatCopy, formatValues } from "../../src/model/format.ts"
 import { testDatabase } from "../support/servers.ts"
@@ -22,4 +22,16 @@ test("any text arrives exactly, by COPY and by VALUES", async () => {
     }),
     { seed: 1, numRuns: 100 }
   )
+})
+
+test("COPY's data goes in several messages, even where one ends inside a character", async () => {
+  const db = await testDatabase("CREATE TABLE t (a text)")
+  const pool = new pg.Pool(db.config)
+  const client = await pool.connect()
+  const connection = new Connection(client)
+  onTestFinished(() => connection.release().then(() => pool.end()))
+  const messages = vi.spyOn(client.connection, "sendCopyFromChunk")
+  await connection.copy("COPY t FROM STDIN", formatCopy([["€".repeat(6_000_000)]], [0]))
+  expect(messages).toHaveBeenCalledTimes(2)
+  expect(await db.query("SELECT a = repeat('€', 6000000) AS same FROM t")).toEqual([{ same: true }])
 })

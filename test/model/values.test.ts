@@ -1,6 +1,6 @@
 import { SqlClient } from "@effect/sql"
-import { bigint, date, integer, jsonb, numeric, pgTable, text, timestamp } from "drizzle-orm/pg-core"
-import { Effect, Schema } from "effect"
+import { bigint, date, integer, json, jsonb, numeric, pgTable, text, timestamp } from "drizzle-orm/pg-core"
+import { Effect, Schema, Stream } from "effect"
 import { Database, Handler, Payload, retryable, Tx } from "millrace"
 import pg from "pg"
 import { describe, expect, onTestFinished, test, vi } from "vitest"
@@ -170,4 +170,42 @@ test("getOrCreate and Tx.query read big integers in jsonb exactly", async () => 
   const get = retryable(Tx.getOrCreate(items, { id: 1, json }, { target: items.id }))
   const select = retryable(Tx.query((db) => db.select().from(items)))
   expect(await run(() => Effect.all([get, get, select]))).toMatchObject([{ json }, { json }, [{ json }]])
+})
+
+test("a JSON string that looks like a number is read as a string", async () => {
+  const notes = pgTable("notes", { id: integer().primaryKey(), a: json(), b: jsonb(), many: jsonb().array() })
+  const { run } = await connect("CREATE TABLE notes (id int PRIMARY KEY, a json, b jsonb, many jsonb[])")
+  const row = { id: 1, a: "true", b: "1", many: ["1", 1, "{}"] }
+  const get = retryable(Tx.getOrCreate(notes, row, { target: notes.id }))
+  const select = retryable(Tx.query((db) => db.select().from(notes)))
+  expect(await run(() => Effect.all([get, get, select]))).toEqual([row, row, [row]])
+})
+
+test("a stream outside a transaction sends a Date in UTC, and refuses a lone surrogate", async () => {
+  useZone("Asia/Shanghai")
+  const { run } = await connect("")
+  const stream = (sql, value) => Stream.runCollect(sql`SELECT ${value}::timestamp::text AS at`.stream)
+  expect([...(await run((sql) => stream(sql, new Date(0))))]).toEqual([{ at: "1970-01-01 00:00:00" }])
+  expect(await run((sql) => Effect.flip(stream(sql, "\ud83d")))).toHaveProperty(
+    "message",
+    expect.stringMatching(/surrogate/)
+  )
+})
+
+test("the server's DateStyle and IntervalStyle change no value that is read, and its order for input holds", async () => {
+  const { db, run } = await connect(`${ddl}; INSERT INTO items (id, naive) VALUES (1, '2026-02-01 12:00')`)
+  await db.query(`ALTER DATABASE ${db.config.database} SET DateStyle = 'SQL, DMY';
+    ALTER DATABASE ${db.config.database} SET IntervalStyle = iso_8601`)
+  expect(await run((sql) => sql`SELECT naive, '01/02/2026'::date AS day, interval '1 day' AS span FROM items`)).toEqual(
+    [{ naive: new Date("2026-02-01T12:00Z"), day: new Date("2026-02-01T00:00Z"), span: "P1D" }]
+  )
+  const [row] = await run(() => retryable(Tx.query((db) => db.select().from(items))))
+  expect(row.naive).toEqual(new Date("2026-02-01T12:00Z"))
+})
+
+test("an interval in the default style is read as an object", async () => {
+  const { run } = await connect("")
+  expect(await run((sql) => sql`SELECT interval '-14 months 1 day -03:00:00.5' AS span`)).toMatchObject([
+    { span: { years: -1, months: -2, days: 1, hours: -3, milliseconds: -500 } }
+  ])
 })

@@ -1,0 +1,76 @@
+import type { Connection as SqlConnection } from "@effect/sql/SqlConnection"
+import type { SqlError } from "@effect/sql/SqlError"
+import type { PgClient } from "@effect/sql-pg/PgClient"
+import * as Effect from "effect/Effect"
+import * as Stream from "effect/Stream"
+import type pg from "pg"
+import { toParameters } from "../model/value.ts"
+import type { Attempt } from "./attempt.ts"
+import { toSqlError } from "./body.ts"
+import { acquireConnection } from "./connection.ts"
+
+type Run = (query: pg.QueryConfig | pg.QueryArrayConfig) => Effect.Effect<pg.QueryResult, SqlError>
+
+const CURSOR_ROWS = 256
+
+/** Keeps the names of cursors apart. */
+let cursors = 0
+
+/** The statements of `@effect/sql`, in an attempt's transaction. */
+export const attemptConnection = (attempt: Attempt): SqlConnection => {
+  const statements = statementsOver((query) => attempt.await((signal) => attempt.query(query, signal), toSqlError))
+  const { execute } = statements
+  return {
+    ...statements,
+    // A cursor in SQL leaves the connection free between pages, for the statements of whoever reads the stream.
+    executeStream: (text, values) =>
+      Stream.suspend(() => {
+        const cursor = `cursor_${++cursors}`
+        return Stream.acquireRelease(execute(`DECLARE ${cursor} CURSOR FOR ${text}`, values), () =>
+          Effect.ignore(execute(`CLOSE ${cursor}`, []))
+        ).pipe(
+          Stream.flatMap(() => Stream.repeatEffect(execute(`FETCH ${CURSOR_ROWS} FROM ${cursor}`, []))),
+          Stream.takeUntil((rows) => rows.length < CURSOR_ROWS),
+          Stream.flattenIterables
+        )
+      })
+  }
+}
+
+/**
+ * The statements of `@effect/sql` outside any transaction, each on a connection from the pool. `PgClient`'s own would
+ * give an interrupted statement's connection back while it still runs, and keep one that leads to a former primary.
+ */
+export const poolConnection = (pool: pg.Pool, plain: PgClient): SqlConnection => ({
+  ...statementsOver((query) =>
+    acquireConnection(pool).pipe(
+      Effect.mapError(toSqlError),
+      Effect.flatMap((connection) => Effect.tryPromise({ try: () => connection.query(query), catch: toSqlError })),
+      Effect.scoped
+    )
+  ),
+  // Its cursor converts parameters by itself, and would give a Date the machine's zone.
+  executeStream: (text, values) =>
+    Stream.unwrapScoped(
+      Effect.zipWith(
+        Effect.try({ try: () => toParameters(values), catch: toSqlError }),
+        plain.reserve,
+        (parameters, connection) => connection.executeStream(text, parameters, undefined)
+      )
+    )
+})
+
+const statementsOver = (run: Run) => {
+  const execute = (text: string, values: ReadonlyArray<unknown>) =>
+    Effect.map(run({ text, values: [...values] }), rowsOf)
+  return {
+    execute,
+    executeUnprepared: execute,
+    executeRaw: (text, values) => run({ text, values: [...values] }),
+    executeValues: (text, values) => Effect.map(run({ text, values: [...values], rowMode: "array" }), rowsOf)
+  } satisfies Omit<SqlConnection, "executeStream">
+}
+
+/** A text of several statements has a result for each. */
+const rowsOf = (result: pg.QueryResult | Array<pg.QueryResult>) =>
+  Array.isArray(result) ? result.map(({ rows }) => rows) : result.rows
