@@ -15,6 +15,7 @@ import { controlCommands } from "./declare/control.ts"
 import { databaseCommands } from "./declare/database.ts"
 import { deadLetterCommands } from "./declare/dead-letters.ts"
 import { devCommands } from "./declare/dev.ts"
+import { initCommands } from "./declare/init.ts"
 import { missingQueue, queueCommand, runNamedQueue, runUnknownWord } from "./declare/queue.ts"
 import { recordCommands } from "./declare/records.ts"
 import type { Failure } from "./exit.ts"
@@ -25,6 +26,7 @@ import { version } from "./version.ts"
 // Only names, flags and help live here and in declare/. A command's code, and the config, are loaded once it is chosen.
 
 const declared: ReadonlyArray<Declared> = [
+  ...initCommands,
   ...devCommands,
   ...recordCommands,
   ...deadLetterCommands,

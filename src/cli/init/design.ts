@@ -1,0 +1,103 @@
+import { preview } from "../../payload/undecodable.ts"
+import { type ColumnType, clashOf, columnTypeOf, times } from "./column-type.ts"
+import type { Kind } from "./kind.ts"
+import { makeNamer, type Names, tableNameOf, variableNameOf } from "./names.ts"
+import type { KeySurvey, Survey } from "./survey.ts"
+
+/** A key of the records, and the column that it fills. */
+export interface Field extends Names {
+  readonly key: string
+  readonly type: ColumnType
+  readonly isOptional: boolean
+  readonly isNullable: boolean
+}
+
+/** The table for a sample. */
+export interface Design {
+  readonly queue: string
+  readonly table: string
+  /** The model's name in TypeScript. */
+  readonly variable: string
+  readonly primaryKey: Names
+  readonly fields: ReadonlyArray<Field>
+  /** A column for the whole record as it was sent, if the others cannot hold all of it exactly. */
+  readonly raw: Names | undefined
+  /** The choices that the user should know of. */
+  readonly notes: ReadonlyArray<string>
+}
+
+/** A row must fit a page of 8 kB, where a value that PostgreSQL cannot move out takes up to 32 bytes. */
+const maxFields = 200
+
+export const design = (queue: string, survey: Survey): Design => {
+  const keys = keysWithColumns(survey)
+  const namer = makeNamer(keys.map(({ key }) => key))
+  const fields = keys.map((seen) => ({
+    key: seen.key,
+    ...namer.ofKey(seen.key),
+    type: columnTypeOf(kindsOf(seen)),
+    isOptional: seen.count < survey.records,
+    isNullable: seen.kinds.has("null")
+  }))
+  const losses = [...keys.flatMap(roundings), ...leftOut(survey, keys)]
+  const raw = losses.length > 0 ? namer.ofOwn("raw", "raw_record") : undefined
+  const kept = raw === undefined ? [] : [...losses, `So the column ${raw.column} also keeps each record as it was sent`]
+  const table = tableNameOf(queue)
+  const primaryKey = namer.ofOwn("id", "row_id")
+  return {
+    queue,
+    table,
+    variable: variableNameOf(table),
+    primaryKey,
+    fields,
+    raw,
+    notes: [...keys.flatMap(doubts), ...kept]
+  }
+}
+
+const kindsOf = ({ kinds }: KeySurvey): ReadonlyArray<Kind> => [...kinds.keys()].filter((kind) => kind !== "null")
+
+/** Among too many keys, the rare ones are most likely data, such as user names. */
+const keysWithColumns = ({ keys, records }: Survey): ReadonlyArray<KeySurvey> => {
+  // Effect's structs assign their keys, and assigning this one sets the prototype.
+  const usable = keys.filter(({ key }) => key !== "__proto__")
+  if (usable.length <= maxFields) return usable
+  const common = usable.filter(({ count }) => count * 10 >= records)
+  const chosen = new Set(common.toSorted((a, b) => b.count - a.count).slice(0, maxFields))
+  return common.filter((seen) => chosen.has(seen))
+}
+
+const leftOut = ({ keys, hasOtherKeys }: Survey, chosen: ReadonlyArray<KeySurvey>): ReadonlyArray<string> => {
+  const [first, ...others] = keys.filter((seen) => !chosen.includes(seen))
+  if (first === undefined) return hasOtherKeys ? ["Some keys are too long to get a column"] : []
+  if (others.length === 0) return [`${preview(first.key)} gets no column`]
+  const count = `${hasOtherKeys ? "over " : ""}${others.length}`
+  return [`There are too many keys: ${preview(first.key)} and ${count} more get no column`]
+}
+
+const roundings = (seen: KeySurvey): ReadonlyArray<string> => {
+  const { key, roundedNumber, roundedTime } = seen
+  const isTime = columnTypeOf(kindsOf(seen)).builder === "timestamp"
+  return [
+    ...(roundedNumber ? [`${preview(key)} has ${roundedNumber}, which is rounded to about 16 digits`] : []),
+    ...(roundedTime && isTime ? [`${preview(key)} has ${roundedTime}, which PostgreSQL cannot hold exactly`] : [])
+  ]
+}
+
+const doubts = (seen: KeySurvey): ReadonlyArray<string> => {
+  const doubt = doubtAbout(kindsOf(seen), (kind) => seen.kinds.get(kind))
+  return doubt === undefined ? [] : [`${preview(seen.key)} ${doubt}`]
+}
+
+const doubtAbout = (kinds: ReadonlyArray<Kind>, sighting: (kind: Kind) => string | undefined): string | undefined => {
+  const { sql } = columnTypeOf(kinds)
+  if (kinds.length === 0) return "is always null, so it is jsonb, which takes any value"
+  if (sql === "json") return `is json, since text and jsonb cannot hold the NUL in ${sighting("NUL")}`
+  if (sql === "timestamp") return `has no time zone, as in ${sighting("local time")}, so it is stored without one`
+  const time = kinds.find((kind) => times.includes(kind))
+  const other = kinds.find((kind) => kind !== time)
+  const mixed = clashOf(kinds) ?? (time && other && [time, other])
+  if (mixed) return `is ${sql}, since it has both ${mixed.map(sighting).join(" and ")}`
+  if (kinds.includes("other date")) return `is text, since ${sighting("other date")} is no ISO 8601 date or time`
+  return undefined
+}

@@ -1,0 +1,118 @@
+import { createReadStream, existsSync, realpathSync } from "node:fs"
+import { basename, dirname, join, resolve } from "node:path"
+import * as Console from "effect/Console"
+import * as Effect from "effect/Effect"
+import { escapeLine } from "../../telemetry/escape.ts"
+import { UsageError } from "../exit.ts"
+import { type Design, design } from "./design.ts"
+import { handlerSource, migrationSource, testSource } from "./handler-files.ts"
+import { projectManifest, rangeIn, readManifest } from "./manifest.ts"
+import { isQueueName, queueNameOf } from "./names.ts"
+import { nextSteps } from "./next-steps.ts"
+import { findOrigin, type Origin, parseOrigin, specFrom } from "./origin.ts"
+import { config, gitignore, npmrc, readme, tsconfig, visitsSample } from "./project-files.ts"
+import { NotInitialized } from "./refusal.ts"
+import { readSample } from "./sample.ts"
+import { type Survey, survey } from "./survey.ts"
+import { isTaken, writeAll } from "./write.ts"
+
+/** The arguments of `millrace init`. */
+export interface InitRequest {
+  readonly directory: string
+  readonly from?: string | undefined
+  readonly queue?: string | undefined
+  readonly millrace?: string | undefined
+}
+
+/** `millrace init`: writes a project, and says what to run next. It changes no file that exists. */
+export const init = (request: InitRequest): Effect.Effect<void, NotInitialized | UsageError> =>
+  Effect.gen(function* () {
+    const { from, queue = from === undefined ? "visits" : queueNameOf(from) } = request
+    if (request.directory === "") return yield* new UsageError({ message: "DIR is empty. For this folder, pass ." })
+    if (!isQueueName(queue)) {
+      const rule = 'up to 40 letters, digits, "_", "." and "-", with a letter or digit first'
+      return yield* new UsageError({ message: `--queue names a folder and a table too, so it takes ${rule}` })
+    }
+    const report = yield* Effect.tryPromise({ try: () => writeProject(request, queue), catch: (error) => error }).pipe(
+      Effect.catchAll((error) =>
+        error instanceof NotInitialized
+          ? new NotInitialized({ message: `${escapeLine(error.message)}\nNothing was written.` })
+          : Effect.die(error)
+      )
+    )
+    yield* Console.log(report.map(escapeLine).join("\n"))
+  })
+
+const writeProject = async (request: InitRequest, queue: string): Promise<ReadonlyArray<string>> => {
+  const directory = withoutLinks(resolve(request.directory))
+  const has = (name: string) => isTaken(join(directory, name))
+  const handler = `handlers/${queue}`
+  if (has(handler)) {
+    const message = `${join(request.directory, handler)} exists. Choose another folder, or another name with --queue`
+    throw new NotInitialized({ message })
+  }
+  const origin = chooseOrigin(directory, request.millrace)
+  const manifest = projectManifest(directory, specFrom(directory, origin))
+
+  const sample = await surveyOf(request.from)
+  const table = design(queue, sample)
+  // A file of that name may be the whole input, in any size and encoding.
+  const samplePath = has(`samples/${queue}.jsonl`) ? `${handler}/sample.jsonl` : `samples/${queue}.jsonl`
+  const shared = Object.entries({
+    "package.json": `${JSON.stringify(manifest, null, 2)}\n`,
+    ...("isFolder" in origin && origin.isFolder && { ".npmrc": npmrc }),
+    ".gitignore": gitignore,
+    "tsconfig.json": tsconfig,
+    "millrace.toml": config(queue),
+    "README.md": readme(manifest.name ?? queue, table, samplePath)
+  })
+  const kept = shared.map(([name]) => name).filter(has)
+  const files = {
+    ...Object.fromEntries(shared.filter(([name]) => !kept.includes(name))),
+    [`${handler}/index.ts`]: handlerSource(table),
+    [`${handler}/index.test.ts`]: testSource(table, samplePath, sample.examples),
+    [`${handler}/migrations/0001_create_${table.table}.sql`]: migrationSource(table),
+    [samplePath]: sample.examples.map(({ text }) => `${text}\n`).join("")
+  }
+  writeAll(directory, files)
+  return [
+    ...(request.from === undefined ? [] : describe(table, sample)),
+    `Wrote in ${request.directory}:`,
+    ...Object.keys(files).map((name) => `  ${name}`),
+    ...(kept.length === 0 ? [] : [`Left as you had it: ${kept.join(", ")}`]),
+    ...nextSteps({ directory, queue, manifest, kept })
+  ]
+}
+
+/** npm follows a relative path from the real folder, which need not exist yet. */
+const withoutLinks = (path: string): string =>
+  existsSync(path) ? realpathSync(path) : join(withoutLinks(dirname(path)), basename(path))
+
+const chooseOrigin = (directory: string, flag: string | undefined): Origin => {
+  const declared = rangeIn(readManifest(join(directory, "package.json")), "millrace")
+  if (declared !== undefined) return parseOrigin(declared, directory)
+  return flag === undefined ? findOrigin() : parseOrigin(flag, process.cwd())
+}
+
+const surveyOf = async (from: string | undefined): Promise<Survey> => {
+  if (from === undefined) return survey(readSample("visits", [Buffer.from(visitsSample)]))
+  const name = from === "-" ? "standard input" : from
+  if (from === "-" && process.stdin.isTTY) console.error("Type one record a line, then Ctrl-D.")
+  const found = await survey(readSample(name, from === "-" ? process.stdin : createReadStream(from)))
+  if (found.keys.length > 0 || found.hasOtherKeys) return found
+  const problem = found.records === 0 ? "holds no records" : "holds only empty objects"
+  throw new NotInitialized({ message: `${name} ${problem}. Give a sample with one JSON object on each line` })
+}
+
+const describe = ({ table, fields, notes }: Design, { records }: Survey): ReadonlyArray<string> => {
+  const width = Math.max(0, ...fields.map(({ column }) => column.length))
+  return [
+    `Read ${records} ${records === 1 ? "record" : "records"}, for the table ${table}:`,
+    ...fields.map(({ column, type, isOptional, isNullable }) => {
+      const traits = [type.sql, ...(isOptional ? ["optional"] : []), ...(isNullable ? ["nullable"] : [])]
+      return `  ${column.padEnd(width)}  ${traits.join(", ")}`
+    }),
+    ...(notes.length === 0 ? [] : ["", ...notes.map((note) => `${note}.`)]),
+    ""
+  ]
+}
