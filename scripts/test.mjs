@@ -5,7 +5,8 @@ const args = process.argv.slice(2)
 const staticChecks = [
   ["lint and format", "biome", ["check", "--error-on-warnings"]],
   ["types", "tsc", []],
-  ["import direction", "depcruise", ["src", "handlers", "chaos"]]
+  ["import direction", "depcruise", ["src", "handlers", "chaos"]],
+  ["the package", "publint", ["--strict"]]
 ]
 const checks = [...(args.length === 0 ? staticChecks : []), ["tests", "vitest", ["run", ...args]]]
 

@@ -1,6 +1,7 @@
 #!/usr/bin/env node
 import { readFileSync } from "node:fs"
 import { stripVTControlCharacters } from "node:util"
+import { explainWrongPeers } from "../handler/peers.ts"
 import { quickImport } from "../worker/quick-import.ts"
 import { helpTopic, splitArguments } from "./arguments.ts"
 import { version } from "./version.ts"
@@ -27,6 +28,12 @@ const answer = readyAnswer(process.argv.slice(2))
 if (answer !== undefined) {
   console.log(process.stdout.isTTY && process.stdout.hasColors() ? answer : stripVTControlCharacters(answer))
 } else {
+  const wrongPeers = explainWrongPeers()
+  if (wrongPeers !== undefined) {
+    console.error(wrongPeers)
+    // As for a wrong config, which a restart does not fix either.
+    process.exit(255)
+  }
   const { commandLine } = await quickImport<typeof import("./commands.ts")>(new URL("./commands.js", import.meta.url))
   const { runAndExit } = await import("./exit.ts")
   runAndExit(commandLine(process.argv))

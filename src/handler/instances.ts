@@ -1,6 +1,7 @@
 import { existsSync } from "node:fs"
 import { createRequire, register } from "node:module"
-import { fileURLToPath } from "node:url"
+import { fileURLToPath, pathToFileURL } from "node:url"
+import { findPeers, type Peer } from "./peers.ts"
 
 /** Packages whose services, classes and symbols pass between a handler and Millrace, so that both need one instance. */
 const sharedImport = /^(millrace|effect|drizzle-orm|@effect\/[^/]+)(\/(?!package\.json$)|$)/
@@ -10,7 +11,9 @@ const requireOwn = createRequire(import.meta.url)
 const resolveOwn = (specifier: string | symbol): string | undefined => {
   if (typeof specifier !== "string" || !sharedImport.test(specifier)) return undefined
   try {
-    const url = import.meta.resolve(specifier)
+    // What `import` finds for our entry points waits for the check of the peers, and so cannot be required.
+    const isEntryPoint = specifier.startsWith("millrace")
+    const url = isEntryPoint ? pathToFileURL(requireOwn.resolve(specifier)).href : import.meta.resolve(specifier)
     return existsSync(fileURLToPath(url)) ? url : undefined
   } catch {
     return undefined
@@ -61,4 +64,17 @@ export const redirectSecondInstallation = (file: string): void => {
     }
   })
   if (isRedirected) register(`data:text/javascript,${encodeURIComponent(resolveHook)}`)
+}
+
+/** A peer that is installed beside a handler in another version than Millrace's `own`, which the handler gets. */
+export interface OtherVersion extends Peer {
+  readonly own: string
+}
+
+export const otherVersions = (folder: string): Array<OtherVersion> => {
+  const versions = new Map(findPeers().map(({ name, version }) => [name, version]))
+  return findPeers(folder).flatMap((peer) => {
+    const own = versions.get(peer.name)
+    return own === undefined || peer.version === undefined || peer.version === own ? [] : [{ ...peer, own }]
+  })
 }

@@ -1,13 +1,14 @@
 import { lstatSync, readFileSync, realpathSync, statSync } from "node:fs"
-import { isAbsolute, join, resolve } from "node:path"
+import { dirname, isAbsolute, join, resolve } from "node:path"
 import { fileURLToPath } from "node:url"
-import { inspect } from "node:util"
 import * as Data from "effect/Data"
 import * as Effect from "effect/Effect"
 import { createJiti, type Jiti } from "jiti"
 import { explainUnported, isUnported, portedHandler, portingGuide } from "./azafea.ts"
 import { type AnyHandler, isHandler } from "./handler.ts"
-import { ownModules, redirectSecondInstallation } from "./instances.ts"
+import { otherVersions, ownModules, redirectSecondInstallation } from "./instances.ts"
+import { explainNoHandler, explainOtherVersions, explainThrown } from "./load-messages.ts"
+import { isSameSeries } from "./peers.ts"
 
 /** A queue's handler is missing, fails to load, or is no handler. The message names the cause and the fix. */
 export class HandlerNotLoaded extends Data.TaggedError("HandlerNotLoaded")<{
@@ -45,13 +46,19 @@ export const loadHandler = (
 
     const file = yield* Effect.try({
       try: () => locate(jiti, portedHandler(queue.handler) ?? queue.handler, root),
-      catch: (cause) => notLoaded(queue.handler, `handler "${queue.handler}" cannot be read: ${explain(cause)}`, cause)
+      catch: (cause) =>
+        notLoaded(queue.handler, `handler "${queue.handler}" cannot be read: ${explainThrown(cause)}`, cause)
     })
     if (file === undefined) return yield* notLoaded(queue.handler, explainMissing(queue.handler, root))
 
+    const others = otherVersions(dirname(file))
+    const incompatible = others.filter((peer) => !isSameSeries(peer))
+    if (incompatible.length > 0) return yield* notLoaded(file, explainOtherVersions(file, incompatible))
+    if (others.length > 0) yield* Effect.logWarning(`queue "${queue.name}": ${explainOtherVersions(file, others)}`)
+
     const exports = yield* Effect.tryPromise({
       try: () => evaluate(jiti, file),
-      catch: (cause) => notLoaded(file, `handler ${file} failed to load: ${explain(cause)}`, cause)
+      catch: (cause) => notLoaded(file, `handler ${file} failed to load: ${explainThrown(cause)}`, cause)
     })
     // CommonJS puts the handler in `module.exports`, or one level down if it was compiled from an ES module.
     const handler = [defaultOf(exports), exports, defaultOf(defaultOf(exports))].find(isHandler)
@@ -76,7 +83,7 @@ const isFile = (path: string): boolean => {
   try {
     return statSync(path).isFile()
   } catch (error) {
-    if (codeOf(error) === "ENOENT" || codeOf(error) === "ENOTDIR") return false
+    if (["ENOENT", "ENOTDIR"].includes(Object(error).code)) return false
     throw error
   }
 }
@@ -94,6 +101,15 @@ const locate = (jiti: Jiti, name: string, root: string): string | undefined => {
   return url?.startsWith("file:") ? fileURLToPath(url) : undefined
 }
 
+const explainMissing = (name: string, root: string): string => {
+  const tried = `${resolve(root, name)} is no file (${extensions.join(", ")}) and no folder with an index file`
+  const fix = `Correct "handler" in the config, which is relative to ${root}`
+  const problem = isPath(name)
+    ? `handler "${name}" was not found: ${tried}. ${fix}`
+    : `handler "${name}" was not found: no installed package exports it, and ${tried}. ${fix}, or install the package`
+  return `${problem}. For a Python handler, see ${portingGuide}`
+}
+
 const evaluate = async (jiti: Jiti, file: string): Promise<unknown> => {
   redirectSecondInstallation(file)
   const source = readFileSync(file, "utf8")
@@ -104,40 +120,3 @@ const evaluate = async (jiti: Jiti, file: string): Promise<unknown> => {
 }
 
 const defaultOf = (exports: unknown): unknown => Object(exports).default
-
-const codeOf = (error: unknown): unknown => Object(error).code
-
-const explainMissing = (name: string, root: string): string => {
-  const tried = `${resolve(root, name)} is no file (${extensions.join(", ")}) and no folder with an index file`
-  const fix = `Correct "handler" in the config, which is relative to ${root}`
-  const problem = isPath(name)
-    ? `handler "${name}" was not found: ${tried}. ${fix}`
-    : `handler "${name}" was not found: no installed package exports it, and ${tried}. ${fix}, or install the package`
-  return `${problem}. For a Python handler, see ${portingGuide}`
-}
-
-const explainNoHandler = (file: string, exports: unknown): string => {
-  const named = Object.entries(Object(exports)).find(([, value]) => isHandler(value))?.[0]
-  if (named !== undefined) return `${file} exports its handler only as "${named}". Add: export default ${named}`
-  const found = defaultOf(exports) === undefined ? "it has no default export" : "its default export is something else"
-  return `${file} exports no handler: ${found}. Write: export default Handler.make({ process })`
-}
-
-const explain = (error: unknown): string => {
-  if (!(error instanceof Error)) return `it threw ${inspect(error, { breakLength: Infinity })}. Correct the module`
-  const [summary = "", importers] = error.message.split("\nRequire stack:\n- ")
-  const message = summary.replace(/\s+/g, " ").trim().replace(/\.$/, "")
-  if (codeOf(error) === "MODULE_NOT_FOUND" || codeOf(error) === "ERR_MODULE_NOT_FOUND") {
-    const importer = importers === undefined ? "" : `, imported by ${importers.split("\n")[0]}`
-    return `${message}${importer}. Install the package or correct the import`
-  }
-  // jiti ends the message of a syntax error with its file, line and column.
-  if (/:\d+:\d+$/.test(message)) return `${message.replace(/^\w*Parse_?Error/i, "syntax error")}. Correct that line`
-  const frame = error.stack?.split("\n").find((line) => /^\s+at .*:\d+:\d+\)?$/.test(line) && !isOurFrame(line))
-  const place = frame?.match(/([^(]+:\d+):\d+\)?$/)?.[1]?.replace(/^\s*(at )?(async )?(file:\/\/)?/, "")
-  return `${error.name}: ${message}${place === undefined ? "" : ` (at ${place})`}. Correct that and start again`
-}
-
-const millraceFolder = fileURLToPath(new URL("..", import.meta.url))
-
-const isOurFrame = (line: string): boolean => /node_modules|\bnode:/.test(line) || line.includes(millraceFolder)

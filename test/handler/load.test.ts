@@ -1,5 +1,14 @@
 import { execFile } from "node:child_process"
-import { mkdirSync, mkdtempSync, readdirSync, realpathSync, rmSync, symlinkSync, writeFileSync } from "node:fs"
+import {
+  mkdirSync,
+  mkdtempSync,
+  readdirSync,
+  readFileSync,
+  realpathSync,
+  rmSync,
+  symlinkSync,
+  writeFileSync
+} from "node:fs"
 import { tmpdir } from "node:os"
 import { dirname, join } from "node:path"
 import { fileURLToPath } from "node:url"
@@ -13,15 +22,18 @@ const loader = `
   import { types } from "node:util"
   import * as pg from "drizzle-orm/pg-core"
   import * as Effect from "effect/Effect"
+  import * as Logger from "effect/Logger"
   import * as millrace from "millrace"
   import { loadHandler } from "./dist/handler/load.js"
   const [directory, ...names] = process.argv.slice(1)
-  const report = (handler) => loadHandler({ name: "visits", handler }, directory).pipe(Effect.match({
+  let warning
+  const logger = Logger.replace(Logger.defaultLogger, Logger.make(({ message }) => { warning = String(message) }))
+  const report = (handler) => loadHandler({ name: "visits", handler }, directory).pipe(Effect.provide(logger), Effect.match({
     onFailure: (error) => error._tag + ": " + error.message,
     onSuccess: ({ file }) => {
       const [Handler, effect, pgTable] = globalThis.seen.get(handler)
       const same = Handler === millrace.Handler && effect.succeed === Effect.succeed && pgTable === pg.pgTable
-      return { file, same: same && !types.isProxy(effect) }
+      return { file, same: same && !types.isProxy(effect), warning }
     }
   }))
   globalThis.seen = new Map()
@@ -99,6 +111,23 @@ test("a second installation beside the handler is passed over", async () => {
   await expectAllLoaded(folder({ ...moduleFiles, ...files }))
 })
 
+test("another version beside the handler is refused if it is incompatible, and else gets a warning", async () => {
+  const own = JSON.parse(readFileSync(join(checkout, "node_modules/effect/package.json"), "utf8")).version
+  const directory = folder({
+    "new/h.ts": typescript("./new/h.ts"),
+    "new/node_modules/effect/package.json": '{"version":"4.2.1"}',
+    "node_modules/shop/index.js": javascript("shop"),
+    "node_modules/shop/node_modules/drizzle-orm/package.json": '{"version":"0.30.0"}',
+    "old/h.ts": typescript("./old/h.ts"),
+    "old/node_modules/effect/package.json": '{"version":"3.9.0"}'
+  })
+  const [newer, packaged, older] = await load(directory, ["./new/h.ts", "shop", "./old/h.ts"])
+  expect(newer).toContain(`is installed with effect 4.2.1, but runs on Millrace's effect ${own} (it needs ^3.`)
+  expect(newer).toContain(`In ${directory}/new, run: npm install effect@${own}`)
+  expect(packaged).toMatch(/^HandlerNotLoaded: .* drizzle-orm 0\.30\.0, .* Install a version of the package shop /)
+  expect(older).toMatchObject({ same: true, warning: expect.stringContaining("is installed with effect 3.9.0") })
+})
+
 test("a handler named by an absolute path imports its neighbours, JSON and CommonJS packages", async () => {
   const directory = folder({
     "h.ts": `import { one } from "./one.js"
@@ -127,7 +156,11 @@ test("a module that cannot be used gets a message with the queue, the file, the 
     ["./syntax.mjs", "export const a = 1\nconst b = = 2", /syntax error: Unexpected token .*syntax\.mjs:2:/],
     ["./syntax.cjs", "\nconst b = = 2", /syntax error: Unexpected token .*syntax\.cjs:2:/],
     ["./import.ts", 'import "left-out"', /Cannot find module 'left-out'.* Install the package/],
-    ["./throws.ts", 'type A = 1\n\nthrow new RangeError("no key")', /RangeError: no key \(at \/.*throws\.ts:3\)/],
+    [
+      "./throws.ts",
+      'type A = 1\n\nthrow new RangeError("no key")',
+      /RangeError: no key \(at \/.*throws\.ts:3\)\. Correct that$/
+    ],
     ["./string.mjs", 'throw "no key"', /it threw 'no key'/],
     ["./empty.ts", "", /no default export.* export default Handler\.make/],
     ["./other.ts", "export default { process() {} }", /is something else.* export default Handler\.make/],
