@@ -6,7 +6,10 @@ import { FORM_OPTIONS } from "./form/fields.ts"
 import type { Page } from "./page.ts"
 import type { CurrentVisit } from "./request.ts"
 
-/** What `Admin.model` gives. `R` is the services that its forms need. */
+/**
+ * What `Admin.model` gives. `R` is the services that its forms need.
+ * Its fields are Millrace's own, and may change.
+ */
 export interface Model<R = never> {
   readonly _tag: "Model"
   readonly relation: Relation

@@ -4,7 +4,7 @@ import { checkNames } from "../handler/options.ts"
 import { PageError, type Reply } from "./reply.ts"
 import { CurrentVisit } from "./request.ts"
 
-/** A route of the console. `R` is the services that it needs. */
+/** A route of the console. `R` is the services that it needs. Its fields are Millrace's own, and may change. */
 export interface Page<R = never> {
   readonly _tag: "Page"
   readonly method: "GET" | "POST"

@@ -2,7 +2,7 @@ import * as Data from "effect/Data"
 import type * as Stream from "effect/Stream"
 import type { Content } from "./view/html.ts"
 
-/** What a page answers. */
+/** What a page answers. Its fields are Millrace's own, and may change. */
 export type Reply = Document | Json | Redirect | Download
 
 /** Where a page stands in the layout. */

@@ -20,11 +20,13 @@ interface Options<R> {
 type AnyOptions =
   (Options<Transaction> & { readonly transaction?: true }) | (Options<Database> & { readonly transaction: false })
 
-/** A migration in TypeScript. */
+/** A migration in TypeScript. Its fields are Millrace's own, and may change. */
 export interface Script extends Options<Transaction | Database> {
   readonly _tag: "millrace/Migration"
   readonly transaction: boolean
 }
+
+const OPTIONS = ["id", "parents", "description", "up", "down", "transaction"]
 
 /** Makes a data migration, to be the default export of a file in a handler's `migrations/` folder. */
 export const make = (options: AnyOptions): Script => {
@@ -32,6 +34,10 @@ export const make = (options: AnyOptions): Script => {
   const expect = (holds: boolean, what: string) => {
     if (!holds) throw new TypeError(`Migration.make needs ${what}`)
   }
+  // Migrations load with no type check, and a misspelled `down` or `transaction` must not pass in silence.
+  const unknown = Object.keys(options).find((name) => !OPTIONS.includes(name))
+  if (unknown !== undefined)
+    throw new TypeError(`Migration.make has no option \`${unknown}\`. It has: ${OPTIONS.join(", ")}`)
   expect(Predicate.isString(id), "`id` to be a string")
   expect(Array.isArray(parents) && parents.every(Predicate.isString), "`parents` to be an array of ids")
   expect(Effect.isEffect(up), "`up` to be an Effect")

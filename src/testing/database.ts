@@ -4,6 +4,7 @@ import { checkNames } from "../handler/options.ts"
 import { toPromise } from "./promise.ts"
 import { makeThrowaway, type Throwaway } from "./throwaway.ts"
 
+/** Where `makeTestDatabase` creates its database, and what it puts in it. */
 export interface TestDatabaseOptions {
   /** The URL of a PostgreSQL on which to create the database. Default: a private server for this process. */
   readonly server?: string | undefined
@@ -24,6 +25,7 @@ export interface TestDatabase {
 
 const throwaways = new WeakMap<TestDatabase, Throwaway>()
 
+/** Creates a database that lasts until it is dropped, so that several runs can share it. */
 export const makeTestDatabase = async (options: TestDatabaseOptions = {}): Promise<TestDatabase> => {
   checkNames("makeTestDatabase", options, ["server", "setup", "models"])
   const throwaway = await toPromise(

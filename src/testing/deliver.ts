@@ -6,7 +6,8 @@ import type { Station } from "../queue/station.ts"
 import { emptyOutcome, type Reason } from "../source/outcome.ts"
 import type { Claim, Redelivered } from "../source/source.ts"
 
-interface Content {
+// An alias, which the compiler can write out in the declarations of a user who cannot import it.
+type Content = {
   readonly bytes: Buffer
   /** The bytes, read as UTF-8. */
   readonly text: string

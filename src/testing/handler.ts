@@ -10,7 +10,7 @@ import { type Aftermath, checkStage, onStage, type StageOptions } from "./stage.
 import { testStation } from "./station.ts"
 
 /** How `testHandler` runs. `S` is the services of the handler's `layer`. */
-export interface TestOptions<S = never> extends StageOptions<S> {
+export interface TestHandlerOptions<S = never> extends StageOptions<S> {
   /** This many transactions end in a serialization failure, after their records have run. */
   readonly conflicts?: number
   /** How often a record may come, under the handler's `redeliver`. No delay is waited for. Default: 1. */
@@ -20,7 +20,7 @@ export interface TestOptions<S = never> extends StageOptions<S> {
 }
 
 /** What became of the records. */
-export interface TestResult<M extends Models = Models> extends Delivered, Aftermath<M> {}
+export interface TestHandlerResult<M extends Models = Models> extends Delivered, Aftermath<M> {}
 
 /**
  * Runs a handler on these records as a worker would, against a throwaway database and with no Redis. Bytes and text
@@ -29,8 +29,8 @@ export interface TestResult<M extends Models = Models> extends Delivered, Afterm
 export const testHandler = async <A, E, S, M extends Models>(
   handler: Handler<A, E, S, M>,
   records: ReadonlyArray<unknown>,
-  options: TestOptions<NoInfer<S>> = {}
-): Promise<TestResult<M>> => {
+  options: TestHandlerOptions<NoInfer<S>> = {}
+): Promise<TestHandlerResult<M>> => {
   checkStage("testHandler", handler, options, ["conflicts", "maxDeliveries", "batchSize"])
   if (!Array.isArray(records)) throw new TypeError("testHandler needs an array of records. For one, pass [record]")
   checkCount("conflicts", options.conflicts, 0)

@@ -4,7 +4,7 @@ import * as Logger from "effect/Logger"
 import * as Predicate from "effect/Predicate"
 import { type Handler, isHandler, type Models } from "../handler/handler.ts"
 import { checkCount, checkNames } from "../handler/options.ts"
-import type { TestOptions } from "./handler.ts"
+import type { TestHandlerOptions } from "./handler.ts"
 import { toPromise } from "./promise.ts"
 import { readRecords, toBytes } from "./records.ts"
 import { embeddedServer } from "./server.ts"
@@ -13,9 +13,9 @@ import { toContender, type Variant } from "./variant.ts"
 
 const TEST_OPTIONS = ["server", "setup", "createModels", "seed", "layer", "batchSize", "queue", "signal"] as const
 
-/** `S` is the services of the handler's `layer`. */
-export interface MeasureOptions<S = never>
-  extends Pick<TestOptions<S>, (typeof TEST_OPTIONS)[number]>,
+/** How `measureHandler` runs. `S` is the services of the handler's `layer`. */
+export interface MeasureHandlerOptions<S = never>
+  extends Pick<TestHandlerOptions<S>, (typeof TEST_OPTIONS)[number]>,
     Pick<Variant, "lanes"> {
   /** What to compare, by name. Default: the handler as it is. */
   readonly variants?: Readonly<Record<string, Variant<S>>>
@@ -49,7 +49,7 @@ export interface Measurement {
 export const measureHandler = async <A, E, S, M extends Models>(
   handler: Handler<A, E, S, M>,
   records: ReadonlyArray<unknown> | { readonly file: string | URL },
-  options: MeasureOptions<NoInfer<S>> = {}
+  options: MeasureHandlerOptions<NoInfer<S>> = {}
 ): Promise<Array<Measurement>> => {
   if (!isHandler(handler)) throw new TypeError("measureHandler needs a handler from Handler.make as its first argument")
   checkNames("measureHandler", options, [...TEST_OPTIONS, "lanes", "variants", "rounds"])

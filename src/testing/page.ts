@@ -8,7 +8,7 @@ import { type Aftermath, checkStage, onStage, type StageOptions } from "./stage.
 import { type Answer, type Fields, makeVisit, readReply } from "./visit.ts"
 
 /** How `testPage` asks. `S` is the services of the handler's `layer`. */
-export interface PageOptions<S = never> extends StageOptions<S> {
+export interface TestPageOptions<S = never> extends StageOptions<S> {
   /** Makes it a POST of these fields. No CSRF token is needed. */
   readonly form?: Fields
   /** Default: "admin", whom no group shuts out. */
@@ -18,7 +18,7 @@ export interface PageOptions<S = never> extends StageOptions<S> {
 }
 
 /** What a page answered, and what it left behind. */
-export interface PageResult<M extends Models = Models> extends Answer, Aftermath<M> {
+export interface TestPageResult<M extends Models = Models> extends Answer, Aftermath<M> {
   readonly session: Record<string, string>
 }
 
@@ -29,8 +29,8 @@ export interface PageResult<M extends Models = Models> extends Answer, Aftermath
 export const testPage = async <A, E, S, M extends Models>(
   handler: Handler<A, E, S, M>,
   address: string,
-  options: PageOptions<NoInfer<S>> = {}
-): Promise<PageResult<M>> => {
+  options: TestPageOptions<NoInfer<S>> = {}
+): Promise<TestPageResult<M>> => {
   checkStage("testPage", handler, options, ["form", "user", "session"])
   if (!/^\/(?!\/)/.test(address)) throw new TypeError('testPage needs the page\'s path, such as "/report?days=7"')
   const session = new Map(Object.entries(options.session ?? {}))

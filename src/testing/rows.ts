@@ -1,7 +1,8 @@
-import { getTableColumns, is, sql } from "drizzle-orm"
-import { getTableConfig, PgTable, PgView } from "drizzle-orm/pg-core"
+import { is, sql } from "drizzle-orm"
+import { PgTable, PgView } from "drizzle-orm/pg-core"
 import * as Effect from "effect/Effect"
 import type pg from "pg"
+import { keyOf } from "../console/data/model.ts"
 import { drizzleOver } from "../database/drizzle.ts"
 import type { Models } from "../handler/handler.ts"
 import { explain } from "./throwaway.ts"
@@ -33,7 +34,6 @@ export const readRows = <M extends Models>(pool: pg.Pool, models: M | undefined)
 
 /** By primary key, or else as stored. */
 const orderOf = (table: PgTable) => {
-  const key =
-    getTableConfig(table).primaryKeys[0]?.columns ?? Object.values(getTableColumns(table)).filter((it) => it.primary)
+  const key = keyOf(table)
   return key.length > 0 ? key.map(({ name }) => sql`${sql.identifier(name)}`) : [sql`ctid`]
 }

@@ -1,18 +1,20 @@
 import * as Effect from "effect/Effect"
 import type * as Layer from "effect/Layer"
+import * as Logger from "effect/Logger"
+import * as LogLevel from "effect/LogLevel"
 import type * as Scope from "effect/Scope"
-import { queueKeys } from "../config/keys.ts"
-import { withDefaults } from "../config/section.ts"
 import { Database, databaseLayer } from "../database/database.ts"
 import { type Handler, isHandler, type Models, type Shared } from "../handler/handler.ts"
 import { checkNames } from "../handler/options.ts"
 import { makeRunner, type Runner } from "../handler/runner.ts"
+import type { LogEntry } from "../telemetry/entry.ts"
+import { collectLogs } from "../telemetry/logger.ts"
 import { type TestDatabase, type TestDatabaseOptions, throwawayOf } from "./database.ts"
-import { collectLogs, type LogEntry } from "./logs.ts"
 import { toPromise } from "./promise.ts"
 import { type Rows, readRows } from "./rows.ts"
 import { type Seed, seed } from "./seed.ts"
-import { makeThrowaway, type Throwaway } from "./throwaway.ts"
+import { testQueue } from "./station.ts"
+import { acquireThrowaway, type Throwaway } from "./throwaway.ts"
 
 /** What a handler is tested against. `S` is the services of its `layer`. */
 export interface StageOptions<S = never> extends Pick<TestDatabaseOptions, "server" | "setup"> {
@@ -61,7 +63,7 @@ export const onStage = <A, E, S, M extends Models, Result>(
   act: (runner: Runner, database: Throwaway) => Effect.Effect<Result, unknown, Shared | Scope.Scope>
 ): Promise<Result & Aftermath<M>> => {
   const { batchSize, layer, queue: name = "test", verbose = false } = options
-  const queue = { name, ...withDefaults(queueKeys, { handler: "test", ...(batchSize && { batchSize }) }) }
+  const queue = testQueue(name, batchSize)
   const logs: Array<LogEntry> = []
   const runIn = (database: Throwaway) =>
     Effect.gen(function* () {
@@ -70,17 +72,15 @@ export const onStage = <A, E, S, M extends Models, Result>(
       const result = yield* act(yield* makeRunner({ ...handler, ...(layer && { layer }) }, queue), database)
       return { rows: yield* readRows((yield* Database).server.pool, handler.models), ...result, logs }
     }).pipe(Effect.scoped, Effect.provide(databaseLayer(database.config)))
-  return toPromise(
-    Effect.flatMap(acquireDatabase(options), runIn).pipe(
-      Effect.scoped,
-      Effect.annotateLogs("queue", name),
-      Effect.provide(collectLogs(logs, verbose))
-    ),
-    options.signal
+  const run = Effect.flatMap(acquireDatabase(options), runIn).pipe(
+    Effect.scoped,
+    Effect.annotateLogs("queue", name),
+    Logger.withMinimumLogLevel(verbose ? LogLevel.Debug : LogLevel.Info)
   )
+  return toPromise(collectLogs(run, logs), options.signal)
 }
 
 const acquireDatabase = <S>(options: StageOptions<S>): Effect.Effect<Throwaway, unknown, Scope.Scope> =>
   options.database === undefined
-    ? Effect.acquireRelease(makeThrowaway(options.server, options.setup), (made) => Effect.orDie(made.drop()))
+    ? acquireThrowaway(options.server, options.setup)
     : Effect.succeed(throwawayOf(options.database))

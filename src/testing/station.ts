@@ -1,10 +1,19 @@
 import * as Effect from "effect/Effect"
+import type { QueueConfig } from "../config/config.ts"
+import { queueKeys } from "../config/keys.ts"
+import { withDefaults } from "../config/section.ts"
 import type { Server } from "../database/transaction.ts"
 import type { Runner } from "../handler/runner.ts"
 import { Gate } from "../queue/gate.ts"
 import { type Setback, Setbacks } from "../queue/setback.ts"
 import type { Station } from "../queue/station.ts"
 import type { Source } from "../source/source.ts"
+
+/** A queue with the config file's defaults. */
+export const testQueue = (name: string, batchSize: number | undefined): QueueConfig => ({
+  name,
+  ...withDefaults(queueKeys, { handler: "test", ...(batchSize && { batchSize }) })
+})
 
 /** A station for `processClaim` alone, with no Redis behind it. */
 export const testStation = (runner: Runner, server: Server): Station => ({

@@ -1,6 +1,7 @@
 import { randomBytes } from "node:crypto"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
+import type * as Scope from "effect/Scope"
 import type pg from "pg"
 import type { PostgresConfig } from "../config/config.ts"
 import { parsePostgresUrl } from "../config/url.ts"
@@ -76,6 +77,13 @@ export const makeThrowaway = (url: string | undefined, setup: string | undefined
     yield* Effect.onError(Effect.zipRight(throwaway.create(), setUp), () => Effect.ignore(throwaway.drop()))
     return throwaway
   })
+
+/** The same, dropped with the scope. */
+export const acquireThrowaway = (
+  url: string | undefined,
+  setup: string | undefined
+): Effect.Effect<Throwaway, unknown, Scope.Scope> =>
+  Effect.acquireRelease(makeThrowaway(url, setup), (made) => Effect.orDie(made.drop()))
 
 export const explain =
   (what: string, fix?: string) =>

@@ -11,7 +11,7 @@ import { emptyOutcome } from "../source/outcome.ts"
 import { claimOf } from "./deliver.ts"
 import { type Seed, seed } from "./seed.ts"
 import { testStation } from "./station.ts"
-import { explain, makeThrowaway } from "./throwaway.ts"
+import { acquireThrowaway, explain } from "./throwaway.ts"
 import type { Contender } from "./variant.ts"
 
 /** How each run's database is made. */
@@ -40,9 +40,7 @@ export const timeRun = (
   state: StartingState
 ): Effect.Effect<TimedRun, unknown> =>
   Effect.gen(function* () {
-    const database = yield* Effect.acquireRelease(makeThrowaway(state.server, state.setup), (made) =>
-      Effect.orDie(made.drop())
-    )
+    const database = yield* acquireThrowaway(state.server, state.setup)
     if (state.createModels !== false) yield* database.createModels(handler.models ?? {})
     return yield* Effect.gen(function* () {
       yield* seed(database, state.seed)

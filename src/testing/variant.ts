@@ -1,12 +1,11 @@
 import type * as Schedule from "effect/Schedule"
 import type { QueueConfig } from "../config/config.ts"
-import { queueKeys } from "../config/keys.ts"
-import { withDefaults } from "../config/section.ts"
 import type { Conflict } from "../database/retry.ts"
 import type { Isolation } from "../database/transaction.ts"
 import { type AnyHandler, isHandler, make } from "../handler/handler.ts"
 import { checkCount, checkNames } from "../handler/options.ts"
 import { LANES } from "../queue/actor.ts"
+import { testQueue } from "./station.ts"
 
 /** One way to run the records. What it leaves out stays as it is. `S` is the services of the handler's `layer`. */
 export interface Variant<S = never> {
@@ -54,7 +53,7 @@ export const toContender = <S>(base: Base, name: string, variant: Variant<S>): C
         ...(retry !== undefined && { retry }),
         ...(isolation !== undefined && { isolation })
       }),
-      queue: { name: base.queue, ...withDefaults(queueKeys, { handler: "test", ...(batchSize && { batchSize }) }) },
+      queue: testQueue(base.queue, batchSize),
       lanes
     }
   } catch (cause) {

@@ -3,8 +3,9 @@ import { join } from "node:path"
 import type TS from "typescript"
 import { type Api, type Export, flattened, resolved, root, ts } from "./exports.ts"
 
-/** Services that users only ever name in a type. What they hold is Millrace's own. */
-const OPAQUE = ["Database", "Tx.Transaction", "CurrentVisit"]
+/** Users only name these types, and pass their values on. What they hold is Millrace's own. */
+const OPAQUE = `Database Transaction Tx.Transaction Migration.Migration CurrentVisit Admin.Admin Admin.Model
+  Form.Form Page.Page Reply.Reply Vocabulary.Vocabulary`.split(/\s+/)
 
 /** What stands for each type parameter of the types that are being written out in place. */
 type Arguments = ReadonlyMap<TS.Symbol, string>
@@ -12,7 +13,6 @@ type Arguments = ReadonlyMap<TS.Symbol, string>
 const isOurs = (node: TS.Node): boolean => !node.getSourceFile().isDeclarationFile
 
 const isHidden = (member: TS.NamedDeclaration): boolean =>
-  ts.getJSDocTags(member).some(({ tagName }) => tagName.text === "internal") ||
   (ts.getCombinedModifierFlags(member) & ts.ModifierFlags.NonPublicAccessibilityModifier) !== 0 ||
   (member.name !== undefined && (ts.isComputedPropertyName(member.name) || ts.isPrivateIdentifier(member.name)))
 
@@ -26,7 +26,11 @@ class Printer {
   private readonly open = new Set<TS.Symbol>()
 
   constructor(private readonly api: Api) {
-    this.names = new Map(flattened(api.exports).map(({ symbol, name }) => [symbol, name]))
+    this.names = new Map(
+      flattened(api.exports)
+        .toReversed()
+        .map(({ symbol, name }) => [symbol, name])
+    )
   }
 
   export({ name, symbol, members, isTypeOnly }: Export): string {
@@ -98,8 +102,8 @@ class Printer {
     return `${this.typeParameters(node, given)}(${parameters})${result}`
   }
 
-  private typeParameters(node: TS.Declaration, given: Arguments): string {
-    const parameters = (node as TS.InterfaceDeclaration).typeParameters ?? []
+  private typeParameters(node: TS.DeclarationWithTypeParameters, given: Arguments): string {
+    const parameters = ts.getEffectiveTypeParameterDeclarations(node)
     return parameters.length === 0 ? "" : `<${parameters.map((it) => this.text(it, given))}>`
   }
 

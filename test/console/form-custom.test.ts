@@ -178,3 +178,10 @@ test("a page of the user's own shows, renders and submits a form", async () => {
   expect(JSON.stringify((await ask("/keyless")).logs)).toContain("its whole key: { id }")
   expect(textOf((await ask("/careless")).body)).toContain("A form is saved by a POST page")
 })
+
+test("a vocabulary or a form with a wrong argument is refused when it is made", () => {
+  expect(() => Vocabulary.table(staff.id, { filter: () => undefined })).toThrow("no option `filter`")
+  expect(() => Vocabulary.table(staff)).toThrow("needs a column")
+  expect(() => Vocabulary.of("red")).toThrow("needs an array")
+  expect(() => Form.make({ staff })).toThrow("needs a Drizzle table")
+})

@@ -1,5 +1,6 @@
 import * as Effect from "effect/Effect"
 import * as FastCheck from "effect/FastCheck"
+import { Migration } from "millrace"
 import { expect, test } from "vitest"
 import { splitStatements } from "../../src/database/statements.ts"
 import { formatMigration, readMigrations } from "../../src/migration/file.ts"
@@ -49,4 +50,9 @@ test("statements are cut only at their own semicolons", () => {
     expect(splitStatements(texts.join("; -- ;\n;")).map(({ text }) => text)).toEqual(texts)
   })
   FastCheck.assert(property, { seed: 1 })
+})
+
+test("a misspelled option of a script is refused", () => {
+  const options = { id: "a", parents: [], up: Effect.void, transactional: false }
+  expect(() => Migration.make(options)).toThrow("no option `transactional`")
 })

@@ -26,7 +26,12 @@ test("returns rows, dead letters, emits and logs, with indexes that count across
     { index: 3, bytes: Buffer.of(0xff), reason: { kind: "undecodable" } }
   ])
   expect(result.emits).toMatchObject(["b", "a", json].map((text) => ({ queue: "out", text })))
-  expect(result.logs[0]).toEqual({ level: "Warning", message: "stored b", annotations: { queue: "in" } })
+  expect(result.logs[0]).toEqual({
+    time: expect.any(String),
+    level: "warn",
+    message: "stored b",
+    annotations: { queue: "in" }
+  })
 })
 
 test("an injected conflict reruns the handler, until its schedule runs out", async () => {

@@ -1,8 +1,11 @@
-import { eq, getTableColumns, getTableName, type InferSelectModel, type SQL, sql } from "drizzle-orm"
-import type { PgTable } from "drizzle-orm/pg-core"
+import type { SqlClient } from "@effect/sql/SqlClient"
+import type { PgClient } from "@effect/sql-pg/PgClient"
+import { eq, getTableColumns, getTableName, type InferSelectModel, is, type SQL, sql } from "drizzle-orm"
+import { PgTable } from "drizzle-orm/pg-core"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
-import type { Models, Shared } from "../../handler/handler.ts"
+import type { Database } from "../../database/database.ts"
+import type { Models } from "../../handler/handler.ts"
 import { checkNames } from "../../handler/options.ts"
 import { keyOf } from "../data/model.ts"
 import type { CurrentVisit } from "../request.ts"
@@ -13,7 +16,7 @@ import { renderForm, renderRow } from "./render.ts"
 import { save } from "./save.ts"
 import type { Subject } from "./subject.ts"
 
-/** The form of a table. `R` is the services that it needs. */
+/** The form of a table. `R` is the services that it needs. Its fields are Millrace's own, and may change. */
 export interface Form<T extends PgTable = PgTable, R = never> {
   readonly table: T
   readonly options: FormOptions<R, T>
@@ -33,6 +36,7 @@ export const make = <T extends PgTable, R = never>(
   table: T,
   options: FormOptions<R, NoInfer<T>> & { readonly models?: Models } = {}
 ): Form<T, R> => {
+  if (!is(table, PgTable)) throw new TypeError("Form.make needs a Drizzle table as its first argument")
   checkNames("Form.make", options, [...FORM_OPTIONS, "models"])
   const models = Object.values(options.models ?? {})
   checkOptions(table, options, models)
@@ -52,7 +56,8 @@ const whereKey = (table: PgTable, key: Readonly<Record<string, unknown>>): SQL =
   )
 }
 
-type Answer<A, R> = Effect.Effect<A, unknown, R | Shared | CurrentVisit>
+// `Shared` is spelled out, since a user's declarations could not name it.
+type Answer<A, R> = Effect.Effect<A, unknown, R | Database | SqlClient | PgClient | CurrentVisit>
 
 const about = <T extends PgTable, R, A>(
   form: Form<T, R>,

@@ -1,12 +1,16 @@
-import type { SQL } from "drizzle-orm"
-import type { PgColumn } from "drizzle-orm/pg-core"
+import { is, type SQL } from "drizzle-orm"
+import { PgColumn } from "drizzle-orm/pg-core"
 import * as Effect from "effect/Effect"
+import { checkNames } from "../../handler/options.ts"
 import type { AnyRow, Provided, Situation } from "./situation.ts"
 
 /** One choice. Bare text is its own label. A value is spelled as PostgreSQL prints it. */
 export type Term = string | { readonly value: string | number | bigint; readonly label: string }
 
-/** The choices of a field. A submitted value outside them is a field error. `R` is the services that it needs. */
+/**
+ * The choices of a field. A submitted value outside them is a field error. `R` is the services that it needs.
+ * Its fields are Millrace's own, and may change.
+ */
 export type Vocabulary<R = never> =
   | {
       readonly _tag: "Terms"
@@ -20,7 +24,11 @@ export type Vocabulary<R = never> =
     }
 
 /** Constant choices, in this order. */
-export const of = (terms: ReadonlyArray<Term>): Vocabulary => query(() => Effect.succeed(terms))
+export const of = (terms: ReadonlyArray<Term>): Vocabulary => {
+  if (!Array.isArray(terms))
+    throw new TypeError('Vocabulary.of needs an array, such as ["red", { value: 2, label: "Blue" }]')
+  return query(() => Effect.succeed(terms))
+}
 
 /** Choices that are loaded whenever the form is shown or submitted. Give all of them: a long list gets a search box. */
 export const query = <R = never, Row = AnyRow>(
@@ -38,6 +46,10 @@ export const table = <Row = AnyRow>(
     /** Which rows may be picked. */
     readonly where?: (situation: Situation<Row>) => SQL | undefined
   } = {}
-): Vocabulary =>
+): Vocabulary => {
+  if (!is(value, PgColumn))
+    throw new TypeError("Vocabulary.table needs a column as its first argument, such as teams.id")
+  checkNames("Vocabulary.table", options, ["label", "where"])
   // The caller vouches for the row's type.
-  ({ ...options, _tag: "Table", value }) as Vocabulary
+  return { ...options, _tag: "Table", value } as Vocabulary
+}

@@ -1,5 +1,0 @@
-export { extra, type Field, Invalid, pickMany, pickOne } from "./field.ts"
-export { defaultMapper } from "./fields.ts"
-export { type Form, make, type Outcome, render, show, submit } from "./form.ts"
-export type { FormOptions as Options, Mapper } from "./options.ts"
-export type { Situation } from "./situation.ts"
