@@ -57,10 +57,12 @@ export const design = (queue: string, survey: Survey): Design => {
 
 const kindsOf = ({ kinds }: KeySurvey): ReadonlyArray<Kind> => [...kinds.keys()].filter((kind) => kind !== "null")
 
+/** Such as `constructor`. Effect's structs cannot rename one, and a record that lacks it would seem to have it. */
+const isInherited = (key: string): boolean => key in Object.prototype
+
 /** Among too many keys, the rare ones are most likely data, such as user names. */
 const keysWithColumns = ({ keys, records }: Survey): ReadonlyArray<KeySurvey> => {
-  // Effect's structs assign their keys, and assigning this one sets the prototype.
-  const usable = keys.filter(({ key }) => key !== "__proto__")
+  const usable = keys.filter(({ key }) => !isInherited(key))
   if (usable.length <= maxFields) return usable
   const common = usable.filter(({ count }) => count * 10 >= records)
   const chosen = new Set(common.toSorted((a, b) => b.count - a.count).slice(0, maxFields))
@@ -68,11 +70,15 @@ const keysWithColumns = ({ keys, records }: Survey): ReadonlyArray<KeySurvey> =>
 }
 
 const leftOut = ({ keys, hasOtherKeys }: Survey, chosen: ReadonlyArray<KeySurvey>): ReadonlyArray<string> => {
-  const [first, ...others] = keys.filter((seen) => !chosen.includes(seen))
-  if (first === undefined) return hasOtherKeys ? ["Some keys are too long to get a column"] : []
-  if (others.length === 0) return [`${preview(first.key)} gets no column`]
-  const count = `${hasOtherKeys ? "over " : ""}${others.length}`
-  return [`There are too many keys: ${preview(first.key)} and ${count} more get no column`]
+  const missing = keys.filter((seen) => !chosen.includes(seen)).map(({ key }) => key)
+  const surplus = missing.find((key) => !isInherited(key))
+  return [
+    ...missing.filter(isInherited).map((key) => `${preview(key)} gets no column, since every JavaScript object has it`),
+    ...(surplus === undefined
+      ? []
+      : [`There are over ${maxFields} keys, and some, such as ${preview(surplus)}, get no column`]),
+    ...(surplus === undefined && hasOtherKeys ? ["Some keys are too long to get a column"] : [])
+  ]
 }
 
 const roundings = (seen: KeySurvey): ReadonlyArray<string> => {

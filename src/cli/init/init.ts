@@ -89,10 +89,19 @@ const withoutLinks = (path: string): string =>
   existsSync(path) ? realpathSync(path) : join(withoutLinks(dirname(path)), basename(path))
 
 const chooseOrigin = (directory: string, flag: string | undefined): Origin => {
-  const declared = rangeIn(readManifest(join(directory, "package.json")), "millrace")
-  if (declared !== undefined) return parseOrigin(declared, directory)
+  const path = join(directory, "package.json")
+  const theirs = readManifest(path)
+  if (theirs === undefined && isTaken(path))
+    throw new NotInitialized({ message: `${path} is not JSON. Correct it first` })
+  // A project that has Millrace keeps it, even if its tarball is gone.
+  const declared = rangeIn(theirs, "millrace")
+  if (declared !== undefined)
+    return isLinked(directory, declared) ? parseOrigin(declared, directory) : { spec: declared }
   return flag === undefined ? findOrigin() : parseOrigin(flag, process.cwd())
 }
+
+const isLinked = (directory: string, spec: string): boolean =>
+  existsSync(resolve(directory, spec.replace(/^(file|link):/, ""), "package.json")) && spec !== ""
 
 const surveyOf = async (from: string | undefined): Promise<Survey> => {
   if (from === undefined) return survey(readSample("visits", [Buffer.from(visitsSample)]))
