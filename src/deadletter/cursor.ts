@@ -2,6 +2,7 @@ import * as Effect from "effect/Effect"
 import type { Redis, RedisError } from "../source/connection.ts"
 import type { QueueRef } from "../source/keys.ts"
 import { script } from "../source/script.ts"
+import { LIST_LUA } from "./list.ts"
 
 /**
  * A place in `errors-<queue>`. `passed` and `end` count from the oldest dead letter, so pushes do not move them.
@@ -10,9 +11,7 @@ import { script } from "../source/script.ts"
 export type Cursor = readonly [passed: number, end: number, length: number, dead: number]
 
 /** Lua that takes a `Cursor` from the first four arguments and brings it up to date. */
-export const CURSOR: string = `
-expect(errors, reasons, meta)
-local length, dead = redis.call("LLEN", errors), tonumber(redis.call("HGET", meta, "dead") or 0)
+export const CURSOR_LUA: string = `${LIST_LUA}
 local pushed = math.max(0, dead - ARGV[4])
 -- We cannot tell where others took from. So we may look at a dead letter twice, but skip none and stay within the end.
 local taken = math.max(0, ARGV[3] + pushed - length)
@@ -35,10 +34,8 @@ local function next_page()
 end
 `
 
-const startScript = script<Cursor>(`
-expect(errors, reasons, meta)
-local length = redis.call("LLEN", errors)
-return { 0, length, length, tonumber(redis.call("HGET", meta, "dead") or 0) }
+const startScript = script<Cursor>(`${LIST_LUA}
+return { 0, length, length, dead }
 `)
 
 /** A cursor over the dead letters that are there now. */
@@ -58,15 +55,12 @@ export interface Page {
   readonly bytes: ReadonlyArray<Buffer>
 }
 
-// Digests and reasons come as one string each: a reply of many small parts is several times slower to parse.
-const pageScript = script<[Cursor, Buffer, Buffer, Array<Buffer>]>(`${CURSOR}
+const pageScript = script<[Cursor, Buffer, Buffer, Array<Buffer>]>(`${CURSOR_LUA}
 if ARGV[6] == "true" then stop = length end
 local page, digests = next_page(), {}
 for i, bytes in ipairs(page) do digests[i] = redis.sha1hex(bytes) end
-local found = #page > 0 and redis.call("HMGET", reasons, unpack(digests)) or {}
-for i = 1, #page do found[i] = found[i] and string.gsub(found[i], "\\n", " ") or "" end
 local bytes = ARGV[5] == "true" and page or {}
-return { { passed, stop, length, dead }, table.concat(digests, " "), table.concat(found, "\\n"), bytes }
+return { { passed, stop, length, dead }, table.concat(digests, " "), reason_lines(digests), bytes }
 `)
 
 /** The dead letters at the cursor. `pastEnd` takes in those that came after the cursor was made. */

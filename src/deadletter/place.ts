@@ -2,6 +2,7 @@ import * as Effect from "effect/Effect"
 import type { Redis, RedisError } from "../source/connection.ts"
 import type { QueueRef } from "../source/keys.ts"
 import { script } from "../source/script.ts"
+import { LIST_LUA } from "./list.ts"
 import type { DeadLetter } from "./read.ts"
 import { parseReason } from "./reason.ts"
 import { REMOVE_LUA } from "./remove.ts"
@@ -9,10 +10,7 @@ import { REMOVE_LUA } from "./remove.ts"
 /** Where we believe a dead letter is. The oldest is at 1, so pushes move none. Every script checks the digest. */
 export type Place = readonly [place: number, digest: string]
 
-const PLACE_LUA = `
-expect(errors, reasons, meta)
-local length = redis.call("LLEN", errors)
-
+const PLACE_LUA = `${LIST_LUA}
 local function bytes_at(place, digest)
   local bytes = place <= length and redis.call("LRANGE", errors, -place, -place)[1]
   return bytes and redis.sha1hex(bytes) == digest and bytes
@@ -53,7 +51,6 @@ export interface Scan {
 // Each part comes as one string: a reply of many small parts is several times slower to parse.
 const scanScript = script<[number, number, number, Buffer?, Buffer?, Buffer?]>(`${PLACE_LUA}
 local probes, passed, head_bytes = cjson.decode(ARGV[1]), tonumber(ARGV[2]), tonumber(ARGV[3])
-local dead = tonumber(redis.call("HGET", meta, "dead") or 0)
 for i, probe in ipairs(probes) do
   if not bytes_at(probe[1], probe[2]) then return { length, dead, i - 1 } end
 end
@@ -70,11 +67,7 @@ while passed < length and #digests < 1000 and size < 2 * 2 ^ 20 do
   passed, step = passed + #some, math.min(step * 2, 32)
 end
 if #digests == 0 then return { length, dead, #probes } end
-local found = redis.call("HMGET", reasons, unpack(digests))
-for i, reason in ipairs(found) do
-  found[i] = reason and string.find(reason, "\\n", 1, true) and string.gsub(reason, "\\n", " ") or reason or ""
-end
-return { length, dead, #probes, table.concat(labels, " "), table.concat(heads), table.concat(found, "\\n") }
+return { length, dead, #probes, table.concat(labels, " "), table.concat(heads), reason_lines(digests) }
 `)
 
 /** Checks that the probes are in their places and, in the same step, reads a page after the oldest `passed`. */

@@ -1,13 +1,11 @@
 import * as Effect from "effect/Effect"
-import type { Redis } from "../source/connection.ts"
-import { command, type RedisError } from "../source/connection.ts"
-import type { QueueRef } from "../source/keys.ts"
-import { queueKeys } from "../source/keys.ts"
+import { command, type Redis, type RedisError } from "../source/connection.ts"
+import { type QueueRef, queueKeys } from "../source/keys.ts"
 import { script } from "../source/script.ts"
-import { CURSOR, type Cursor, isAtEnd, readPage } from "./cursor.ts"
+import { CURSOR_LUA, type Cursor, isAtEnd, readPage } from "./cursor.ts"
 
 // The further arguments are digests that no dead letter had when the cursor was last moved.
-const pruneScript = script<[Cursor, Array<Buffer>]>(`${CURSOR}
+const pruneScript = script<[Cursor, Array<Buffer>]>(`${CURSOR_LUA}
 open_for_writing()
 if length == 0 then redis.call("UNLINK", reasons) end
 local newer, is_newer = {}, {}

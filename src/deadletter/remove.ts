@@ -3,7 +3,7 @@ import * as Effect from "effect/Effect"
 import type { Redis } from "../source/connection.ts"
 import type { QueueRef } from "../source/keys.ts"
 import { script } from "../source/script.ts"
-import { CURSOR, type Cursor, isAtEnd, readPage, startCursor } from "./cursor.ts"
+import { CURSOR_LUA, type Cursor, isAtEnd, readPage, startCursor } from "./cursor.ts"
 import { pruneReasons } from "./prune.ts"
 import { parseReason, type Selection } from "./reason.ts"
 
@@ -41,7 +41,7 @@ end
 
 // Takes one page's chosen dead letters out, and for a replay queues them in the same step. It goes by the bytes that
 // it finds, and not by the places where we saw them, so nothing that others do meanwhile makes it take a wrong one.
-const removeScript = script<[Cursor, number]>(`${CURSOR}${REMOVE_LUA}
+const removeScript = script<[Cursor, number]>(`${CURSOR_LUA}${REMOVE_LUA}
 local is_replay, verdicts = ARGV[5] == "replay", cjson.decode(ARGV[6])
 if is_replay then expect(queue) end
 open_for_writing()

@@ -1,14 +1,15 @@
 import * as Effect from "effect/Effect"
 import type { QueueConfig } from "../config/config.ts"
+import { BUNDLE_LUA, bundle } from "./bundle.ts"
 import type { Redis, RedisError } from "./connection.ts"
-import { type Emits, isNear, PUSH_LUA, releaseFar, sendFar } from "./emit.ts"
+import { type Emits, isNear, releaseFar, sendFar } from "./emit.ts"
 import type { QueueRef } from "./keys.ts"
 import type { Outcome } from "./outcome.ts"
 import { RATE_LUA } from "./rate.ts"
 import { script } from "./script.ts"
 import { STREAM_LUA } from "./stream.ts"
 
-const acknowledgeScript = script<0 | 1>(`${RATE_LUA}${STREAM_LUA}${PUSH_LUA}
+const acknowledgeScript = script<0 | 1>(`${RATE_LUA}${STREAM_LUA}${BUNDLE_LUA}
 local id, dead, again, options = ARGV[1], cjson.decode(ARGV[2]), cjson.decode(ARGV[3]), cjson.decode(ARGV[4])
 open_for_writing()
 local info = redis.call("HGET", claims, id)
@@ -61,8 +62,8 @@ for _, it in ipairs(again) do
   redis.call("ZADD", delayed, now + it.delayMs, entry)
 end
 
--- The other arguments are the emits: which of the further keys, and the bytes.
-for i = 5, #ARGV, 2 do push(KEYS[more_keys + ARGV[i]], options.fields[tonumber(ARGV[i])], ARGV[i + 1]) end
+-- The other arguments are the emits: which of the further keys, and a bundle.
+for i = 5, #ARGV, 2 do push_bundle(KEYS[more_keys + ARGV[i]], options.fields[tonumber(ARGV[i])], ARGV[i + 1]) end
 
 redis.call("HINCRBY", meta, "stored", info.count - #dead - #again)
 redis.call("HINCRBY", meta, "redelivered", #again)
@@ -103,7 +104,7 @@ export const acknowledge = (
         trim: queue.trim,
         fields: near.map(({ target }) => target.source === "stream" && target.field)
       }),
-      ...near.flatMap(({ records }, i) => records.flatMap((bytes) => [i + 1, bytes]))
+      ...near.flatMap(({ records }, i) => bundle(records).flatMap((bytes) => [i + 1, bytes]))
     ]
     yield* sendFar(redis, queue, claimId, far)
     const applied = yield* acknowledgeScript(

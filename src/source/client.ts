@@ -24,9 +24,7 @@ export const makeClient = (
 ): { readonly client: Redis | Cluster; readonly close: () => void } => {
   const client = config.cluster
     ? clusterClient(config, report)
-    : config.sentinels
-      ? sentinelClient(config)
-      : plain(config)
+    : endTimeoutWithSocket(config.sentinels ? sentinelClient(config) : plainClient(config))
   client.on("error", report)
   // Left to search by themselves, Sentinel and Cluster clients hold commands without limit, so ours end after one
   // round. A Sentinel client also ends if a failover is announced while it dials.
@@ -62,13 +60,24 @@ const nodeOptions = (config: RedisConfig): RedisOptions => ({
   autoResendUnfulfilledCommands: false,
   // CLIENT SETINFO would be one more command for an ACL to allow.
   disableClientInfo: true,
-  // After a failover the name may lead to the new primary, while this socket stays with the old one.
-  reconnectOnError: (error) => /\b(READONLY|UNBLOCKED)\b/.test(error.message)
+  // After a failover the name may lead to the new primary, while this socket stays with the old one. And when its own
+  // SELECT is refused, ioredis would go on in database 0.
+  reconnectOnError: (error: Error & { readonly command?: { readonly name: string } }) =>
+    /\b(READONLY|UNBLOCKED)\b/.test(error.message) || error.command?.name === "select"
 })
+
+/** ioredis lets a socket's timeout outlive it. That would cut the next connection, or keep a finished program alive. */
+const endTimeoutWithSocket = (client: Redis): Redis =>
+  client.on("close", () => {
+    // The timer is private, and nothing public clears it.
+    const timers = client as unknown as { socketTimeoutTimer: NodeJS.Timeout | undefined }
+    clearTimeout(timers.socketTimeoutTimer)
+    timers.socketTimeoutTimer = undefined
+  })
 
 const endpoints = (addresses: ReadonlyArray<string> = []) => addresses.flatMap((it) => splitAddress(it) ?? [])
 
-const plain = (config: RedisConfig): Redis =>
+const plainClient = (config: RedisConfig): Redis =>
   new Redis({
     ...nodeOptions(config),
     host: config.host,
@@ -115,6 +124,7 @@ const clusterClient = (config: RedisConfig, report: (error: Error) => void): Clu
     maxRedirections: 64
   })
   client.on("node error", report)
+  client.on("+node", endTimeoutWithSocket)
   // ioredis leaves the promise of its ASKING unhandled, so a node lost at that moment would end the process.
   client.on("+node", (node: Redis) => {
     const asking = node.asking.bind(node)

@@ -11,12 +11,12 @@ export type Redis = RedisCommander & Pick<Cluster, "isCluster" | "pipeline" | "m
 /** Redis could not be reached, or would not let us in, at start-up. */
 export class RedisUnreachable extends Data.TaggedError("RedisUnreachable")<{ readonly message: string }> {}
 
-/** A command failed, or its reply was lost: it may have run all the same. */
+/** Redis refused a command, or its reply was lost. */
 export class RedisError extends Data.TaggedError("RedisError")<{
   readonly message: string
-  /** The server is well, but one of this queue's keys is not as we need it, or a permission. */
+  /** The server is well, but a key of this queue has the wrong type or format, or a permission is missing. */
   readonly badKey: boolean
-  /** No reply came. */
+  /** No reply came, so the command may have run. */
   readonly inDoubt?: boolean
 }> {}
 
@@ -28,7 +28,7 @@ export const openRedis = (config: RedisConfig): Effect.Effect<Redis, never, Scop
   Effect.acquireRelease(
     Effect.sync(() => {
       const made = makeClient(config, (error) => lastErrors.set(made.client, error))
-      made.client.on("ready", () => lastErrors.delete(made.client))
+      made.client.on("connect", () => lastErrors.delete(made.client))
       return made
     }),
     ({ close }) => Effect.sync(close)
@@ -37,8 +37,7 @@ export const openRedis = (config: RedisConfig): Effect.Effect<Redis, never, Scop
 /** Like `openRedis`, but fails unless the server answers now, and is of the kind that the config says. */
 export const connectRedis = (config: RedisConfig): Effect.Effect<Redis, RedisUnreachable, Scope.Scope> =>
   Effect.tap(openRedis(config), (redis) =>
-    // ioredis stays on database 0 when its own SELECT is refused, so ask again where the refusal shows.
-    command(redis, (): Promise<unknown> => (config.database === 0 ? redis.ping() : redis.select(config.database))).pipe(
+    command(redis, () => redis.ping()).pipe(
       Effect.zipRight(config.cluster ? Effect.void : expectStandalone(redis)),
       Effect.mapError(({ message }) => {
         const address = (config.cluster ?? config.sentinels)?.join(", ") ?? `${config.host}:${config.port}`
@@ -80,10 +79,7 @@ export const command = <A>(redis: Redis, send: () => Promise<A>): Effect.Effect<
     try: send,
     catch: (thrown) => {
       const error = thrown instanceof Error ? thrown : new Error(String(thrown))
-      if (error.name === "ReplyError") {
-        const badKey = /^(BADKEY|WRONGTYPE|NOPERM) /.test(error.message)
-        return new RedisError({ message: error.message.replace(/^BADKEY /, ""), badKey })
-      }
+      if (error.name === "ReplyError") return refusal(error.message)
       const turnedAway = /^Too many Cluster redirections\. Last error: ReplyError: (.*)/.exec(error.message)?.[1]
       if (turnedAway !== undefined) {
         const message = /^(TRYAGAIN|MOVED|ASK) /.test(turnedAway) ? "the queue's slot is being moved" : turnedAway
@@ -93,6 +89,18 @@ export const command = <A>(redis: Redis, send: () => Promise<A>): Effect.Effect<
       return new RedisError({ message: explain(lastErrors.get(redis)) ?? otherwise, badKey: false, inDoubt: true })
     }
   })
+
+/** Inside a script, Redis 6 puts the line's number before an error's code, and no version calls a refusal NOPERM. */
+const refusal = (reply: string): RedisError => {
+  const message = reply
+    .replace(/^@user_script: \d+: -?/, "")
+    .replace(/^(ERR )?(ACL failure in script: |(?=The user executing the script ))/, "NOPERM ")
+    .trim()
+  return new RedisError({
+    message: message.replace(/^BADKEY /, ""),
+    badKey: /^(BADKEY|WRONGTYPE|NOPERM) /.test(message)
+  })
+}
 
 const explain = (cause: unknown): string | undefined => {
   // A refused dial to a name with several addresses has its words in the errors inside it.

@@ -30,7 +30,6 @@ end
 const countsScript = script<Buffer>(`${COUNT_LUA}
 open()
 expect(queue)
-local function total(name) return tonumber(redis.call("HGET", meta, name) or 0) end
 return cjson.encode({
   waiting = count_waiting(),
   inFlight = in_flight(),

@@ -1,6 +1,7 @@
 import * as Effect from "effect/Effect"
 import { Command } from "ioredis"
 import { cannotBeTagged, hashTag } from "../config/slots.ts"
+import { BUNDLE_LUA, bundle } from "./bundle.ts"
 import { type Redis, RedisError } from "./connection.ts"
 import type { QueueRef } from "./keys.ts"
 import { script } from "./script.ts"
@@ -10,13 +11,6 @@ export interface Emits {
   readonly target: QueueRef
   readonly records: Array<Buffer>
 }
-
-/** Lua that adds a record to a list, or to a stream if a field is named. */
-export const PUSH_LUA: string = `
-local function push(key, stream_field, bytes)
-  if stream_field then redis.call("XADD", key, "*", stream_field, bytes) else redis.call("LPUSH", key, bytes) end
-end
-`
 
 /** Whether the acknowledgement's own script can reach the target. */
 export const isNear = (redis: Redis, queue: QueueRef, { target }: Emits): boolean =>
@@ -33,13 +27,14 @@ open_for_writing()
 return redis.call("HEXISTS", claims, ARGV[1]) == 1 and now + ${DEADLINE_MS}
 `)
 
-const sendScript = script<0 | 1>(`${PUSH_LUA}
+const sendScript = script<0 | 1>(`${BUNDLE_LUA}
 local target = KEYS[more_keys + 1]
+expect_format()
 expect(target, received)
 redis.call("ZREMRANGEBYSCORE", received, "-inf", now)
 if now > tonumber(ARGV[2]) then return 0 end
 if redis.call("ZADD", received, "NX", "+inf", ARGV[1]) == 1 then
-  for i = 3, #ARGV do push(target, field, ARGV[i]) end
+  for i = 3, #ARGV do push_bundle(target, field, ARGV[i]) end
 end
 return 1
 `)
@@ -81,7 +76,8 @@ export const sendFar = (
     Effect.fnUntraced(function* ({ target, records }) {
       const deadline = yield* deadlineScript(redis, queue, [claimId])
       if (deadline === null) return
-      if ((yield* sendScript(redis, markerHome(target), [claimId, deadline, ...records], [target.name])) === 1) return
+      const args = [claimId, deadline, ...bundle(records)]
+      if ((yield* sendScript(redis, markerHome(target), args, [target.name])) === 1) return
       const message = `an emit to "${target.name}" came too late. If this lasts, set the clocks of the Cluster's nodes`
       return yield* new RedisError({ message, badKey: true })
     }),

@@ -20,7 +20,7 @@ export interface QueueKeys {
   readonly records: string
   /** Hash: holder to the id of the claim that it holds. */
   readonly holders: string
-  /** Sorted set: `<unique> <failures> <first failure> <stream id or -> <bytes>` for each redelivery, scored by when it is due. */
+  /** Sorted set: `<unique> <failures> <first failure> <stream id or -> <bytes>`, scored by when it is due again. */
   readonly delayed: string
   /** Hash: SHA-1 of a dead letter's bytes to its latest reason, as JSON. */
   readonly reasons: string

@@ -4,6 +4,7 @@ import { COUNT_LUA } from "./counts.ts"
 import type { QueueRef } from "./keys.ts"
 import { script } from "./script.ts"
 
+/** What a pause or a resume found. */
 export interface PauseResult {
   /** False if the queue was in that state already. */
   readonly changed: boolean

@@ -20,10 +20,13 @@ export interface Obstacle {
 export interface Announcement {
   /** The same for all actors of one worker. Containers may share a host name and a pid. */
   readonly id: string
+  /** Such as `worker-1`, or `embedded` under `Processor.layer`. */
   readonly name: string
   readonly host: string
   readonly pid: number
+  /** Of its process. */
   readonly uptimeSeconds: number
+  /** What stops it on this queue, if anything. */
   readonly obstacle: Obstacle | null
 }
 

@@ -1,12 +1,12 @@
 import type * as Effect from "effect/Effect"
+import { BUNDLE_LUA, bundle } from "./bundle.ts"
 import { command, type Redis, type RedisError } from "./connection.ts"
-import { PUSH_LUA } from "./emit.ts"
 import type { QueueRef } from "./keys.ts"
 import { script } from "./script.ts"
 
-const streamScript = script<null>(`${PUSH_LUA}
+const streamScript = script<null>(`${BUNDLE_LUA}
 expect(queue)
-for _, bytes in ipairs(ARGV) do push(queue, field, bytes) end
+for _, bundle in ipairs(ARGV) do push_bundle(queue, field, bundle) end
 `)
 
 /** Adds records to a queue as a producer would: in order, and all or none. */
@@ -16,6 +16,6 @@ export const pushRecords = (
   records: ReadonlyArray<Buffer>
 ): Effect.Effect<unknown, RedisError> =>
   queue.source === "stream"
-    ? streamScript(redis, queue, records)
+    ? streamScript(redis, queue, bundle(records))
     : // As one array: so many arguments would overflow the stack.
       command(redis, () => redis.call("lpush", [queue.name, ...records]))

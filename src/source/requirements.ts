@@ -17,7 +17,7 @@ const PROBES = {
   list: "BLMOVE K K x x 0",
   stream:
     "XADD K x x x, XLEN K, XRANGE K x x, XREAD STREAMS K x, XREADGROUP GROUP x x STREAMS K x, XACK K x x, " +
-    "XPENDING K x, XTRIM K x x, XGROUP CREATE K x x, XINFO GROUPS K, XINFO STREAM K",
+    "XPENDING K x, XTRIM K x x, XGROUP CREATE K x x, XGROUP SETID K x x, XINFO GROUPS K, XINFO STREAM K",
   cluster: "ASKING"
 }
 

@@ -1,10 +1,9 @@
 import { createHash } from "node:crypto"
 import type * as Effect from "effect/Effect"
-import type { Redis } from "./connection.ts"
-import { command, type RedisError } from "./connection.ts"
+import { command, type Redis, type RedisError } from "./connection.ts"
 import { type QueueKeys, type QueueRef, queueKeys } from "./keys.ts"
 
-/** The version of what we keep under `millrace:`. A worker refuses to touch any other. */
+/** The version of all that we keep under `millrace:`, held in each queue's `meta`. Scripts refuse any other. */
 const FORMAT = 1
 
 const KEY_TYPES: { readonly [Name in keyof QueueKeys]: string } = {
@@ -47,13 +46,20 @@ local function expect(...)
   end
 end
 
-local function open()
-  expect(meta, leases, claims, records, holders, delayed)
+local function expect_format()
+  expect(meta)
   local format = redis.call("HGET", meta, "format")
   if format and format ~= "${FORMAT}" then
     refuse('the Redis key "' .. meta .. '" is in format ' .. format .. ", and we know ${FORMAT}. Upgrade Millrace")
   end
 end
+
+local function open()
+  expect_format()
+  expect(leases, claims, records, holders, delayed)
+end
+
+local function total(name) return tonumber(redis.call("HGET", meta, name) or 0) end
 
 -- A full Redis refuses a script only if its first write needs memory. Draining is what frees memory, so we begin
 -- with a write that needs none. A replica refuses it, so no answer ever comes from a stale copy.

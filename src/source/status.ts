@@ -6,22 +6,30 @@ import { type Announcement, ENTRY_LUA, type Obstacle } from "./presence.ts"
 import { RATE_LUA } from "./rate.ts"
 import { script } from "./script.ts"
 
+/** `held` is for what needs mending: a missing table or privilege, a lock, or a Redis key. */
 export type QueueState = "running" | "idle" | "paused" | "no workers" | Obstacle["state"]
 
-/** A queue as of one moment. A figure is null if the key that it comes from cannot be read. */
+/** A queue across all its workers, as of one moment. A figure is null if the key that it comes from cannot be read. */
 export interface QueueStatus {
+  /** The queue's name in Redis. */
   readonly name: string
+  /** `idle` if it has workers and nothing to do. `cause` explains `held` and both kinds of waiting. */
   readonly state: QueueState
   /** What is wrong with one of its keys, or else what stops one of its workers. */
   readonly cause: string | null
+  /** Records that no worker has claimed yet. */
   readonly waiting: number | null
+  /** Records in claims. */
   readonly inFlight: number | null
+  /** Records that wait for their redelivery. */
   readonly delayed: number | null
-  /** The length of the errors list. */
+  /** The dead letters in `errors-<queue>` now. */
   readonly dead: number | null
   /** Stored or dead-lettered, over the last few seconds. */
   readonly recordsPerSecond: number | null
+  /** Since Redis first saw the queue: records by outcome, and transactions that met a conflict. */
   readonly totals: (Counts["totals"] & { readonly conflicts: number }) | null
+  /** Those heard from in the last 25 seconds, by host and name. */
   readonly workers: ReadonlyArray<Announcement>
 }
 
@@ -44,8 +52,6 @@ local function passes(check, ...)
   if type(failure) ~= "table" or not failure.bad_key then error(failure) end
   reading.problem = reading.problem or failure.bad_key
 end
-
-local function total(name) return tonumber(redis.call("HGET", meta, name) or 0) end
 
 if passes(open) then
   reading.paused = redis.call("HEXISTS", meta, "paused") == 1

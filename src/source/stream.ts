@@ -97,6 +97,7 @@ local function read_stream(count, ids, fieldless)
   return chunk
 end
 
+-- Lua's unpack gives fewer than 8,000 values.
 local function acknowledge_entries(ids, first)
   for from = first, #ids, 1000 do redis.call("XACK", queue, group, unpack(ids, from, math.min(from + 999, #ids))) end
 end
@@ -104,10 +105,11 @@ end
 -- Ends a read that began after the id "last". What it read beyond the first "count" entries is made unread again.
 local function keep_entries(last, ids, count)
   if #ids > count then
-    local rewind, read = { "XGROUP", "SETID", queue, group, ids[count] }, stream_groups()[group]["entries-read"]
-    if read then rewind[6], rewind[7] = "ENTRIESREAD", math.max(0, read - (#ids - count)) end
+    local read = stream_groups()[group]["entries-read"]
+    -- As text: Redis 7.2.0 to 7.2.4 would send a round number on as 1e+8, and refuse it.
+    local counted = read and { "ENTRIESREAD", string.format("%.0f", math.max(0, read - (#ids - count))) } or {}
+    redis.call("XGROUP", "SETID", queue, group, ids[count], unpack(counted))
     acknowledge_entries(ids, count + 1)
-    redis.call(unpack(rewind))
     for i = #ids, count + 1, -1 do ids[i] = nil end
   end
   local position = position_at(last)

@@ -5,6 +5,9 @@ import { expect, test } from "vitest"
 import { openPool } from "../../src/database/pool.ts"
 import { checkRequirements } from "../../src/queue/requirements.ts"
 import { connectRedis } from "../../src/source/connection.ts"
+import { readCounts } from "../../src/source/counts.ts"
+import { pushRecords } from "../../src/source/push.ts"
+import { redisSource } from "../../src/source/redis-source.ts"
 import { redisShortcomings } from "../../src/source/requirements.ts"
 import { readPage, root } from "../docs/examples.ts"
 import { documentedRules } from "../support/acl.ts"
@@ -56,10 +59,45 @@ test("a user with the documented rules runs every command, on a database other t
 test("every command in the scripts is documented", () => {
   const used = readdirSync(join(root, "src"), { recursive: true, encoding: "utf8" })
     .filter((file) => file.endsWith(".ts"))
-    .flatMap((file) => [...readPage(join("src", file)).matchAll(/redis\.p?call\("(\w+)"/g)])
-    .map(([, name]) => `+${name.toLowerCase()}`)
-  expect(used).toContain("+hget")
-  expect(used.filter((name) => !commands.some((rule) => rule.split("|")[0] === name))).toEqual([])
+    .flatMap((file) => [
+      ...readPage(join("src", file)).matchAll(/(?<!=> )redis\.p?call\(("X(?:GROUP|INFO)", "\w+"|[^,)]+)/g)
+    ])
+    // A call that does not spell out its command matches no rule.
+    .map(([, name]) => `+${name.toLowerCase().replace(", ", "|").replaceAll('"', "")}`)
+  expect(used).toEqual(expect.arrayContaining(["+hget", "+xgroup|setid"]))
+  expect(used.filter((name) => !commands.includes(name))).toEqual([])
+})
+
+test("with the documented rules, stream entries that do not fit a claim come in the next", async () => {
+  const { config } = await restrictedRedis()
+  const queue = { name: "s", source: "stream", group: "g", field: "f", leaseSeconds: 60, maxRecordBytes: 2 ** 23 }
+  const redis = await runScoped(connectRedis(config))
+  const records = [1, 2].map((fill) => Buffer.alloc(3 * 2 ** 20, fill))
+  await runScoped(pushRecords(redis, queue, records))
+  const claims = await runScoped(Effect.forEach(["a", "b"], (it) => redisSource(queue, redis, redis).claim(it, 10)))
+  expect(claims.map(({ records }) => records.map((bytes) => bytes[0]))).toEqual([[1], [2]])
+})
+
+test("a permission that a script lacks is a fault to mend, and no outage", async () => {
+  const { config, setUser } = await restrictedRedis()
+  const redis = await runScoped(connectRedis(config))
+  await setUser("-llen")
+  expect(await runScoped(Effect.flip(readCounts(redis, { name: "q" })))).toMatchObject({
+    badKey: true,
+    message: expect.stringMatching(/^NOPERM /)
+  })
+})
+
+test("a connection that may no longer select its database does not go on in database 0", async () => {
+  const { client, config, setUser } = await restrictedRedis()
+  const redis = await runScoped(connectRedis(config))
+  const push = () => runScoped(Effect.either(pushRecords(redis, { name: "q" }, [Buffer.from("a")])))
+  await setUser("-select")
+  await client.call("CLIENT", "KILL", "USER", "worker")
+  await until(async () => /NOPERM.*'select'/.test((await push()).left?.message))
+  await setUser("+select")
+  await until(async () => (await push())._tag === "Right")
+  expect((await client.info("keyspace")).match(/db\d+/g)).toEqual(["db3"])
 })
 
 test("each missing permission is named, and the check leaves no key behind", async () => {

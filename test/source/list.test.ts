@@ -1,5 +1,5 @@
 import { Effect, FastCheck as fc } from "effect"
-import { expect, test } from "vitest"
+import { expect, test, vi } from "vitest"
 import { openRedis } from "../../src/source/connection.ts"
 import { queueKeys } from "../../src/source/keys.ts"
 import { emptyOutcome } from "../../src/source/outcome.ts"
@@ -18,7 +18,7 @@ const killing = (indexes: ReadonlyArray<number>) => ({
 const setUp = async (settings = {}) => {
   const { redis, queueConfig } = await pipeline()
   const [main, blocking] = await runScoped(Effect.all([openRedis(redis.config), openRedis(redis.config)]))
-  return { client: redis.client, source: redisSource(queueConfig(settings), main, blocking) }
+  return { client: redis.client, main, source: redisSource(queueConfig(settings), main, blocking) }
 }
 
 test("any records come out in order and whole, through repeats, hand-backs and double acknowledgements", async () => {
@@ -83,6 +83,20 @@ test("a claim is bounded in bytes, but always holds a record", async () => {
   const sizes = []
   for (const holder of "abc") sizes.push((await run(source.claim(holder, 100))).records.length)
   expect(sizes).toEqual([1, 2, 1])
+})
+
+test("a claim's emits arrive whole and in order, in few arguments, none too long for the strictest Redis", async () => {
+  const { client, main, source } = await setUp()
+  await client.config("SET", "proto-max-bulk-len", "1mb")
+  await push(client, "q", ["a"])
+  const sizes = [0, 700_000, ...fc.sample(fc.nat(600), { seed: 1, numRuns: 3000 }), 700_000, 0]
+  const emits = sizes.map((size, i) => ({ queue: "out", base64: Buffer.alloc(size, i).toString("base64") }))
+  const claim = await run(source.claim("holder", 1))
+  const sent = vi.spyOn(main, "callBuffer")
+  await run(source.acknowledge(claim, { ...emptyOutcome(), emits }))
+  expect(sent.mock.lastCall[1].length).toBeLessThan(50)
+  const arrived = (await client.lrangeBuffer("out", 0, -1)).reverse()
+  expect(arrived.map((bytes) => bytes.toString("base64"))).toEqual(emits.map(({ base64 }) => base64))
 })
 
 test("a key of another type is named, and nothing is written", async () => {

@@ -1,0 +1,47 @@
+/** Under the lowest `proto-max-bulk-len` that Redis allows, 1 MiB. */
+const MAX_BUNDLE_BYTES = 512 * 1024
+
+const LENGTH_BYTES = 4
+
+/**
+ * Joins records, in order, into few arguments for `push_bundle`. Each follows its length. Redis 6.2 takes at most 2^20
+ * arguments in a command, and a claim may emit more records than that.
+ */
+export const bundle = (records: ReadonlyArray<Buffer>): Array<Buffer> => {
+  const bundles: Array<Buffer> = []
+  let [first, size] = [0, 0]
+  for (const [index, record] of records.entries()) {
+    if (size > 0 && size + LENGTH_BYTES + record.length > MAX_BUNDLE_BYTES) {
+      bundles.push(join(records.slice(first, index), size))
+      first = index
+      size = 0
+    }
+    size += LENGTH_BYTES + record.length
+  }
+  if (size > 0) bundles.push(join(records.slice(first), size))
+  return bundles
+}
+
+const join = (records: ReadonlyArray<Buffer>, size: number): Buffer => {
+  const joined = Buffer.allocUnsafe(size)
+  let at = 0
+  for (const record of records) {
+    at = joined.writeUInt32BE(record.length, at)
+    at += record.copy(joined, at)
+  }
+  return joined
+}
+
+/** Lua that adds a bundle's records to a list, or to a stream if a field is named. */
+export const BUNDLE_LUA: string = `
+local function push_bundle(key, stream_field, bundle)
+  local at = 1
+  while at <= #bundle do
+    local a, b, c, d = string.byte(bundle, at, at + 3)
+    local first = at + ${LENGTH_BYTES}
+    at = first + ((a * 256 + b) * 256 + c) * 256 + d
+    local bytes = string.sub(bundle, first, at - 1)
+    if stream_field then redis.call("XADD", key, "*", stream_field, bytes) else redis.call("LPUSH", key, bytes) end
+  end
+end
+`
