@@ -46,7 +46,7 @@ const runLanes = (station: Station, draining: Effect.Latch): Effect.Effect<void>
       busy: 0,
       isolating: 0,
       claimed: untidy.open,
-      acknowledged: (_, outcome) => Effect.zipRight(untidy.open, log.add(outcome))
+      acknowledged: (outcome) => Effect.zipRight(untidy.open, log.add(outcome))
     }
     // An idle queue leaves PostgreSQL alone, and sets no timer.
     const tidy = Effect.gen(function* () {

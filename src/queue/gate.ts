@@ -1,5 +1,7 @@
 import { createHash } from "node:crypto"
+import * as Effect from "effect/Effect"
 import { beginStatement, type Isolation } from "../database/transaction.ts"
+import { count } from "../telemetry/meter.ts"
 import { DURABLE_COMMIT } from "./ledger.ts"
 
 const MIN_CALM_MS = 500
@@ -10,19 +12,27 @@ const MAX_CALM_MS = 30_000
  * conflict. Then they take it alone for a while, which is cheaper than losing whole batches to each other.
  */
 export class Gate {
-  /** How many this worker has met. */
+  /** How many this actor has met, for the queue's totals in Redis. The meter is emptied as it is read. */
   conflicts = 0
   private readonly key: bigint
   private aloneUntil = 0
   private calmMs = MIN_CALM_MS
 
-  constructor(queue: string) {
+  constructor(private readonly queue: string) {
     this.key = createHash("sha1").update(`millrace:${queue}`).digest().readBigUInt64BE() >> 1n
   }
 
+  /** Counts a conflict, and has the transactions take turns for a while. */
+  noteConflict(): Effect.Effect<void> {
+    return Effect.suspend(() => {
+      this.conflicts++
+      this.calmDown()
+      return count(this.queue, (tally) => tally.conflicts++)
+    })
+  }
+
   /** A conflict soon after the last quiet spell means a hot queue, so each spell is longer than the last. */
-  noteConflict(): void {
-    this.conflicts++
+  private calmDown(): void {
     const now = performance.now()
     if (now < this.aloneUntil) return
     this.calmMs = now - this.aloneUntil < this.calmMs + 2_000 ? Math.min(this.calmMs * 2, MAX_CALM_MS) : MIN_CALM_MS

@@ -17,8 +17,9 @@ export interface Lanes {
   readonly draining: Effect.Latch
   /** Opens when a lane has added a redelivery, which the waiting lane does not know of. */
   readonly redelivered: Effect.Latch
+  /** These tell the actor that there will be something to tidy. */
   readonly claimed: Effect.Effect<void>
-  readonly acknowledged: (claim: Claim, outcome: Outcome) => Effect.Effect<void>
+  readonly acknowledged: (outcome: Outcome) => Effect.Effect<void>
   /** How many records to ask for. */
   claimSize: number
   /** How many lanes hold a claim. */
@@ -33,35 +34,29 @@ const CLAIM_MS = 4_000
 /** One takeover is no evidence against a claim's records. From this many on, they are run in isolation. */
 const SUSPECT_TAKEOVERS = 2
 
-/** Takes one claim after another through claim, process and acknowledge, until the actor drains. */
+/** Takes one claim after another through claim, process, record and acknowledge, until the actor drains. */
 export const runLane = (station: Station, lanes: Lanes): Effect.Effect<void> =>
-  Effect.asVoid(
-    Effect.repeat(
-      Effect.suspend(() => runClaim(station, lanes)),
-      { while: (claimed) => claimed }
-    )
+  Effect.suspend(() => runClaim(station, lanes, newHolder())).pipe(
+    Effect.repeat({ while: (claimed) => claimed }),
+    Effect.asVoid
   )
 
-const runClaim = (station: Station, lanes: Lanes): Effect.Effect<boolean> => {
-  // randomUUID draws its entropy in bulk, and randomBytes for each call.
-  const holder = Buffer.from(randomUUID().replaceAll("-", ""), "hex").toString("base64url", 4)
-  return Effect.gen(function* () {
+/** randomUUID draws its entropy in bulk, and randomBytes for each call. */
+const newHolder = (): string => Buffer.from(randomUUID().replaceAll("-", ""), "hex").toString("base64url", 4)
+
+const runClaim = (station: Station, lanes: Lanes, holder: string): Effect.Effect<boolean> =>
+  Effect.gen(function* () {
     const claim = yield* Effect.raceFirst(Effect.as(lanes.draining.await, undefined), nextClaim(station, lanes, holder))
     if (claim === undefined) return false
-    yield* Effect.acquireUseRelease(
-      Effect.zipRight(
-        Effect.sync(() => lanes.busy++),
-        lanes.claimed
-      ),
-      () => Effect.raceFirst(finishClaim(station, lanes, claim), keepLease(station, claim)),
-      () => Effect.sync(() => lanes.busy--)
-    )
+    const work = Effect.raceFirst(finishClaim(station, lanes, claim), keepLease(station, claim))
+    yield* countedAs(lanes, "busy", Effect.zipRight(lanes.claimed, work))
     return true
   }).pipe(
-    // Even a lane that saw no claim may hold one, whose reply was on its way.
-    Effect.onExit((exit) => (exit._tag === "Success" && exit.value ? Effect.void : handBack(station, holder)))
+    // Even a lane that saw no claim may hold one, whose reply was on its way. If this fails, the lease runs out.
+    Effect.onExit((exit) =>
+      exit._tag === "Success" && exit.value ? Effect.void : onTheWayOut(station.source.handBack(holder))
+    )
   )
-}
 
 const nextClaim = (station: Station, lanes: Lanes, holder: string): Effect.Effect<Claim> =>
   Effect.gen(function* () {
@@ -78,23 +73,27 @@ const finishClaim = (station: Station, lanes: Lanes, claim: Claim): Effect.Effec
   Effect.gen(function* () {
     const startedAt = performance.now()
     if (claim.takeovers >= SUSPECT_TAKEOVERS && station.isolate !== undefined) {
-      // The other lanes take nothing new meanwhile: a second such record would kill this worker, and the evidence with it.
-      yield* Effect.acquireUseRelease(
-        Effect.sync(() => lanes.isolating++),
-        () => station.isolate?.(station.queue, claim) ?? Effect.void,
-        () => Effect.sync(() => lanes.isolating--)
-      )
+      // The other lanes take nothing new meanwhile: a second such record would kill this worker, and the evidence too.
+      yield* countedAs(lanes, "isolating", station.isolate(station.queue, claim))
     }
+    // Each transaction processes some of the records, and records that in the ledger.
     const outcome = yield* processClaim(station, claim)
     if (outcome === undefined) return
     const fitting = Math.ceil((claim.records.length * CLAIM_MS) / (performance.now() - startedAt))
     lanes.claimSize = Math.min(station.queue.batchSize, fitting)
     if (yield* acknowledge(station, claim, outcome)) {
       yield* countRecords(station, claim, outcome)
-      yield* lanes.acknowledged(claim, outcome)
+      yield* lanes.acknowledged(outcome)
     }
     if (outcome.redeliveries.length > 0) yield* lanes.redelivered.open
   })
+
+const countedAs = (lanes: Lanes, state: "busy" | "isolating", work: Effect.Effect<void>): Effect.Effect<void> =>
+  Effect.acquireUseRelease(
+    Effect.sync(() => lanes[state]++),
+    () => work,
+    () => Effect.sync(() => lanes[state]--)
+  )
 
 const countRecords = ({ queue }: Station, claim: Claim, { deadLetters, redeliveries }: Outcome): Effect.Effect<void> =>
   count(queue.name, (tally) => {
@@ -122,9 +121,6 @@ const keepLease = ({ queue, source }: Station, claim: Claim): Effect.Effect<void
     Effect.repeat({ while: (held) => held }),
     Effect.asVoid
   )
-
-/** If this fails, the lease runs out by itself. */
-const handBack = ({ source }: Station, holder: string): Effect.Effect<void> => onTheWayOut(source.handBack(holder))
 
 const persist = <A>(station: Station, call: Effect.Effect<A, RedisError>): Effect.Effect<A> =>
   station.setbacks.outlast(Effect.mapError(call, (error) => redisSetback(station.queue.name, error)))

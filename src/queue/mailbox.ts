@@ -1,11 +1,9 @@
-import * as Cause from "effect/Cause"
-import * as Data from "effect/Data"
 import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
 import * as Runtime from "effect/Runtime"
 import type * as Scope from "effect/Scope"
-import { describeError } from "../database/failure.ts"
+import type { InvalidConfig } from "../config/load.ts"
 import type { Redis, RedisError } from "../source/connection.ts"
 import { type PauseResult, setPaused } from "../source/pause.ts"
 import { type QueueStatus, readStatus } from "../source/status.ts"
@@ -14,7 +12,8 @@ import { Gate } from "./gate.ts"
 import { type PrepareError, prepareServers } from "./prepare.ts"
 import { decodeOptions, type ProcessorOptions } from "./processor-options.ts"
 import type { Station } from "./station.ts"
-import { type InvalidConfig, withStations } from "./stations.ts"
+import { type HandlerLayerFailed, withStations } from "./stations.ts"
+import { onTheWayOut } from "./way-out.ts"
 
 /** What can be asked of an actor in the user's own program. */
 export interface Mailbox {
@@ -24,12 +23,7 @@ export interface Mailbox {
   readonly drain: Effect.Effect<void>
 }
 
-/** A handler's `layer` could not be built. */
-export class HandlerLayerFailed extends Data.TaggedError("HandlerLayerFailed")<{
-  readonly message: string
-  readonly cause: unknown
-}> {}
-
+/** Why `Processor.layer` could not start. No record has been claimed. */
 export type StartError = InvalidConfig | PrepareError | HandlerLayerFailed
 
 /** Runs an actor for each queue until the scope closes, and gives their mailboxes by the queues' names. */
@@ -45,10 +39,7 @@ export const openMailboxes = (
       Effect.gen(function* () {
         // Every handler's layer is built before any record is claimed, so a start that fails has done nothing.
         const stations = yield* Effect.forEach(queues, (toRun) =>
-          makeStation(toRun).pipe(
-            Effect.catchAllCause((cause) => layerFailed(toRun.queue.name, Cause.squash(cause))),
-            Effect.annotateLogs("queue", toRun.queue.name)
-          )
+          Effect.annotateLogs(makeStation(toRun), "queue", toRun.queue.name)
         )
         const mailboxes = new Map<string, Mailbox>()
         for (const station of stations) mailboxes.set(station.queue.name, yield* startActor(station, redis))
@@ -58,21 +49,12 @@ export const openMailboxes = (
     ).pipe(Effect.intoDeferred(started), Effect.interruptible, Effect.forkScoped)
     const mailboxes = yield* started
 
-    // This runs before the actors are interrupted, which hands back what is left. It has a fiber of its own, since the
-    // one that closes the scope may be interrupted.
-    yield* Effect.addFinalizer(() =>
-      Effect.forEach(mailboxes.values(), ({ drain }) => drain, { concurrency: "unbounded", discard: true }).pipe(
-        Effect.timeoutOption(config.main.shutdownSeconds * 1000),
-        Effect.interruptible,
-        Effect.forkDaemon,
-        Effect.flatMap(Fiber.join)
-      )
-    )
+    // This runs before the actors are interrupted, which hands back what is left.
+    const drains = [...mailboxes.values()].map(({ drain }) => drain)
+    const drainAll = Effect.all(drains, { concurrency: "unbounded", discard: true })
+    yield* Effect.addFinalizer(() => onTheWayOut(drainAll, config.main.shutdownSeconds * 1000))
     return mailboxes
   })
-
-const layerFailed = (queue: string, cause: unknown): HandlerLayerFailed =>
-  new HandlerLayerFailed({ message: `queue "${queue}": its handler's layer failed: ${describeError(cause)}`, cause })
 
 const startActor = (station: Station, redis: Redis): Effect.Effect<Mailbox, never, Scope.Scope> =>
   Effect.gen(function* () {

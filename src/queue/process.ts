@@ -8,7 +8,6 @@ import { type Failure, failureOfError, makeReason } from "../handler/reason.ts"
 import { logRows } from "../handler/shown-rows.ts"
 import { emptyOutcome, extendOutcome, type Outcome } from "../source/outcome.ts"
 import type { Claim } from "../source/source.ts"
-import { count } from "../telemetry/meter.ts"
 import { type Done, readLedger } from "./ledger.ts"
 import { databaseSetback, redisSetback, type Setback } from "./setback.ts"
 import type { Station } from "./station.ts"
@@ -135,8 +134,7 @@ class Progress {
   /** Rerun first with the queue's other transactions kept out, then with fewer records. */
   private conflict(conflict: Conflict, size: number): Effect.Effect<void> {
     return Effect.gen(this, function* () {
-      this.station.gate.noteConflict()
-      yield* count(this.station.queue.name, (tally) => tally.conflicts++)
+      yield* this.station.gate.noteConflict()
       if (++this.conflicts > 1) this.size = Math.ceil(size / 2)
       // Only a record that has had the whole schedule to itself can be blamed for running out of it.
       if (size === 1 && this.conflictsAlone++ === 0) yield* this.retry.reset

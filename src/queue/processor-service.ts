@@ -10,7 +10,9 @@ import type { ProcessorOptions } from "./processor-options.ts"
 
 /** `Processor.layer` was given no queue of this name. */
 export class UnknownQueue extends Data.TaggedError("UnknownQueue")<{
+  /** The name that was asked for. */
   readonly queue: string
+  /** Also names the queues that do run here. */
   readonly message: string
 }> {}
 
@@ -25,9 +27,12 @@ interface Service {
   readonly drain: (queue: string) => Effect.Effect<void, UnknownQueue>
 }
 
-/** The mailboxes of the actors that run inside this program. */
+/** Runs queues inside your own program, as one more worker. The service pauses, resumes, drains and reports on them. */
 export class Processor extends Context.Tag("millrace/Processor")<Processor, Service>() {
-  /** Runs the queues until its scope closes. Claims then get `shutdownSeconds` to finish, and the rest are handed back. */
+  /**
+   * Checks both servers, builds every handler's `layer`, and runs the queues until its scope closes. Claims then get
+   * `shutdownSeconds` to finish, and the rest are handed back. It applies no migrations.
+   */
   static layer(options: ProcessorOptions): Layer.Layer<Processor, StartError> {
     // Every handler imports this module, and most commands need neither actors nor a Redis client.
     return Effect.promise(() => import("./mailbox.ts")).pipe(

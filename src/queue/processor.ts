@@ -1,10 +1,10 @@
 import * as Cause from "effect/Cause"
 import * as Data from "effect/Data"
 import * as Effect from "effect/Effect"
-import { describeError } from "../database/failure.ts"
 import { actorRestarts, runActor } from "./actor.ts"
+import type { QueueToRun } from "./fit.ts"
 import type { Station } from "./station.ts"
-import { type QueueToRun, type Servers, withStations } from "./stations.ts"
+import { type Servers, withStations } from "./stations.ts"
 
 /** What the process that runs the queues provides. */
 export interface Host {
@@ -20,7 +20,7 @@ export interface Host {
 /** No queue's handler could start. */
 export class NothingCanRun extends Data.TaggedError("NothingCanRun")<{ readonly message: string }> {}
 
-/** When every queue's `layer` has failed this often, waiting longer is unlikely to help. */
+/** When every queue's `layer` has failed this often, the worker gives up, and its supervisor decides what follows. */
 const MAX_LAYER_FAILURES = 4
 
 /** Runs an actor for each queue until the host drains and their claims are done. */
@@ -35,11 +35,10 @@ export const runQueues = (
       const { name } = toRun.queue
       let failures = 0
       const station = yield* makeStation(toRun).pipe(
-        Effect.catchAllCause((cause) => {
-          const message = `queue "${name}": its handler's layer failed: ${describeError(Cause.squash(cause))}`
+        Effect.catchAll(({ message, cause }) => {
           if (++failures >= MAX_LAYER_FAILURES) hopeless.add(name)
-          const log = failures === 1 ? Effect.logError(`${message}. It will be tried again`, cause) : Effect.void
-          return Effect.zipRight(log, new NothingCanRun({ message }))
+          const log = Effect.logError(`${message}. It will be tried again`, Cause.fail(cause))
+          return Effect.zipRight(failures === 1 ? log : Effect.void, new NothingCanRun({ message }))
         }),
         Effect.retry({ schedule: actorRestarts, while: () => hopeless.size < queues.length }),
         Effect.raceFirst(Effect.as(host.draining.await, undefined))

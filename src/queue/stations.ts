@@ -1,31 +1,35 @@
+import * as Cause from "effect/Cause"
 import * as Data from "effect/Data"
 import * as Effect from "effect/Effect"
 import * as ExecutionStrategy from "effect/ExecutionStrategy"
 import * as Exit from "effect/Exit"
 import * as Layer from "effect/Layer"
 import * as Scope from "effect/Scope"
-import type { Config, QueueConfig } from "../config/config.ts"
+import type { Config } from "../config/config.ts"
 import { Database, databaseLayer } from "../database/database.ts"
 import { withConnection } from "../database/direct.ts"
-import type { AnyHandler, Shared } from "../handler/handler.ts"
+import { describeError } from "../database/failure.ts"
+import type { Shared } from "../handler/handler.ts"
 import { makeRunner, type Runner } from "../handler/runner.ts"
 import { openRedis } from "../source/connection.ts"
 import { redisSource } from "../source/redis-source.ts"
+import type { QueueToRun } from "./fit.ts"
 import { Gate } from "./gate.ts"
 import { databaseSetback, Setbacks } from "./setback.ts"
 import type { Station } from "./station.ts"
 
 export type Servers = Pick<Config, "main" | "redis" | "postgresql" | "queues">
 
-export interface QueueToRun {
-  readonly queue: QueueConfig
-  readonly handler: AnyHandler
-}
+/** A handler's `layer` could not be built. `cause` is its error. */
+export class HandlerLayerFailed extends Data.TaggedError("HandlerLayerFailed")<{
+  readonly message: string
+  readonly cause: unknown
+}> {}
 
 /** Connections kept from the lanes, so that a sweep or a service can always get one. */
 const SPARE_CONNECTIONS = 2
 
-type MakeStation = (toRun: QueueToRun) => Effect.Effect<Station, unknown, Shared | Scope.Scope>
+type MakeStation = (toRun: QueueToRun) => Effect.Effect<Station, HandlerLayerFailed, Shared | Scope.Scope>
 
 /** Opens what a worker's queues share, for as long as `use` runs. */
 export const withStations = <A, E>(
@@ -57,21 +61,14 @@ export const withStations = <A, E>(
     return yield* use(
       Effect.fnUntraced(function* (toRun) {
         const { queue } = toRun
-        const runner = yield* Effect.flatten(setbacks.outlast(build(toRun)))
+        const runner = yield* Effect.flatten(setbacks.outlast(build(toRun))).pipe(
+          Effect.catchAllCause((cause) => layerFailed(queue.name, Cause.squash(cause)))
+        )
         const source = redisSource(queue, redis, yield* openRedis(config.redis), config.queues)
         return { queue, runner, source, server, setbacks, transactions, gate: new Gate(queue.name) }
       })
     )
   }).pipe(Effect.scoped, Effect.provide(databaseLayer(config.postgresql, { poolSize: config.main.poolSize })))
 
-/** A queue's settings and its handler's options contradict each other. */
-export class InvalidConfig extends Data.TaggedError("InvalidConfig")<{ readonly message: string }> {}
-
-export const checkFit = (toRun: QueueToRun): Effect.Effect<QueueToRun, InvalidConfig> =>
-  toRun.queue.ordered && toRun.handler.redeliver !== undefined
-    ? new InvalidConfig({
-        message:
-          `queue "${toRun.queue.name}" is \`ordered\`, but its handler has \`redeliver\`, which lets later records go first. ` +
-          "Remove one of the two"
-      })
-    : Effect.succeed(toRun)
+const layerFailed = (queue: string, cause: unknown): HandlerLayerFailed =>
+  new HandlerLayerFailed({ message: `queue "${queue}": its handler's layer failed: ${describeError(cause)}`, cause })

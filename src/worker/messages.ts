@@ -26,6 +26,12 @@ export type ToWorker =
   /** Hand back all claims, and exit. */
   | { readonly _tag: "Stop" }
 
+/** Why a worker cannot start. The tag is that of its own error, where it gave one. */
+export interface CannotRun {
+  readonly _tag: string
+  readonly message: string
+}
+
 export type FromWorker =
   /** Its event loop turns. `tallies` is what it has counted since it last said so. */
   | { readonly _tag: "Alive"; readonly tallies: Tallies }

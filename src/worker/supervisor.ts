@@ -4,14 +4,8 @@ import * as Schedule from "effect/Schedule"
 import type { Config } from "../config/config.ts"
 import { Meter } from "../telemetry/meter.ts"
 import { type Child, forkWorker } from "./child.ts"
-import type { FromWorker } from "./messages.ts"
+import type { CannotRun, FromWorker } from "./messages.ts"
 import { HAND_BACK_MS, type Shutdown } from "./shutdown.ts"
-
-/** No worker can start. The tag is that of the worker's own error, where it gave one. */
-export interface CannotRun {
-  readonly _tag: string
-  readonly message: string
-}
 
 /** What the supervisor knows of its workers, past and present. */
 export class Workers {
@@ -58,11 +52,15 @@ export const supervise = (
       if (silentStarts >= MAX_SILENT_STARTS) {
         failure ??= { _tag: "CannotRun", message: `Workers end as they start (${how}). See their output above` }
       }
-      if (failure !== undefined && unable.add(name).size === names.length) return yield* Effect.fail(failure)
+      const hasRun = yield* Deferred.isDone(ready)
+      // Layers that worked before are more likely in an outage than broken, so they are waited for.
+      const mayPass = hasRun && failure?._tag === "NothingCanRun"
+      if (failure !== undefined && !mayPass && unable.add(name).size === names.length)
+        return yield* Effect.fail(failure)
       if (yield* Deferred.isDone(shutdown.draining)) return
       workers.restarts++
       // Before any worker has run, the others are about to fail in the same way, and one message will do.
-      if (failure === undefined || (yield* Deferred.isDone(ready))) {
+      if (failure === undefined || hasRun) {
         yield* Effect.logWarning(`${name} ended (${failure?.message ?? how}), and will be replaced`)
       }
       yield* Effect.raceFirst(Effect.ignore(backoff.next(undefined)), shutdown.draining)

@@ -3,17 +3,16 @@ import * as Runtime from "effect/Runtime"
 import type { Config, QueueConfig } from "../config/config.ts"
 import { describeError } from "../database/failure.ts"
 import { loadHandler } from "../handler/load.ts"
+import { checkFit } from "../queue/fit.ts"
 import { processClaim } from "../queue/process.ts"
-import { NothingCanRun, runQueues } from "../queue/processor.ts"
-import { checkFit, withStations } from "../queue/stations.ts"
+import { runQueues } from "../queue/processor.ts"
+import { withStations } from "../queue/stations.ts"
 import { isolateClaim } from "./isolate.ts"
-import type { Isolated, Start } from "./messages.ts"
+import type { CannotRun, Isolated, Start } from "./messages.ts"
 import type { Parent } from "./parent.ts"
 
-type Unable = { readonly _tag: string; readonly message: string }
-
 /** All that a worker process does: run the queues, or one isolated claim. */
-export const work = (parent: Parent, { name, config, isolated }: Start): Effect.Effect<void, Unable> =>
+export const work = (parent: Parent, { name, config, isolated }: Start): Effect.Effect<void, CannotRun> =>
   Effect.gen(function* () {
     process.title = `millrace ${name}`
     // A promise that a handler forgot is refused once its record has ended. That is no reason to drop all claims.
@@ -37,17 +36,12 @@ const runIsolated = (
   parent: Parent,
   config: Config,
   { queue, claim, verdicts }: Isolated
-): Effect.Effect<void, Unable> =>
+): Effect.Effect<void, CannotRun> =>
   withStations(config, (makeStation) =>
     Effect.gen(function* () {
-      for (const toRun of yield* load(
-        config,
-        config.queues.filter(({ name }) => name === queue)
-      )) {
-        const station = yield* Effect.mapError(
-          makeStation(toRun),
-          (error) => new NothingCanRun({ message: describeError(error) })
-        )
+      const named = config.queues.filter(({ name }) => name === queue)
+      for (const toRun of yield* load(config, named)) {
+        const station = yield* makeStation(toRun)
         yield* parent.tell({ _tag: "Ready" })
         yield* processClaim(station, claim, { verdicts, running: (index) => parent.tell({ _tag: "Running", index }) })
       }

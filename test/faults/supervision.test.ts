@@ -1,3 +1,5 @@
+import { rmSync, writeFileSync } from "node:fs"
+import { join } from "node:path"
 import { SqlClient } from "@effect/sql/SqlClient"
 import { Effect, Fiber, Layer, Logger, Schedule } from "effect"
 import { expect, onTestFinished, test } from "vitest"
@@ -85,6 +87,28 @@ test("run exits non-zero, with the cause, when no queue's layer can start", asyn
   expect((await run.exited).code).toBe(1)
   expect(run.stderr().trim().split("\n").at(-1)).toMatch(/queue "q".*layer failed.*no licence key/)
   expect(await it.counts()).toMatchObject({ waiting: 1, inFlight: 0 })
+})
+
+test("run outlasts a layer that worked at first, and fails when its only worker is replaced", async () => {
+  const it = await scriptedServers()
+  const handler = `// Plain JavaScript
+    import { existsSync } from "node:fs"
+    import * as Effect from "effect/Effect"
+    import * as Layer from "effect/Layer"
+    import { Handler } from "millrace"
+    const layer = Layer.suspend(() => (existsSync("down") ? Layer.fail(new Error("no answer")) : Layer.empty))
+    export default Handler.make({ layer, process: () => Effect.void })`
+  const cwd = queueProject({ ...it, handler })
+  const run = startRun(cwd)
+  await it.push([1])
+  await it.drained()
+  writeFileSync(join(cwd, "down"), "")
+  process.kill(run.pids()[0], "SIGTERM")
+  await run.says("no answer), and will be replaced")
+  rmSync(join(cwd, "down"))
+  await it.push([2])
+  await it.drained()
+  expect((await it.counts()).totals.stored).toBe(2)
 })
 
 /** One worker in this process, with a queue for each handler. */

@@ -4,7 +4,7 @@ import { Effect, Schedule, Schema } from "effect"
 import { Handler, Payload, Tx } from "millrace"
 import pg from "pg"
 import { expect, onTestFinished, test } from "vitest"
-import { checkFit } from "../../src/queue/stations.ts"
+import { checkFit } from "../../src/queue/fit.ts"
 import { pipeline, range } from "../support/pipeline.ts"
 import { until } from "../support/wait.ts"
 

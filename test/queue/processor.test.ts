@@ -4,6 +4,7 @@ import { Handler, Payload, Processor, Tx, UnknownQueue } from "millrace"
 import { expect, onTestFinished, test } from "vitest"
 import { deadLetters, push, range } from "../support/pipeline.ts"
 import { runScoped, testDatabase, testRedis } from "../support/servers.ts"
+import { clusterRedis, sentinelRedis } from "../support/topologies.ts"
 import { until } from "../support/wait.ts"
 import { itemsDdl } from "../support/workers.ts"
 
@@ -145,7 +146,7 @@ test("wrong options are listed at once, by their names in code and without a pas
   })
   expect([error._tag, ...error.message.split("\n")]).toEqual([
     "InvalidConfig",
-    "Invalid options of Processor.layer:",
+    "Invalid configuration:",
     "* poolSize: must be at least 3",
     "* redis: must start with redis:// or rediss://",
     "* postgresql: is required",
@@ -153,6 +154,24 @@ test("wrong options are listed at once, by their names in code and without a pas
     "* queues.q.leaseSeconds: must be at least 0.001",
     '* queues."a.b".handler: must be a handler from Handler.make'
   ])
+})
+
+test("wrong Redis settings are listed by their names in code, and so is a queue that no Cluster can hold", async () => {
+  const redis = { cluster: ["127.0.0.1:1"], database: 1, sentinelPassword: Redacted.make("") }
+  const layer = Processor.layer({ redis, postgresql: "postgresql://127.0.0.1:1", queues: { "a}b": { handler } } })
+  const { problems } = await run(Effect.flip(Effect.scoped(Layer.build(layer))))
+  expect(problems.map((it) => it.split(":")[0])).toEqual(["redis.sentinelPassword", "redis.database", 'queues."a}b"'])
+})
+
+test.each([
+  ["Sentinel", sentinelRedis],
+  ["Cluster", clusterRedis]
+])("queues run on %s", async (_, start) => {
+  const [db, { config, client }] = await Promise.all([testDatabase(itemsDdl), start()])
+  const redis = { ...config, host: undefined, port: undefined, password: Redacted.make(config.password) }
+  await push(client, "q", [7])
+  await runScoped(Layer.build(Processor.layer({ redis, postgresql: db.url, queues: { q: { handler } } })))
+  expect(await until(async () => (await db.query("SELECT n FROM items"))[0])).toEqual({ n: 7 })
 })
 
 test("a start that cannot work fails with its own error, and claims nothing", async () => {
