@@ -5,6 +5,9 @@ import { join } from "node:path"
 import { hasInstall, install } from "./install.mjs"
 import { root } from "./run.mjs"
 
+// npm 10 runs `prepare` for `npm pack --ignore-scripts` too.
+if (process.env.npm_config_ignore_scripts === "true") process.exit(0)
+
 const hasCompiler = existsSync(join(root, "node_modules", "typescript"))
 const isProductionInstall = !hasCompiler && hasInstall() && ["ci", "install"].includes(process.env.npm_command)
 
