@@ -5,14 +5,16 @@ import { join } from "node:path"
 import { hasInstall, install } from "./install.mjs"
 import { root } from "./run.mjs"
 
-// npm 10 runs `prepare` for `npm pack --ignore-scripts` too.
-if (process.env.npm_config_ignore_scripts === "true") process.exit(0)
-
+const { npm_command: command, npm_config_ignore_scripts: ignoreScripts } = process.env
+const isBuilt = existsSync(join(root, "dist", "cli", "help.json"))
 const hasCompiler = existsSync(join(root, "node_modules", "typescript"))
-const isProductionInstall = !hasCompiler && hasInstall() && ["ci", "install"].includes(process.env.npm_command)
 
+// npm 10 runs this for `npm pack --ignore-scripts` too, and the first `npx millrace` in the checkout runs it.
+if (ignoreScripts === "true" || (command === "exec" && isBuilt)) process.exit(0)
+
+const isProductionInstall = !hasCompiler && hasInstall() && (command === "ci" || command === "install")
 if (isProductionInstall) {
-  if (!existsSync(join(root, "dist"))) console.error("Millrace is not built: that needs an install without --omit=dev.")
+  if (!isBuilt) console.error("Millrace is not built: that needs an install without --omit=dev.")
 } else {
   if (!hasCompiler) install()
   await import("./build.mjs")
