@@ -45,7 +45,11 @@ export const examplesIn = (page: string, text: string) => {
 
 export const readPage = (page: string) => readFileSync(join(root, page), "utf8").replaceAll("\r\n", "\n")
 
-export const allExamples = () =>
-  ["README.md", ...readdirSync(join(root, "docs")).map((name) => `docs/${name}`)]
-    .filter((page) => page.endsWith(".md"))
-    .flatMap((page) => examplesIn(page, readPage(page)))
+/** Every page of the manual, the README first. */
+export const pages = [
+  "README.md",
+  "CONTRIBUTING.md",
+  ...readdirSync(join(root, "docs")).map((name) => `docs/${name}`)
+].filter((page) => page.endsWith(".md"))
+
+export const allExamples = () => pages.flatMap((page) => examplesIn(page, readPage(page)))
