@@ -2,8 +2,9 @@ import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import type pg from "pg"
 import { checkText, toParameters } from "../model/value.ts"
-import { inspectStatement, type SavepointCommand, tooDeep } from "./control.ts"
+import { inspectStatement, type SavepointCommand } from "./control.ts"
 import { classify, isServerError } from "./failure.ts"
+import { Savepoints } from "./savepoints.ts"
 import type { OpenTransaction } from "./transaction.ts"
 import type { Write } from "./write-buffer.ts"
 
@@ -12,6 +13,7 @@ export interface Transaction {
   readonly _tag: "millrace/Transaction"
 }
 
+/** The running attempt. Users see only its name, `Transaction`. */
 export const CurrentAttempt: Context.Tag<Transaction, Attempt> = Context.GenericTag("millrace/Transaction")
 
 /** Something that is to happen only if the attempt commits. */
@@ -19,6 +21,12 @@ export type FollowUp =
   | { readonly _tag: "Emit"; readonly queue: string; readonly bytes: Buffer }
   | { readonly _tag: "AfterCommit"; readonly effect: Effect.Effect<unknown, unknown> }
   | { readonly _tag: "ShowWrite"; readonly write: Write }
+
+/** How many of each an attempt had when it set a savepoint. */
+interface Mark {
+  readonly followUps: number
+  readonly lazies: number
+}
 
 /**
  * One run of user code in a transaction: a handler on one record, or the body of `retryable`. All that the code does
@@ -42,9 +50,8 @@ export class Attempt {
   /** Statements are running or waiting. */
   pending = 0
   private ended = false
-  private savepointsSet = 0
   private turn: Promise<unknown> | undefined
-  private savepoints: Array<{ readonly name: string; readonly followUps: number; readonly lazies: number }> | undefined
+  private ownSavepoints: Savepoints<Mark> | undefined
   private lazyValues: Map<object, unknown> | undefined
 
   constructor(
@@ -189,29 +196,27 @@ export class Attempt {
 
   private inspect(text: string): SavepointCommand | undefined {
     const command = inspectStatement(text)
-    if (
-      command !== undefined &&
-      command.action !== "set" &&
-      !this.savepoints?.some(({ name }) => name === command.name)
-    ) {
-      throw tooDeep(`${command.action} ${command.name}`, "This code did not set that savepoint")
-    }
+    if (command !== undefined) this.savepoints.check(command)
     return command
   }
 
   /** What a rollback to a savepoint undoes in the database is undone in memory too. */
   private track({ action, name }: SavepointCommand): void {
-    this.savepoints ??= []
     if (action === "set") {
-      this.transaction.countSavepoint(++this.savepointsSet)
-      this.savepoints.push({ name, followUps: this.followUps.length, lazies: this.lazies.size })
+      this.savepoints.set(name, { followUps: this.followUps.length, lazies: this.lazies.size })
+      this.transaction.countSavepoint(this.savepoints.count)
       return
     }
-    const [savepoint] = this.savepoints.splice(this.savepoints.findLastIndex((it) => it.name === name))
-    if (action === "release" || savepoint === undefined) return
-    this.savepoints.push(savepoint)
+    const mark = action === "release" ? this.savepoints.release(name) : this.savepoints.rollBack(name)
+    if (mark === undefined) return
     this.aborted = undefined
-    this.followUps.length = savepoint.followUps
-    for (const key of [...this.lazies.keys()].slice(savepoint.lazies)) this.lazies.delete(key)
+    this.followUps.length = mark.followUps
+    for (const key of [...this.lazies.keys()].slice(mark.lazies)) this.lazies.delete(key)
+  }
+
+  /** Made on first use, as `lazies` is: most records need neither. */
+  private get savepoints(): Savepoints<Mark> {
+    this.ownSavepoints ??= new Savepoints()
+    return this.ownSavepoints
   }
 }

@@ -34,7 +34,10 @@ interface Options {
 export class Database extends Context.Tag("millrace/Database")<Database, Service>() {
   /** Provides the database at a `postgresql://` URL, and its `SqlClient`. It connects on first use. */
   static layer(
-    options: Options & { readonly url: string | Redacted.Redacted }
+    options: Options & {
+      /** As libpq reads it, with parameters such as `sslmode`. */
+      readonly url: string | Redacted.Redacted
+    }
   ): Layer.Layer<Database | SqlClient | PgClient, SqlError> {
     const url = Redacted.isRedacted(options.url) ? Redacted.value(options.url) : options.url
     return Either.match(parsePostgresUrl(url), {

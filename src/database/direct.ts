@@ -42,7 +42,7 @@ export const checkReachable = (server: Pick<Server, "pool">): Effect.Effect<void
     }
   )
 
-/** A transaction of our own. Whatever the server's default: a serializable read of our tables would set all lanes against each other. */
+/** A transaction of our own, never serializable: such a read of our tables would set all lanes against each other. */
 export const readCommitted = <A>(
   server: Server,
   use: (connection: Connection) => Promise<A>

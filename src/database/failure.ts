@@ -32,7 +32,7 @@ export class NotDeployed extends Error {
  * - `record`: the data's.
  * - `unclear`: the data's only if it happens again in a fresh transaction.
  */
-export type FailureKind = "conflict" | "outage" | "locked" | "deployment" | "record" | "unclear"
+type FailureKind = "conflict" | "outage" | "locked" | "deployment" | "record" | "unclear"
 
 /** Classifies an error that one of our own connections gave. */
 export const classify = (error: unknown): FailureKind => {

@@ -1,12 +1,11 @@
 import { sql } from "drizzle-orm"
+import { isExpression, type Row } from "../model/encoder.ts"
 import { formatCell } from "../model/format.ts"
 import type { Attempt } from "./attempt.ts"
 import { drizzleOver } from "./drizzle.ts"
 import type { Layout, LayoutColumn } from "./layout.ts"
 import { type Target, targetPositions } from "./upsert.ts"
 import { hasExpression, mayChangeRows, type Write } from "./write-buffer.ts"
-
-type Row = Readonly<Record<string, unknown>>
 
 /** A request for the row with a unique key. */
 export interface Lookup {
@@ -22,7 +21,7 @@ export const makeLookup = (layout: Layout, row: Row, target: Target): Lookup => 
   let where = ""
   for (const column of key) {
     const cell = column.encode(row[column.key])
-    if (cell === undefined || hasExpression([cell])) {
+    if (cell === undefined || isExpression(cell)) {
       throw new TypeError(`Tx.getOrCreate needs a plain value for "${column.key}", which is part of its \`target\``)
     }
     where += `${where === "" ? "" : " AND "}${column.name} ${cell === null ? "IS NULL" : `= ${formatCell(cell)}`}`

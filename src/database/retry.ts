@@ -6,13 +6,15 @@ import { findConflict } from "./failure.ts"
 export interface Conflict {
   /** The SQLSTATE: 40001 or 40P01. */
   readonly code: string
+  /** The server's own words. */
   readonly message: string
 }
 
 /** The retry schedule ran out while the transaction still met conflicts. */
 export class CannotRetryAnymore extends Data.TaggedError("CannotRetryAnymore")<{
+  /** How many times the transaction ran. */
   readonly attempts: number
-  /** The last one. */
+  /** The last conflict. */
   readonly conflict: Conflict
 }> {
   override get message(): string {

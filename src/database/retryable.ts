@@ -40,11 +40,16 @@ export const ensureTransactionless: Effect.Effect<void, TransactionAlreadyInProc
 
 /**
  * Runs an effect in a transaction, commits, and gives its value. A conflict, in the effect or at COMMIT, reruns all of
- * it by the schedule. Any other failure, and interruption, roll back. The default isolation is serializable.
+ * it by the schedule. Any other failure, and interruption, roll back.
  */
 export const retryable = <A, E, R, R2 = never>(
   effect: Effect.Effect<A, E, R>,
-  options: { readonly schedule?: Schedule.Schedule<unknown, Conflict, R2>; readonly isolation?: Isolation } = {}
+  options: {
+    /** When to rerun after a conflict. Default: the `retry` of `Database.layer`. */
+    readonly schedule?: Schedule.Schedule<unknown, Conflict, R2>
+    /** The transaction's isolation level. Default: serializable. */
+    readonly isolation?: Isolation
+  } = {}
 ): Effect.Effect<
   A,
   E | SqlError | CannotRetryAnymore | NotRetryable | TooDeepInTransactions | TransactionAlreadyInProcess,

@@ -8,6 +8,7 @@ import { flush, type Refusal } from "./flush.ts"
 import type { Layout, Layouts } from "./layout.ts"
 import { mayChangeRows, type Write, WriteBuffer } from "./write-buffer.ts"
 
+/** A transaction's isolation level, as PostgreSQL names it. */
 export type Isolation = "serializable" | "repeatable read" | "read committed"
 
 export const ISOLATIONS: ReadonlyArray<Isolation> = ["serializable", "repeatable read", "read committed"]
@@ -81,7 +82,7 @@ export class OpenTransaction {
   /** Sends a statement, after any BEGIN or savepoint that is due. Buffered rows stay where they are. */
   async send<Row extends pg.QueryResultRow>(query: Query): Promise<pg.QueryResult<Row>> {
     await this.catchUp()
-    if (this.checkpointed !== undefined) this.checkpointed.used = true
+    this.useCheckpoint()
     return this.connection.query<Row>(query).catch(this.rethrow)
   }
 
@@ -95,7 +96,7 @@ export class OpenTransaction {
   async flush(): Promise<void> {
     if (this.buffer.empty) return
     await this.catchUp()
-    if (this.checkpointed !== undefined) this.checkpointed.used = true
+    this.useCheckpoint()
     this.refusal = await flush(this.connection, this.buffer.take())
     if (this.refusal !== undefined) this.rethrow(this.refusal.error)
   }
@@ -172,6 +173,12 @@ export class OpenTransaction {
   private readonly peek = <Row extends pg.QueryResultRow>(query: Query): Promise<pg.QueryResult<Row>> =>
     this.state === "unsent" ? this.connection.query<Row>(query) : this.send<Row>(query)
 
+  /** From here on, a rewind has something to undo on the server. */
+  private useCheckpoint(): void {
+    if (this.checkpointed !== undefined) this.checkpointed.used = true
+  }
+
+  /** Sends the BEGIN and the savepoint commands that are due. */
   private async catchUp(): Promise<void> {
     if (this.state === "ended") throw new Error("The transaction has ended")
     const broken = this.fatal ?? this.refusal

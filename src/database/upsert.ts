@@ -1,13 +1,11 @@
 import { isSQLWrapper } from "drizzle-orm"
 import type { PgColumn } from "drizzle-orm/pg-core"
-import type { Cell } from "../model/encoder.ts"
+import { type Cell, isExpression, type Row } from "../model/encoder.ts"
 import { mayReadTables } from "../model/expression.ts"
 import { formatCell } from "../model/format.ts"
 import { toSql } from "../model/value.ts"
 import type { Layout, LayoutColumn } from "./layout.ts"
 import { makeWrite, type OnConflict, type Write } from "./write-buffer.ts"
-
-type Row = Readonly<Record<string, unknown>>
 
 /** The columns of a unique key. */
 export type Target = PgColumn | ReadonlyArray<PgColumn>
@@ -48,7 +46,7 @@ export const makeUpsert = (layout: Layout, row: Row, target: Target, set: Row | 
     lastPlans.set(layout, plan)
   }
   const { rows, alone } = makeWrite(layout, [cells])
-  const computedKey = key.some((position) => typeof cells[position] === "object" && cells[position] !== null)
+  const computedKey = key.some((position) => isExpression(cells[position]))
   return { layout, rows, alone: alone || plan.alone || computedKey, conflict: plan.conflict }
 }
 

@@ -13,6 +13,7 @@ import { runDrizzle } from "./drizzle.ts"
 import type { CannotRetryAnymore } from "./retry.ts"
 import { type NotRetryable, retryable, type TransactionAlreadyInProcess } from "./retryable.ts"
 
+/** Which rows `walkTable` visits, and how many at a time. */
 export interface WalkOptions {
   /** The most rows of one transaction. Default: 5000. */
   readonly chunkSize?: number | undefined

@@ -1,4 +1,4 @@
-import type { Cell } from "../model/encoder.ts"
+import { type Cell, isExpression } from "../model/encoder.ts"
 import { mayReadTables } from "../model/expression.ts"
 import type { Layout } from "./layout.ts"
 
@@ -35,7 +35,7 @@ export const makeWrite = (layout: Layout, rows: ReadonlyArray<ReadonlyArray<Cell
 })
 
 const readsTables = (row: ReadonlyArray<Cell>): boolean => {
-  for (const cell of row) if (typeof cell === "object" && cell !== null && mayReadTables(cell.sql)) return true
+  for (const cell of row) if (isExpression(cell) && mayReadTables(cell.sql)) return true
   return false
 }
 
@@ -43,10 +43,7 @@ const readsTables = (row: ReadonlyArray<Cell>): boolean => {
 export const mayChangeRows = (write: Write, table: Layout): boolean =>
   write.alone || (write.conflict !== undefined && write.layout.related.includes(table.oid))
 
-export const hasExpression = (row: ReadonlyArray<Cell>): boolean => {
-  for (const cell of row) if (typeof cell === "object" && cell !== null) return true
-  return false
-}
+export const hasExpression = (row: ReadonlyArray<Cell>): boolean => row.some(isExpression)
 
 /** Rows on their way to the server, in as few groups as give the same result as writing them one by one. */
 export class WriteBuffer {

@@ -2,9 +2,12 @@ import * as Data from "effect/Data"
 import * as Effect from "effect/Effect"
 import type { FollowUp } from "../database/attempt.ts"
 import { emptyOutcome, extendOutcome, type Outcome } from "../source/outcome.ts"
-import { DedupeKeys, digestOf } from "./dedupe.ts"
+import { DedupeKeys } from "./dedupe.ts"
 import { type Batch, Segment, TRANSACTION_MS } from "./segment.ts"
 import { addFailure } from "./verdict.ts"
+
+/** What a batch starts from. */
+type Work = Omit<Batch, "dedupe" | "reusable">
 
 /** The records up to `end` have run, and all their rows are sent. The transaction can be committed. */
 export interface Ran {
@@ -29,11 +32,7 @@ export class Doubted extends Data.TaggedClass("Doubted")<{
  * When a segment breaks, it is rewound and the records run again in smaller ones, until the failing record is alone in
  * its segment. Only that is a verdict: then the database was exactly as the records before it left it.
  */
-export const runBatch = (
-  work: Omit<Batch, "dedupe" | "reusable">,
-  first: number,
-  limit: number
-): Effect.Effect<Ran, Aborted | Doubted> =>
+export const runBatch = (work: Work, first: number, limit: number): Effect.Effect<Ran, Aborted | Doubted> =>
   Effect.gen(function* () {
     const { runner, transaction } = work
     yield* ask(async () => {
@@ -52,24 +51,24 @@ export const runBatch = (
     return holds ? ran : yield* Effect.fail(new Doubted({ indexes: [], end: ran.end }))
   })
 
-/** A record whose key cannot be had is passed over here, and fails when its turn comes. */
 const loadDedupeKeys = (
-  { claim, runner, transaction }: Pick<Batch, "claim" | "runner" | "transaction">,
+  { claim, runner, transaction, verdicts }: Work,
   first: number,
   limit: number
 ): Effect.Effect<DedupeKeys, Aborted> =>
   Effect.gen(function* () {
-    const exits = yield* Effect.forEach(claim.records.slice(first, limit), (bytes) =>
-      Effect.exit(Effect.map(runner.decode(bytes), (it) => digestOf(runner.queue.name, runner.handler.dedupe?.(it))))
+    const keys = new DedupeKeys(transaction, runner)
+    const exits = yield* Effect.forEach(claim.records.slice(first, limit), (bytes, i) =>
+      // Decoding it may be the very thing that a record with a verdict was blamed for.
+      verdicts.has(first + i) ? Effect.succeed(undefined) : Effect.exit(keys.readAhead(first + i, bytes))
     ).pipe(Effect.provide(runner.context))
-    const keys = new DedupeKeys(transaction, runner.queue)
-    yield* ask(() => keys.load(exits.flatMap((exit) => (exit._tag === "Success" ? [exit.value] : []))))
+    yield* ask(() => keys.load(exits.flatMap((exit) => (exit?._tag === "Success" ? [exit.value] : []))))
     return keys
   })
 
 const runSegments = (batch: Batch, first: number, limit: number): Effect.Effect<Ran, Aborted | Doubted> =>
   Effect.gen(function* () {
-    const { runner, transaction, dedupe } = batch
+    const { runner, transaction, claim, dedupe, doubts } = batch
     const outcome = emptyOutcome()
     const followUps: Array<FollowUp> = []
     const doubted: Array<number> = []
@@ -93,22 +92,19 @@ const runSegments = (batch: Batch, first: number, limit: number): Effect.Effect<
         if (search !== undefined && at >= search.end) search = undefined
         continue
       }
+      const { failure, suspect } = segment.broken
       // Searching for a record that is known to be slow would only cost its timeout again.
-      if (
-        segment.broken.failure.reason.kind === "timeout" &&
-        segment.broken.suspect !== undefined &&
-        !batch.doubts.has(segment.broken.suspect)
-      ) {
-        return yield* Effect.fail(new Doubted({ indexes: [...doubted, segment.broken.suspect], end: segment.end }))
+      if (failure.reason.kind === "timeout" && suspect !== undefined && !doubts.has(suspect)) {
+        return yield* Effect.fail(new Doubted({ indexes: [...doubted, suspect], end: segment.end }))
       }
       transaction.rewind()
       dedupe?.rewind()
       if (segment.end - at > 1) {
-        search = { end: segment.end, suspect: segment.broken.suspect }
+        search = { end: segment.end, suspect }
         continue
       }
-      if (segment.broken.failure.unclear && !batch.doubts.has(at)) doubted.push(at)
-      addFailure(outcome, batch.claim, at, segment.broken.failure)
+      if (failure.unclear && !doubts.has(at)) doubted.push(at)
+      addFailure(outcome, claim, at, failure)
       runner.segmentSize = Math.max(1, at - lastVerdict)
       lastVerdict = ++at
       search = undefined

@@ -9,9 +9,11 @@ interface Service {
   readonly queue: QueueConfig
   /** The folder that handler paths are relative to. */
   readonly directory: string
+  /** The `[main]` section. */
   readonly main: MainConfig
+  /** The `[redis]` section. */
   readonly redis: WithRedactedPassword<RedisConfig>
-  /** Its `connectArgs` lack any password. */
+  /** The `[postgresql]` section. Its `connectArgs` lack any password. */
   readonly postgresql: WithRedactedPassword<PostgresConfig>
 }
 

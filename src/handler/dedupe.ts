@@ -1,8 +1,10 @@
 import { createHash } from "node:crypto"
 import * as Effect from "effect/Effect"
-import type { QueueConfig } from "../config/config.ts"
+import type * as Either from "effect/Either"
 import { readCommitted } from "../database/direct.ts"
 import type { OpenTransaction, Server } from "../database/transaction.ts"
+import { isDecoded } from "../payload/decode.ts"
+import type { Runner } from "./runner.ts"
 
 /** UTF-16 keeps lone surrogates apart, which UTF-8 would make one. */
 export const digestOf = (queue: string, key: unknown): string => {
@@ -15,11 +17,28 @@ export class DedupeKeys {
   private readonly seen = new Set<string>()
   private readonly added: Array<string> = []
   private checkpointed = 0
+  private readonly decoded = new Map<number, Either.Right<unknown, unknown>>()
 
   constructor(
     private readonly transaction: OpenTransaction,
-    private readonly queue: QueueConfig
+    private readonly runner: Runner
   ) {}
+
+  /** Works out a record's key before its turn. If that fails, the record is passed over here, and fails in its turn. */
+  readAhead(index: number, bytes: Buffer): Effect.Effect<string, unknown, unknown> {
+    const { decode, handler, queue } = this.runner
+    const decoded = decode(bytes)
+    // A schema that runs Effects may read the database, so it must run again in the record's turn.
+    if (isDecoded(decoded)) this.decoded.set(index, decoded)
+    return Effect.map(decoded, (record) => digestOf(queue.name, handler.dedupe?.(record)))
+  }
+
+  /** What `readAhead` decoded. It is given only once, since `process` may change it and then run again. */
+  takeDecoded(index: number): Either.Right<unknown, unknown> | undefined {
+    const decoded = this.decoded.get(index)
+    this.decoded.delete(index)
+    return decoded
+  }
 
   /** Call it before BEGIN: a serializable read of the keys would set all lanes against each other. */
   async load(digests: ReadonlyArray<string>): Promise<void> {
@@ -56,7 +75,7 @@ export class DedupeKeys {
         INSERT INTO millrace.dedupe AS known (digest, queue, expires_at)
         SELECT digest, $2, clock_timestamp() + make_interval(secs => $3) FROM unnest($1::uuid[]) AS digest ORDER BY 1
         ON CONFLICT (digest) DO UPDATE SET expires_at = excluded.expires_at WHERE known.expires_at <= now()`,
-      values: [this.added, this.queue.name, this.queue.dedupeSeconds]
+      values: [this.added, this.runner.queue.name, this.runner.queue.dedupeSeconds]
     })
     return rowCount === this.added.length
   }

@@ -5,8 +5,9 @@ import type { Redelivered } from "../source/source.ts"
 export class Delivery extends Context.Tag("millrace/Delivery")<
   Delivery,
   {
+    /** The queue's name. */
     readonly queue: string
-    /** As they were pushed. */
+    /** The record's bytes, as they were pushed. */
     readonly bytes: Uint8Array
     /** 1, and one more for each time that `redeliver` sent the record round again. */
     readonly count: number

@@ -13,6 +13,7 @@ import type { Conflict } from "../database/retry.ts"
 import { ISOLATIONS, type Isolation } from "../database/transaction.ts"
 import type { CommandConfig } from "./command-config.ts"
 import type { Delivery } from "./delivery.ts"
+import { checkNames } from "./options.ts"
 
 const HandlerTypeId: unique symbol = Symbol.for("millrace/Handler")
 
@@ -20,7 +21,7 @@ const HandlerTypeId: unique symbol = Symbol.for("millrace/Handler")
 export type Shared = Database | SqlClient | PgClient
 
 /** The services that Millrace gives to `process`. */
-export type Provided = Shared | Transaction | Delivery
+type Provided = Shared | Transaction | Delivery
 
 /** The Drizzle tables, enums and views that a handler owns, by name. */
 export type Models = Readonly<Record<string, object>>
@@ -38,7 +39,10 @@ export interface Admin<S = never> {
   readonly [AdminTypeId]: { readonly services?: S }
 }
 
-/** `A` is the decoded record, `E` the failure of `process`, `S` the services of `layer`, and `M` the models. */
+/**
+ * What `Handler.make` takes. `A` is the decoded record, `E` the failure of `process`, `S` the services of `layer`, and
+ * `M` the models.
+ */
 export interface Options<A, E, S, M extends Models> {
   /** The tables, enums and views that this handler owns. */
   readonly models?: M
@@ -48,14 +52,18 @@ export interface Options<A, E, S, M extends Models> {
   readonly layer?: Layer.Layer<S, unknown, Shared>
   /** Success commits the record's writes, and failure discards them. It may run more than once for a record. */
   readonly process: (record: NoInfer<A>) => Effect.Effect<unknown, E, Provided | NoInfer<S>>
-  /** Default: serializable. */
+  /** The isolation level of the records' transactions. Default: serializable. */
   readonly isolation?: Isolation
   /** When to rerun after a serialization conflict or a deadlock. Default: jittered exponential backoff, without end. */
   readonly retry?: Schedule.Schedule<unknown, Conflict, NoInfer<S>>
   /** After a failure that `while` accepts, the record waits in Redis and comes again, until the schedule ends. */
   readonly redeliver?: {
-    /** TypeScript cannot infer `error` from an `Effect.fnUntraced` written in the same object. Annotate it then. */
+    /**
+     * Which failures to redeliver. Default: all. TypeScript cannot infer `error` from an `Effect.fnUntraced` written in
+     * the same object: annotate it then.
+     */
     readonly while?: (error: E) => boolean
+    /** The delays. It is replayed from the start at each failure, so keep side effects out of it. */
     readonly schedule: Schedule.Schedule<unknown, E, NoInfer<S>>
   }
   /** A record whose key has had its effect within the queue's `dedupe_seconds` is skipped. */
@@ -105,12 +113,10 @@ const CHECKS: { readonly [Name in keyof Required<Options<unknown, unknown, unkno
 export const make = <A = Uint8Array, E = unknown, S = never, M extends Models = Models>(
   options: Options<A, E, S, M>
 ): Handler<A, E, S, M> => {
-  const checks = new Map(Object.entries(CHECKS))
-  for (const [name, value] of Object.entries({ ...options, process: options?.process ?? null })) {
-    const [accepts, expected] = checks.get(name) ?? []
-    if (accepts === undefined) {
-      throw new TypeError(`Handler.make has no option \`${name}\`. It has: ${[...checks.keys()].join(", ")}`)
-    }
+  const given: Record<string, unknown> = { ...options, process: options?.process ?? null }
+  checkNames("Handler.make", given, Object.keys(CHECKS))
+  for (const [name, [accepts, expected]] of Object.entries(CHECKS)) {
+    const value = given[name]
     if (value !== undefined && !accepts(value)) throw new TypeError(`\`${name}\` in Handler.make must be ${expected}`)
   }
   return { ...options, [HandlerTypeId]: true }

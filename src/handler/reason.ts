@@ -4,8 +4,9 @@ import * as Predicate from "effect/Predicate"
 import { explainCaught } from "../database/body.ts"
 import { classify, isServerError, unwrap } from "../database/failure.ts"
 import { Unstorable } from "../model/value.ts"
-import { Undecodable } from "../payload/decode.ts"
+import { clip, Undecodable } from "../payload/undecodable.ts"
 import type { Reason } from "../source/outcome.ts"
+import { escapeUnit } from "../telemetry/escape.ts"
 import { Redeliver } from "./redeliver.ts"
 
 /** Why one attempt at a record failed. */
@@ -31,11 +32,7 @@ export const makeReason = (
 })
 
 /** A reason may quote the very text that could not be stored, and is itself stored as JSON. */
-const storable = (text: string, maxLength: number): string =>
-  (text.length > maxLength ? `${text.slice(0, maxLength)}…` : text).replace(
-    /[\0\p{Cs}]/gu,
-    (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, "0")}`
-  )
+const storable = (text: string, maxLength: number): string => clip(text, maxLength).replace(/[\0\p{Cs}]/gu, escapeUnit)
 
 /** The failure for an error that a statement, an encoder or the handler's code threw. */
 export const failureOfError = (error: unknown, otherwise: Reason["kind"] = "defect"): Failure => {

@@ -1,5 +1,4 @@
 import * as Effect from "effect/Effect"
-import type * as Either from "effect/Either"
 import * as Exit from "effect/Exit"
 import * as FiberRef from "effect/FiberRef"
 import type * as Tracer from "effect/Tracer"
@@ -7,6 +6,7 @@ import { Attempt, type FollowUp } from "../database/attempt.ts"
 import { findConflict } from "../database/failure.ts"
 import type { OpenTransaction } from "../database/transaction.ts"
 import type { Write } from "../database/write-buffer.ts"
+import { isDecoded } from "../payload/decode.ts"
 import { emptyOutcome, type Outcome } from "../source/outcome.ts"
 import type { Claim } from "../source/source.ts"
 import { BufferedWrite } from "./buffered-write.ts"
@@ -141,7 +141,7 @@ export class Segment {
     this.digest = undefined
     let effect: Effect.Effect<unknown, unknown, unknown>
     try {
-      effect = this.start(delivery)
+      effect = this.start(index, delivery)
       const layout = effect instanceof BufferedWrite ? transaction.layout(effect.table) : undefined
       if (effect instanceof BufferedWrite && layout !== undefined) {
         effect.stage(attempt, layout)
@@ -161,10 +161,10 @@ export class Segment {
     })
   }
 
-  private start(delivery: RecordDelivery): Effect.Effect<unknown, unknown, unknown> {
-    const { runner } = this.batch
-    const decoded = runner.decode(delivery.record)
-    return isRight(decoded)
+  private start(index: number, delivery: RecordDelivery): Effect.Effect<unknown, unknown, unknown> {
+    const { dedupe, runner } = this.batch
+    const decoded = dedupe?.takeDecoded(index) ?? runner.decode(delivery.record)
+    return isDecoded(decoded)
       ? this.process(decoded.right, delivery)
       : Effect.flatMap(decoded, (record) => this.process(record, delivery))
   }
@@ -240,7 +240,3 @@ export class Segment {
     this.broken = { failure, suspect: refusal === undefined ? index : refusal.suspect }
   }
 }
-
-/** A decoder gives an `Either` where it can. Effect's own guards cost several times as much as this. */
-const isRight = (effect: Effect.Effect<unknown, unknown, unknown>): effect is Either.Right<unknown, unknown> =>
-  "_tag" in effect && effect._tag === "Right"

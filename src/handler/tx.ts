@@ -41,7 +41,12 @@ export const add = <T extends PgTable>(
 export const upsert = <T extends PgTable>(
   table: T,
   row: PgInsertValue<T>,
-  options: { readonly target: Target<T>; readonly set?: PgUpdateSetSource<T> }
+  options: {
+    /** The column or columns of one of the table's unique keys. */
+    readonly target: Target<T>
+    /** What the update writes. Upserts share a statement when this reads the same. */
+    readonly set?: PgUpdateSetSource<T>
+  }
 ): Effect.Effect<void, never, Transaction> =>
   new BufferedWrite(table, (layout) => makeUpsert(layout, row, options.target, options.set))
 
@@ -49,7 +54,10 @@ export const upsert = <T extends PgTable>(
 export const getOrCreate = <T extends PgTable>(
   table: T,
   row: InferInsertModel<T>,
-  options: { readonly target: Target<T> }
+  options: {
+    /** The column or columns of one of the table's unique keys. */
+    readonly target: Target<T>
+  }
 ): Effect.Effect<InferSelectModel<T>, SqlError, Transaction> =>
   withLayout(table, (attempt, layout) => {
     const lookup = attempt.uncatchable(() => Lookup.makeLookup(layout, row, options.target))
@@ -62,11 +70,15 @@ export const getOrCreate = <T extends PgTable>(
 /** Runs any Drizzle query in this transaction. Pass `schema` to use relational queries, as in `db.query.users`. */
 export const query = <A, S extends DrizzleSchema = Record<string, never>>(
   run: (db: NodePgDatabase<S>) => PromiseLike<A>,
-  options?: { readonly schema: S }
+  options?: {
+    /** Tables and their relations, as `drizzle()` takes them. */
+    readonly schema: S
+  }
 ): Effect.Effect<A, SqlError, Transaction> => runDrizzle(run, options?.schema)
 
-/** Pushes a record to a queue: once, and only if this record commits. With `payload`, the value is encoded by it. */
+/** Pushes text or bytes to a queue: once, and only if this record commits. */
 export function emit(queue: string, record: string | Uint8Array): Effect.Effect<void, never, Transaction | Delivery>
+/** Pushes a value, encoded by `payload`, to a queue: once, and only if this record commits. */
 export function emit<A, R>(
   queue: string,
   value: NoInfer<A>,

@@ -5,6 +5,11 @@ import { checkText, toSql, toText, Unstorable } from "./value.ts"
 /** One value of a row: its text, NULL, the column's default (`undefined`), or an SQL expression. */
 export type Cell = string | null | undefined | { readonly sql: string }
 
+/** A row as a handler gives it, by the keys of its model. */
+export type Row = Readonly<Record<string, unknown>>
+
+export const isExpression = (cell: Cell): cell is { readonly sql: string } => typeof cell === "object" && cell !== null
+
 /** What the server is known to refuse in a column. The live catalog says so, since a model can be wrong. */
 export interface ColumnLimits {
   readonly type: string
@@ -24,7 +29,7 @@ type Stringify = (value: unknown) => string | undefined
 export type CellEncoder = (value: unknown) => Cell
 
 /** Turns a row into one cell for each of the columns, filling in what Drizzle's insert would. */
-export type RowEncoder = (row: Readonly<Record<string, unknown>>) => Array<Cell>
+export type RowEncoder = (row: Row) => Array<Cell>
 
 export const rowEncoder = (
   columns: ReadonlyArray<{ readonly key: string; readonly model: PgColumn; readonly encode: CellEncoder }>

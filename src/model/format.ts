@@ -1,4 +1,4 @@
-import type { Cell } from "./encoder.ts"
+import { type Cell, isExpression } from "./encoder.ts"
 import { quoteText } from "./value.ts"
 
 type Rows = ReadonlyArray<ReadonlyArray<Cell>>
@@ -52,7 +52,7 @@ const writeText = (bytes: Buffer, start: number, text: string): number => {
 
 export const formatCell = (cell: Cell): string => {
   if (cell === undefined) return "DEFAULT"
-  return typeof cell === "object" && cell !== null ? cell.sql : quoteText(cell)
+  return isExpression(cell) ? cell.sql : quoteText(cell)
 }
 
 /** The rows as they follow `VALUES`. Literals have no limit on their number, as parameters do. */

@@ -6,8 +6,6 @@ import { compile, MISMATCH } from "./compile.ts"
 import { explain } from "./explain.ts"
 import { preview, Undecodable } from "./undecodable.ts"
 
-export { Undecodable }
-
 /** Decodes one record. It never throws, and never changes the bytes, which a dead letter may still need. */
 export type Decoder<A, R> = (bytes: Buffer) => Effect.Effect<A, Undecodable, R>
 
@@ -61,6 +59,10 @@ const makeDecoder = <A, I, R>(
     }
   }
 }
+
+/** Whether a decoder has the value at hand. Effect's own guards cost several times as much as this. */
+export const isDecoded = (effect: Effect.Effect<unknown, unknown, unknown>): effect is Either.Right<unknown, unknown> =>
+  "_tag" in effect && effect._tag === "Right"
 
 const isEither = <A, E, R>(effect: Effect.Effect<A, E, R>): effect is Either.Either<A, E> => Either.isEither(effect)
 

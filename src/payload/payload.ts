@@ -83,6 +83,7 @@ export const Timestamp: Schema.Schema<string> = Schema.declare(
 /** Converting digits takes more than linear time, so their number has a bound. */
 const integerText = /^[-+]?\d{1,1000}$/
 
+/** An exact integer, from a JSON integer or a string of digits. It is encoded as bare digits. */
 const ExactInteger: Schema.Schema<bigint, bigint | number | string> = Schema.transformOrFail(
   Schema.Union(Schema.Number, Schema.BigIntFromSelf, Schema.String),
   Schema.BigIntFromSelf,
@@ -101,7 +102,5 @@ const ExactInteger: Schema.Schema<bigint, bigint | number | string> = Schema.tra
   }
 ).annotations({ identifier: "BigInt" })
 
-export {
-  /** An exact integer, from a JSON integer or a string of digits. It is encoded as bare digits. */
-  ExactInteger as BigInt
-}
+// Under its public name it would hide the global `BigInt`, which it calls.
+export { ExactInteger as BigInt }

@@ -28,7 +28,8 @@ export const preview = (value: unknown): string => {
   return Array.isArray(value) ? `an array of ${value.length}` : "an object"
 }
 
-const clip = (text: string, maxChars: number): string => (text.length > maxChars ? `${text.slice(0, maxChars)}…` : text)
+export const clip = (text: string, maxChars: number): string =>
+  text.length > maxChars ? `${text.slice(0, maxChars)}…` : text
 
 // Messages quote the record, and end up in logs and text columns.
 const oneLine = (text: string, maxChars: number): string =>

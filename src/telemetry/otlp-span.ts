@@ -13,7 +13,7 @@ const KINDS: Readonly<Record<Tracer.SpanKind, number>> = { internal: 1, server: 
 const STATUS_ERROR = 2
 
 /** A span that has ended. */
-export interface Finished {
+interface Finished {
   readonly isRoot: boolean
   /** As OTLP's JSON has it. Left for the taker to call, so that a span it drops costs less. */
   readonly encode: () => object

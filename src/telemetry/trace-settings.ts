@@ -1,3 +1,5 @@
+import * as querystring from "node:querystring"
+
 /** Where spans go, as the standard `OTEL_*` variables say. */
 export interface TraceSettings {
   readonly url: URL
@@ -82,15 +84,7 @@ const numberIn = (
 const pairs = (env: Environment, variable: string, warn: Warn): ReadonlyArray<readonly [string, string]> =>
   (env[variable] ?? "").split(",").flatMap((entry) => {
     const [, key, value = ""] = /^([^=]+)=(.*)$/s.exec(entry.trim()) ?? []
-    if (key !== undefined) return [[key.trim(), percentDecoded(value.trim())] as const]
+    if (key !== undefined) return [[key.trim(), querystring.unescape(value.trim())] as const]
     if (entry.trim() !== "") warn(variable, "an entry that is not key=value is ignored")
     return []
   })
-
-const percentDecoded = (text: string): string => {
-  try {
-    return decodeURIComponent(text)
-  } catch {
-    return text
-  }
-}

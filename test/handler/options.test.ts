@@ -134,6 +134,22 @@ test("a dedupe key has one effect across batches and workers, and a failed recor
   expect(await stored(p)).toEqual(range(100))
 })
 
+test("with dedupe a record is decoded once, and afresh if it runs again", async () => {
+  const p = await pipeline(itemsDdl)
+  const decoded: Array<number> = []
+  const counted = Schema.Struct({ n: Schema.Number }).pipe(Schema.filter(({ n }) => decoded.push(n) > 0))
+  const handler = Handler.make({
+    payload: Payload.json(counted),
+    dedupe: ({ n }) => String(n),
+    process: (record) => Tx.add(items, { n: Object.assign(record, { n: record.n * 10 }).n })
+  })
+  await p.run(handler, [{ n: 1 }, { n: 2 }])
+  expect(decoded).toEqual([1, 2])
+  // The refused row rewinds its neighbour, which `process` had changed.
+  expect(await p.run(handler, [{ n: 3 }, { n: -4 }])).toHaveLength(1)
+  expect(await stored(p)).toEqual([10, 20, 30])
+})
+
 test("an expired dedupe key is pruned, and has its effect again", async () => {
   const p = await pipeline(itemsDdl)
   const handler = Handler.make({ payload, dedupe: String, process: (n) => Tx.add(items, { n }) })
