@@ -1,4 +1,4 @@
-import { getTableColumns, getViewSelectedFields, is } from "drizzle-orm"
+import { is } from "drizzle-orm"
 import { PgTable } from "drizzle-orm/pg-core"
 import * as Effect from "effect/Effect"
 import * as Predicate from "effect/Predicate"
@@ -7,11 +7,11 @@ import { AdminTypeId } from "../handler/handler.ts"
 import { HandlerNotLoaded } from "../handler/load.ts"
 import type { LoadedHandler } from "../handler/load-all.ts"
 import type { Contents } from "./admin.ts"
-import { type DataModel, describeModel, isRelation } from "./data/model.ts"
+import { type DataModel, describeModel, isRelation, selectedBy } from "./data/model.ts"
 import { checkOptions } from "./form/fields.ts"
 import type { Page } from "./page.ts"
 
-export interface LoadedAdmin {
+interface LoadedAdmin {
   readonly pages: ReadonlyArray<Page<unknown>>
   /** All of the handler's tables and views. */
   readonly models: ReadonlyArray<DataModel & { readonly configured: boolean }>
@@ -46,7 +46,7 @@ const checkModel = (model: DataModel, owned: ReadonlyArray<object>, configured: 
   if (!owned.includes(relation)) throw new TypeError(`"${id}" is not among the handler's \`models\`. Add it there`)
   if (configured.find((it) => it.id === id) !== model) throw new TypeError(`"${id}" has more than one Admin.model`)
   if (is(relation, PgTable)) checkOptions(relation, options, owned)
-  const keys = Object.keys(is(relation, PgTable) ? getTableColumns(relation) : getViewSelectedFields(relation))
+  const keys = Object.keys(selectedBy(relation))
   const unknown = options.columns?.find((key) => !keys.includes(key))
   if (unknown !== undefined) throw new TypeError(`"${id}" has no column \`${unknown}\`. It has: ${keys.join(", ")}`)
 }

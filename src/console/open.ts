@@ -65,7 +65,7 @@ export const openConsole = (
     }
   })
 
-export const openSite = (
+const openSite = (
   config: Config,
   handlers: ReadonlyArray<LoadedHandler>
 ): Effect.Effect<Site["Type"], HandlerNotLoaded, Shared | Scope.Scope> =>

@@ -21,7 +21,7 @@ export interface Document extends Frame {
   readonly body: Content
 }
 
-export interface Json {
+interface Json {
   readonly _tag: "Json"
   readonly status: number
   readonly value: unknown
@@ -33,7 +33,7 @@ export interface Message {
   readonly tone: "good" | "bad"
 }
 
-export interface Redirect {
+interface Redirect {
   readonly _tag: "Redirect"
   readonly location: string
   readonly message?: Message

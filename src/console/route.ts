@@ -76,7 +76,7 @@ const logChange = (visit: Visit, reply: Reply): Effect.Effect<void> => {
 
 const TITLES: Readonly<Record<number, string>> = { 403: "Not allowed", 404: "Not found", 503: "Unavailable" }
 
-export const problemPage = (status: number, message: string): Reply =>
+const problemPage = (status: number, message: string): Reply =>
   page({ title: TITLES[status] ?? (status < 500 ? "That did not work" : "Something went wrong"), status }, [
     notice(status < 500 ? "warn" : "bad", message),
     html`<p><a href="/">Back to the queues</a></p>`

@@ -1,21 +1,13 @@
-import { stripVTControlCharacters } from "node:util"
-import { getTableColumns, is, SQL } from "drizzle-orm"
-import { getTableConfig, PgArray, type PgColumn, PgTable, pgSchema } from "drizzle-orm/pg-core"
-import * as Data from "effect/Data"
+import { is, SQL } from "drizzle-orm"
+import { getTableConfig, type PgColumn, PgTable } from "drizzle-orm/pg-core"
 import * as Effect from "effect/Effect"
-import * as Predicate from "effect/Predicate"
 import { describeError } from "../database/failure.ts"
 import { quoteText, toSql, toText } from "../model/value.ts"
 import { dependenciesFirst, mentions } from "./diff/words.ts"
-
-/** drizzle-kit is not installed, or refuses the models. */
-export class NoStatements extends Data.TaggedError("NoStatements")<{ readonly message: string }> {}
-
-type Kit = typeof import("drizzle-kit/api")
-type Snapshot = ReturnType<Kit["generateDrizzleJson"]>
+import { loadKit, NoStatements, type Snapshot, snapshotOf } from "./kit.ts"
 
 /** A table, view, enum or sequence of the models. One without a schema of its own has "public". */
-export interface ModelObject {
+interface ModelObject {
   readonly schema: string
   readonly name: string
   readonly withNoData?: boolean | undefined
@@ -100,57 +92,4 @@ const defaultOf = (column: PgColumn): string => {
   // Bare, as people write them: the server keeps 0 and '0' apart.
   const isBare = typeof value === "boolean" || typeof value === "bigint" || Number.isFinite(value)
   return isBare ? String(value) : quoteText(toText(value)).trimStart()
-}
-
-const loadKit: Effect.Effect<Kit, NoStatements> = Effect.tryPromise({
-  try: async () => {
-    const kit = await import("drizzle-kit/api")
-    // It adds methods to these, which would show in every `for…in` of the process.
-    for (const prototype of [Array.prototype, String.prototype])
-      for (const key of Object.keys(prototype)) Object.defineProperty(prototype, key, { enumerable: false })
-    return kit
-  },
-  catch: (error) =>
-    new NoStatements({
-      message: /Cannot find (package|module) .drizzle-kit/.test(describeError(error))
-        ? "Creating tables from models needs drizzle-kit. Run: npm install --save-dev drizzle-kit"
-        : `Cannot load drizzle-kit: ${describeError(error)}`
-    })
-})
-
-const snapshotOf = (kit: Kit, models: ReadonlyArray<object>): Snapshot => {
-  const columns = models.flatMap((model) => (is(model, PgTable) ? Object.values(getTableColumns(model)) : []))
-  const all = [...new Set([...models, ...columns.flatMap(enumOf)])]
-  const take = (parts: ReadonlyArray<unknown>) =>
-    withoutExit(() => kit.generateDrizzleJson(Object.fromEntries(parts.entries())))
-  const { tables, enums, sequences, views } = take(all)
-  const schemas = [tables, enums, sequences, views]
-    .flatMap((kind) => Object.values<{ readonly schema?: string }>(kind))
-    .flatMap(({ schema }) => (schema && schema !== "public" ? [pgSchema(schema)] : []))
-  // drizzle-kit compares snapshots as JSON, and fails on a default that is a bigint.
-  return JSON.parse(
-    JSON.stringify(take([...all, ...schemas]), (_key, value) => (typeof value === "bigint" ? String(value) : value))
-  )
-}
-
-const enumOf = (column: PgColumn): ReadonlyArray<unknown> => {
-  if (is(column, PgArray)) return enumOf(column.baseColumn)
-  return Predicate.hasProperty(column, "enum") ? [column.enum] : []
-}
-
-/** On a bad model, drizzle-kit prints why and ends the process. `step` is synchronous, so nothing else sees the swap. */
-const withoutExit = <A>(step: () => A): A => {
-  const [exit, log] = [process.exit, console.log]
-  const printed: Array<unknown> = []
-  console.log = (...parts) => void printed.push(...parts)
-  process.exit = () => {
-    const words = stripVTControlCharacters(printed.join(" ")).replace(/\s+/g, " ")
-    throw new Error(words.replace(/^ ?Warning /, "").trim())
-  }
-  try {
-    return step()
-  } finally {
-    process.exit = exit
-    console.log = log
-  }
 }

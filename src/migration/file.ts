@@ -29,7 +29,7 @@ export interface MigrationFile extends Revision {
 }
 
 /** Evaluates the source of a TypeScript or JavaScript file, and gives its exports. */
-export type Evaluate = (source: string, path: string) => Promise<unknown>
+type Evaluate = (source: string, path: string) => Promise<unknown>
 
 /** An `Evaluate` in which these modules stand in for the installed ones. */
 export const evaluateWith =
@@ -40,7 +40,11 @@ export const evaluateWith =
     return jiti.evalModule(source, { filename, async: true, forceTranspile: true })
   }
 
-/** A folder's migrations, parents first. A missing folder has none. Names that start with `.` or `_` are skipped. */
+/** Names that start with `.` or `_` are skipped, as are tests and declarations. */
+export const isMigrationName = (name: string): boolean =>
+  /^[^._].*\.(sql|m?[jt]s)$/i.test(name) && !/\.(d|test|spec)\.m?[jt]s$/.test(name)
+
+/** A folder's migrations, parents first. A missing folder has none. */
 export const readMigrations = (
   folder: string,
   evaluate: Evaluate = evaluateWith({})
@@ -54,9 +58,7 @@ export const readMigrations = (
     const names = yield* reading(folder, () =>
       readdir(folder).catch((error) => (error.code === "ENOENT" ? [] : Promise.reject(error)))
     )
-    const paths = names
-      .filter((name) => /^[^._].*\.(sql|m?[jt]s)$/i.test(name) && !/\.(d|test|spec)\.m?[jt]s$/.test(name))
-      .map((name) => join(folder, name))
+    const paths = names.filter(isMigrationName).map((name) => join(folder, name))
     return yield* asHistory(yield* Effect.forEach(paths.sort(), (path) => reading(path, () => readOne(path, evaluate))))
   })
 

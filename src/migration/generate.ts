@@ -5,11 +5,11 @@ import * as Effect from "effect/Effect"
 import { toUtf8 } from "../config/encoding.ts"
 import { describeError } from "../database/failure.ts"
 import type { Server } from "../database/transaction.ts"
-import type { NoStatements } from "./ddl.ts"
 import { type CannotCompare, compare } from "./diff/compare.ts"
 import { formatMigration, type MigrationFile, newMigrationId } from "./file.ts"
 import { heads } from "./graph.ts"
 import { type MigrationFailed, missingOf, pendingOf, readHistory } from "./history.ts"
+import type { NoStatements } from "./kit.ts"
 
 /** No file was written. The message says what to do first. */
 export class NotGenerated extends Data.TaggedError("NotGenerated")<{ readonly message: string }> {}

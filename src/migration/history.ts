@@ -46,12 +46,6 @@ export const readHistory = (
   )
 
 /** The files that are not applied yet, in the order in which they would be. */
-export const pendingMigrations = (
-  server: Pick<Server, "pool">,
-  files: ReadonlyArray<MigrationFile>
-): Effect.Effect<ReadonlyArray<MigrationFile>, MigrationFailed> =>
-  Effect.map(readHistory(server, files), (history) => pendingOf(files, history))
-
 export const pendingOf = (
   files: ReadonlyArray<MigrationFile>,
   history: ReadonlyArray<Applied>

@@ -1,8 +1,8 @@
 import * as Effect from "effect/Effect"
-import pg from "pg"
 import { runBody, toSqlError } from "../database/body.ts"
 import { isServerError } from "../database/failure.ts"
 import type { Server } from "../database/transaction.ts"
+import { quoteName } from "../model/value.ts"
 import { modelStatements } from "./ddl.ts"
 import { describeInFull } from "./explain.ts"
 import type { MigrationFile } from "./file.ts"
@@ -45,7 +45,7 @@ export const createMissing = (server: Server, models: ReadonlyArray<object>): Ob
   ).pipe(failedTo("create the models"))
 
 /** All that some handlers keep in the database. */
-export interface Owned {
+interface Owned {
   readonly models: ReadonlyArray<object>
   readonly files: ReadonlyArray<MigrationFile>
   readonly queues: ReadonlyArray<string>
@@ -86,7 +86,7 @@ const emptiedSchemas = async (
   const created = statements.map(({ text }) => /^CREATE\s+SCHEMA\s+("(?:[^"]|"")+"|\S+)/i.exec(text)?.[1])
   const emptied: Array<string> = []
   for (const schema of new Set(objects.flatMap(({ schema }) => schema ?? []))) {
-    const name = pg.escapeIdentifier(schema)
+    const name = quoteName(schema)
     if (!created.some((it) => it === name || it?.toLowerCase() === schema)) continue
     const text = "SELECT FROM pg_depend WHERE refclassid = 'pg_namespace'::regclass AND refobjid = to_regnamespace($1)"
     if ((await run({ text, values: [name] })).rowCount === 0) emptied.push(name)

@@ -11,7 +11,7 @@ import {
   PgTable,
   PgView
 } from "drizzle-orm/pg-core"
-import pg from "pg"
+import { quoteName } from "../model/value.ts"
 import type { Run } from "./history.ts"
 
 /** What a model stands for in the database. */
@@ -25,22 +25,29 @@ export interface DatabaseObject {
   readonly foreign: boolean
 }
 
-/** The objects of these models, with the enums that their tables use, each once. */
-export const objectsOf = (models: ReadonlyArray<object>): ReadonlyArray<DatabaseObject> => {
+/** The models and the enums that their tables use, each once. */
+export const withEnums = (models: ReadonlyArray<object>): ReadonlyArray<object> => {
   const columns = models.flatMap((model) => (is(model, PgTable) ? Object.values(getTableColumns(model)) : []))
-  const objects = [...models, ...columns.flatMap(typeOf)].flatMap(describe)
-  return [...new Map(objects.map((object) => [object.name, object])).values()]
+  return [...new Set([...models, ...columns.flatMap(enumOf)])]
 }
 
-const typeOf = (column: PgColumn): ReadonlyArray<object> =>
-  is(column, PgArray) ? typeOf(column.baseColumn) : [Object(Reflect.get(column, "enum"))]
+const enumOf = (column: PgColumn): ReadonlyArray<object> => {
+  if (is(column, PgArray)) return enumOf(column.baseColumn)
+  return "enum" in column && isPgEnum(column.enum) ? [column.enum] : []
+}
+
+/** What the models and their enums stand for, each once. */
+export const objectsOf = (models: ReadonlyArray<object>): ReadonlyArray<DatabaseObject> => {
+  const objects = withEnums(models).flatMap(describe)
+  return [...new Map(objects.map((object) => [object.name, object])).values()]
+}
 
 const describe = (model: object): ReadonlyArray<DatabaseObject> => {
   const as = (
     kind: DatabaseObject["kind"],
     { name, schema, isExisting }: { name: string | undefined; schema: string | undefined; isExisting?: boolean }
   ) => {
-    const quoted = [schema, name].flatMap((part) => (part === undefined ? [] : [pg.escapeIdentifier(part)]))
+    const quoted = [schema, name].flatMap((part) => (part === undefined ? [] : [quoteName(part)]))
     return [{ kind, name: quoted.join("."), schema, model, foreign: isExisting === true }]
   }
   if (is(model, PgTable)) return as("TABLE", getTableConfig(model))

@@ -2,7 +2,7 @@ import { inspectStatement } from "../database/control.ts"
 import { isInsideToken, type Statement, splitStatements } from "../database/statements.ts"
 
 /** What the text of a `.sql` migration says. */
-export interface SqlMigration {
+interface SqlMigration {
   readonly id: string
   readonly parents: ReadonlyArray<string>
   readonly description: string

@@ -15,7 +15,7 @@ import { acquireThrowaway, explain } from "./throwaway.ts"
 import type { Contender } from "./variant.ts"
 
 /** How each run's database is made. */
-export interface StartingState {
+interface StartingState {
   readonly server: string
   readonly setup?: string | undefined
   readonly createModels?: boolean

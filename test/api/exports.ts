@@ -51,7 +51,7 @@ export const readApi = (): Api => {
         const isNamespace = symbol.declarations?.some(ts.isSourceFile)
         const comments = isNamespace
           ? exported.declarations?.flatMap((it) => ts.getJSDocCommentsAndTags(it.parent))
-          : symbol.getDocumentationComment(checker)
+          : [exported, symbol].flatMap((it) => it.getDocumentationComment(checker))
         return {
           entry,
           name,

@@ -227,3 +227,28 @@ test("a link table without foreign keys is declared by its columns, and its viol
   expect(await c.refuse(edit, { friends: [] })).toEqual({ friends: expect.stringMatching(/required/i) })
   expect(await c.db.query("TABLE friends")).toEqual([{ a: 1, b: 2 }])
 })
+
+test("a picker does not label the rows of a model that the user may not see, unless it asks for a label", async () => {
+  const code = Form.pickOne("code", { vocabulary: Vocabulary.table(teams.code, { label: teams.owner }) })
+  const c = await openForms(ddl, { teams, people }, [
+    Admin.model(teams, { group: "hr" }),
+    Admin.model(people, { includes: ["teamId", code] })
+  ])
+  const [outsider, insider] = [{ name: "eve" }, { name: "ann", groups: ["hr"] }]
+  const form = await c.open(edit, outsider)
+  expect(labelsOf(form, "teamId")).toEqual(["1", "2", "3"])
+  expect(labelsOf(form, "code")).toEqual(["None", "ann", "bob"])
+  expect(labelsOf(await c.open(`${edit}?_search.teamId=Blue`, outsider), "teamId")).toEqual(["1"])
+  expect((await c.get("/data/people/rows/1", outsider)).text).not.toContain("Red")
+  expect(labelsOf(await c.open(edit, insider), "teamId")).toEqual(["Blue", "Green", "Red"])
+})
+
+test("an array that is edited as a literal still keeps to its vocabulary", async () => {
+  const includes = [Form.pickMany("roles", { vocabulary: Vocabulary.of(["cook"]) })]
+  const c = await setUp({ includes }, "UPDATE people SET roles = '{old,NULL}'")
+  for (const roles of ["{old,NULL,king}", "{{old},{king}}", "{cook"]) {
+    expect(Object.keys(await c.refuse(edit, { roles }))).toEqual(["roles"])
+  }
+  await c.save(edit, { roles: "{old,NULL,cook}" })
+  expect(await c.values("SELECT roles::text FROM people WHERE id = 1")).toEqual(["{old,NULL,cook}"])
+})

@@ -225,3 +225,19 @@ test("hostile text stays text in values, keys, labels, names, errors and message
     expect(body).not.toMatch(/<script>x|<img src=x|<img>|"<i>/)
   }
 })
+
+test("a save leads back to a row whose key has bytes in it, and an extra number may start with its point", async () => {
+  const bytea = pg.customType({ dataType: () => "bytea" })
+  const parts = pg.pgTable("parts", { digest: bytea(), place: pg.integer(), note: pg.text() }, (it) => [
+    pg.primaryKey({ columns: [it.digest, it.place] })
+  ])
+  const c = await openForms(
+    `CREATE TABLE parts (digest bytea, place int, note text, PRIMARY KEY (digest, place));
+    INSERT INTO parts VALUES (decode('beef', 'hex'), 1)`,
+    { parts },
+    [Admin.model(parts, { includes: ["digest", "note", Form.extra("share", { widget: "number" })] })]
+  )
+  const row = `/data/parts/rows/${encodeURIComponent(JSON.stringify(["\\xbeef", "1"]))}`
+  expect((await c.save(`${row}/edit`, { note: "seen", share: ".5" })).location).toBe(row)
+  expect((await c.get(row)).text).toContain("\\xbeef")
+})

@@ -27,7 +27,7 @@ interface Settings {
 }
 
 /** A config with these queues, and their handlers as if loaded. */
-export const consoleProject = async ({ db, redis, handlers, queues = {}, files, toml = "" }: Settings) => {
+const consoleProject = async ({ db, redis, handlers, queues = {}, files, toml = "" }: Settings) => {
   const servers = `[redis]\nurl = "${redis.url}"\n[postgresql]\nurl = "${db.url}"\n[queues.q]\nhandler = "./handler"\n`
   const folder = project({ "millrace.toml": servers + toml, ...files })
   const loaded = await Effect.runPromise(loadConfig(join(folder, "millrace.toml"), {}))

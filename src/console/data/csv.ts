@@ -32,7 +32,7 @@ export const csvHead = (names: ReadonlyArray<string>): string =>
   )
 
 /** Part of a field that is too long to hold at once. It may end in the middle of a character. */
-export interface Piece {
+interface Piece {
   readonly column: number
   /** UTF-8, or null for NULL. */
   readonly bytes: Buffer | null

@@ -3,10 +3,10 @@ import { getTableConfig, PgTable } from "drizzle-orm/pg-core"
 import { quoteName } from "../../model/value.ts"
 import { attributes, type Content, type Html, html } from "../view/html.ts"
 import { counted } from "../view/parts.ts"
-import { listAddress } from "./list-query.ts"
+import { rowPath, targetPath } from "./address.ts"
 import type { Texts } from "./list-read.ts"
 import { isNumber, type ListColumn, type Shape } from "./list-shape.ts"
-import { type DataModel, describeModel, listPath, rowPath } from "./model.ts"
+import { type DataModel, modelOf } from "./model.ts"
 
 const SHOWN_CHARACTERS = 120
 
@@ -27,24 +27,12 @@ export interface Cells {
   readonly render: (row: Texts) => Html
 }
 
-const referencesOf = ({ relation, queue }: DataModel, visible: ReadonlyArray<DataModel>): ReadonlyArray<Link> =>
+const referencesOf = ({ relation }: DataModel, visible: ReadonlyArray<DataModel>): ReadonlyArray<Link> =>
   (is(relation, PgTable) ? getTableConfig(relation).foreignKeys : []).flatMap((foreignKey) => {
     const { columns, foreignTable, foreignColumns } = foreignKey.reference()
-    const { id } = describeModel(foreignTable, {}, queue)
-    const target = visible.find((it) => it.id === id)
+    const target = modelOf(visible, foreignTable)
     if (target === undefined) return []
-    const names = foreignColumns.map(({ name }) => name)
-    const isKey = target.key.length > 0 && target.key.every(({ name }) => names.includes(name))
-    const address: Link["address"] = (values) => {
-      const textOf = (name: string) => values[names.indexOf(name)] ?? ""
-      if (isKey)
-        return rowPath(
-          target,
-          target.key.map(({ name }) => textOf(name))
-        )
-      const filters = names.map((column) => ({ column, op: "eq", value: textOf(column) }))
-      return listAddress(listPath(target), { filters })
-    }
+    const address: Link["address"] = (values) => targetPath(target, foreignColumns, values)
     return [{ columns: columns.map(({ name }) => name), address }]
   })
 

@@ -1,10 +1,11 @@
 import * as Effect from "effect/Effect"
 import type { PageError } from "../reply.ts"
-import { badRequest, findColumn, type ListQuery, literal } from "./list-query.ts"
+import { badRequest, findColumn, literal } from "./list-filter.ts"
+import type { ListQuery } from "./list-query.ts"
 import type { Texts } from "./list-read.ts"
 import type { ListColumn, Shape } from "./list-shape.ts"
 
-export type Term = Pick<ListColumn, "sql" | "type" | "nullable">
+type Term = Pick<ListColumn, "sql" | "type" | "nullable">
 
 /** An order in which only identical rows tie. All terms run one way and NULL is the greatest, as in a plain index. */
 export interface Order {
@@ -49,7 +50,7 @@ export const orderBy = (expressions: ReadonlyArray<string>, descending: boolean)
   `ORDER BY ${expressions.map((sql) => (descending ? `${sql} DESC` : sql)).join(", ")}`
 
 /** A walk that starts at the row with these values of the terms. */
-export interface Walk {
+interface Walk {
   readonly values: Texts
   readonly descending: boolean
   readonly inclusive: boolean

@@ -1,27 +1,27 @@
 import * as Effect from "effect/Effect"
 import * as Page from "../page.ts"
 import { download, PageError, page } from "../reply.ts"
-import { CurrentUser, isInGroup } from "../request.ts"
+import { CurrentUser } from "../request.ts"
 import { type BuiltInPage, Site } from "../site.ts"
 import { type Content, html } from "../view/html.ts"
 import { badge, card, empty, notice, table } from "../view/parts.ts"
+import { listPath } from "./address.ts"
 import { exportCsv } from "./export.ts"
 import { findModel } from "./find.ts"
 import { cellsOf } from "./list-cells.ts"
+import { conditionOf, sievesOf } from "./list-filter.ts"
 import { orderOf } from "./list-order.ts"
 import { readRowPage } from "./list-paging.ts"
-import { conditionOf, type ListQuery, listAddress, parseListQuery, sievesOf } from "./list-query.ts"
+import { type ListQuery, listAddress, parseListQuery } from "./list-query.ts"
 import { beginReading, type Read } from "./list-read.ts"
 import { countRows, readShape, readStorage, type Shape } from "./list-shape.ts"
 import { describeCount, filterForm, rowsCard } from "./list-view.ts"
-import { type DataModel, listPath } from "./model.ts"
+import { type DataModel, visibleTo } from "./model.ts"
 
 const PAGE_ROWS = 50
 const TIMEOUT_SECONDS = 10
 
-const visibleModels = Effect.map(Effect.all([Site, CurrentUser]), ([{ models }, user]) =>
-  models.filter(({ options }) => isInGroup(user, options.group))
-)
+const visibleModels = Effect.map(Effect.all([Site, CurrentUser]), ([{ models }, user]) => visibleTo(user, models))
 
 const isPageError = (error: unknown): error is PageError => error instanceof PageError
 

@@ -1,7 +1,7 @@
 import * as Effect from "effect/Effect"
 import * as Schema from "effect/Schema"
+import { badRequest, isBadRequest, literal } from "./list-filter.ts"
 import { type Order, orderBy, stretchesOf } from "./list-order.ts"
-import { badRequest, isBadRequest, literal } from "./list-query.ts"
 import type { Read, Texts } from "./list-read.ts"
 import type { Shape } from "./list-shape.ts"
 
@@ -21,7 +21,7 @@ const Token = Schema.compose(Schema.StringFromBase64Url, Schema.parseJson(Positi
 
 const MAX_GAP_BYTES = 1_500
 
-export interface PageRequest {
+interface PageRequest {
   readonly shape: Shape
   readonly condition: string
   readonly order: Order

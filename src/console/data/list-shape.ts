@@ -1,19 +1,13 @@
-import { Column, getTableColumns, getViewSelectedFields, is, SQL } from "drizzle-orm"
-import {
-  getMaterializedViewConfig,
-  getTableConfig,
-  getViewConfig,
-  PgMaterializedView,
-  PgTable
-} from "drizzle-orm/pg-core"
+import { Column, getTableColumns, is, SQL } from "drizzle-orm"
+import { PgTable } from "drizzle-orm/pg-core"
 import * as Effect from "effect/Effect"
 import { quoteName, quoteText } from "../../model/value.ts"
 import { PageError } from "../reply.ts"
 import type { Read } from "./list-read.ts"
-import type { DataModel, Relation } from "./model.ts"
+import { type DataModel, quoteRelation, selectedBy } from "./model.ts"
 
 /** How the database holds a model. */
-export interface Storage {
+interface Storage {
   /** Its name as SQL. */
   readonly from: string
   readonly kind: "table" | "view" | "materialized view" | "foreign table"
@@ -52,15 +46,6 @@ const SMALL_BYTES = 1_000_000
 const SCANNABLE_BYTES = 250_000_000
 
 const KINDS: Readonly<Record<string, Storage["kind"]>> = { v: "view", m: "materialized view", f: "foreign table" }
-
-const quoteRelation = (relation: Relation): string => {
-  const { schema, name } = is(relation, PgTable)
-    ? getTableConfig(relation)
-    : is(relation, PgMaterializedView)
-      ? getMaterializedViewConfig(relation)
-      : getViewConfig(relation)
-  return schema === undefined ? quoteName(name) : `${quoteName(schema)}.${quoteName(name)}`
-}
 
 const notMigrated = (what: string): PageError =>
   new PageError({ status: 503, message: `${what} does not exist in the database. Run: millrace migratedb` })
@@ -135,7 +120,7 @@ export const readShape = (read: Read, model: DataModel): Effect.Effect<Shape, un
         notMigrated(`The column "${name}" of "${model.id}"`)
       )
     const { relation, options } = model
-    const names = namesIn(is(relation, PgTable) ? getTableColumns(relation) : getViewSelectedFields(relation))
+    const names = namesIn(selectedBy(relation))
     const columns = yield* Effect.forEach(names, ([, name]) => find(name))
     const chosen = yield* Effect.forEach(options.columns ?? [], (key) => {
       const name = names.find(([it]) => it === key)?.[1]

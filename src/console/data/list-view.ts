@@ -39,7 +39,7 @@ export const filterForm = (base: string, { columns }: Shape, query: ListQuery): 
     }</form>`
 }
 
-export interface Listing extends RowPage {
+interface Listing extends RowPage {
   readonly order: Order
   readonly cells: Cells
   readonly count: Count | undefined

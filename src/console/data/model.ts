@@ -1,4 +1,4 @@
-import { is } from "drizzle-orm"
+import { getTableColumns, getViewSelectedFields, is } from "drizzle-orm"
 import {
   getMaterializedViewConfig,
   getTableConfig,
@@ -8,9 +8,9 @@ import {
   PgTable,
   PgView
 } from "drizzle-orm/pg-core"
+import { quoteName } from "../../model/value.ts"
 import type { FormOptions } from "../form/options.ts"
-import { path } from "../path.ts"
-import { fromSlug, toSlug } from "../slug.ts"
+import { isInGroup, type User } from "../request.ts"
 
 /** What the console can list. */
 export type Relation = PgTable | PgView | PgMaterializedView
@@ -63,28 +63,19 @@ export const describeModel = (relation: Relation, options: ModelOptions<unknown>
   return { id, label: options.label ?? id, relation, key, readOnly, options, queue }
 }
 
-export const listPath = (model: DataModel): string => path`/data/${model.id}`
-
-/** `key` is PostgreSQL's text of each key column. */
-export const rowPath = (model: DataModel, key: ReadonlyArray<string>): string => {
-  const parts = key.map((text, index) => (model.key[index]?.getSQLType() === "uuid" ? toSlug(text) : text))
-  return path`/data/${model.id}/rows/${parts.length === 1 ? (parts[0] ?? "") : JSON.stringify(parts)}`
+/** Its name as SQL. */
+export const quoteRelation = (relation: Relation): string => {
+  const { schema, name } = nameOf(relation)
+  return schema === undefined ? quoteName(name) : `${quoteName(schema)}.${quoteName(name)}`
 }
 
-/** Undoes the last segment of `rowPath`. */
-export const parseKey = (model: DataModel, segment: string): ReadonlyArray<string> | undefined => {
-  const parts = model.key.length === 1 ? [segment] : parseTexts(segment)
-  const key = parts.flatMap((text, index) =>
-    model.key[index]?.getSQLType() === "uuid" ? (fromSlug(text) ?? []) : text
-  )
-  return key.length > 0 && key.length === parts.length && key.length === model.key.length ? key : undefined
-}
+/** Its columns, by their keys in the model. A view's may nest, and may be expressions. */
+export const selectedBy = (relation: Relation): object =>
+  is(relation, PgTable) ? getTableColumns(relation) : getViewSelectedFields(relation)
 
-const parseTexts = (json: string): ReadonlyArray<string> => {
-  try {
-    const parts: unknown = JSON.parse(json)
-    return Array.isArray(parts) && parts.every((part) => typeof part === "string") ? parts : []
-  } catch {
-    return []
-  }
-}
+/** The model of a table, which a foreign key may know by another object. */
+export const modelOf = (models: ReadonlyArray<DataModel>, table: PgTable): DataModel | undefined =>
+  models.find(({ relation }) => quoteRelation(relation) === quoteRelation(table))
+
+export const visibleTo = (user: User, models: ReadonlyArray<DataModel>): ReadonlyArray<DataModel> =>
+  models.filter(({ options }) => isInGroup(user, options.group))

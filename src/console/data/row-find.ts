@@ -4,18 +4,19 @@ import * as Effect from "effect/Effect"
 import type { Shared } from "../../handler/handler.ts"
 import type { Addresses } from "../form/display.ts"
 import { FORM_OPTIONS } from "../form/fields.ts"
-import { isSameTable, keyInModel, labelColumnOf, targetOf } from "../form/relations.ts"
+import { keyInModel, labelColumnOf, targetOf } from "../form/relations.ts"
 import { noSuchRow } from "../form/render.ts"
 import { untyped } from "../form/statements.ts"
 import type { StoredRow } from "../form/stored.ts"
 import type { Subject } from "../form/subject.ts"
 import { path } from "../path.ts"
+import { startOf } from "../record/visible.ts"
 import { PageError, type Reply } from "../reply.ts"
-import { CurrentUser, type CurrentVisit, isInGroup } from "../request.ts"
+import { CurrentUser, type CurrentVisit } from "../request.ts"
 import { findQueue, Site } from "../site.ts"
+import { listPath, parseKey, rowPath, targetPath } from "./address.ts"
 import { findModel } from "./find.ts"
-import { listAddress } from "./list-query.ts"
-import { type DataModel, listPath, parseKey, rowPath } from "./model.ts"
+import { type DataModel, modelOf, visibleTo } from "./model.ts"
 
 /** The row that an address names, or the place for a new one. */
 export interface Place {
@@ -38,17 +39,15 @@ export const titleOf = ({ model, subject }: Place, stored: StoredRow | undefined
   const listed = (name: string) => includes?.some((it) => (typeof it === "string" ? it : it.name) === name) ?? true
   const label = column && !mapper && !customize && listed(keyInModel(column)) ? stored.texts[column.name] : undefined
   const title = label?.trim() || keyOfRow(model, stored).join(", ")
-  return title.length > 80 ? `${title.slice(0, 80)}…` : title
+  return title.length > 80 ? `${startOf(title, 80)}…` : title
 }
 
 const targetsAmong =
   (visible: ReadonlyArray<DataModel>): NonNullable<Addresses["target"]> =>
   (column, value) => {
     const target = targetOf(column)
-    const model = target && visible.find(({ relation }) => is(relation, PgTable) && isSameTable(relation, target.table))
-    if (target === undefined || model === undefined) return undefined
-    if (model.key.length === 1 && model.key[0]?.name === target.name) return rowPath(model, [value])
-    return listAddress(listPath(model), { filters: [{ column: target.name, op: "eq", value }] })
+    const model = target && modelOf(visible, target.table)
+    return model && targetPath(model, [target], [value])
   }
 
 const whereKey = (model: DataModel, key: ReadonlyArray<string>): SQL =>
@@ -74,7 +73,7 @@ export const atPlace = (
     const key = params.key === undefined ? undefined : parseKey(model, params.key)
     const isBadKey = params.key !== undefined && (key === undefined || key.some((part) => part.includes("\0")))
     if (!is(table, PgTable) || isBadKey) return yield* noSuchRow()
-    const visible = models.filter((it) => isInGroup(user, it.options.group))
+    const visible = visibleTo(user, models)
     const address = key ? rowPath(model, key) : listPath(model)
     const subject: Subject = {
       table,
@@ -82,6 +81,7 @@ export const atPlace = (
       // A generated pick-many must not be a way around a link table's own limits.
       models: visible.filter((it) => it.options.readOnly !== true).map(({ relation }) => relation),
       where: key && whereKey(model, key),
+      isHidden: (other) => modelOf(models, other) !== modelOf(visible, other),
       addresses: { target: targetsAmong(visible), file: (name) => address + path`/files/${name}` }
     }
     const answering = answer({ model, subject, address, mayChange })

@@ -14,7 +14,7 @@ import { download, type Frame, PageError, page, redirect } from "../reply.ts"
 import type { BuiltInPage } from "../site.ts"
 import { html } from "../view/html.ts"
 import { CsrfInput, card, notice } from "../view/parts.ts"
-import { listPath, rowPath } from "./model.ts"
+import { listPath, rowPath } from "./address.ts"
 import { atPlace, keyOfRow, type Place, titleOf } from "./row-find.ts"
 
 const crumbsOf = ({ model, address }: Place, rowTitle?: string): NonNullable<Frame["crumbs"]> => [

@@ -3,10 +3,11 @@ import * as Either from "effect/Either"
 import { toText } from "../../model/value.ts"
 import { findAllowed } from "./choices.ts"
 import { type Entry, startingChoice } from "./entry.ts"
-import { fitInput, withLineFeeds } from "./input.ts"
+import { fitInput, textsIn } from "./input.ts"
 import { elementKind, isText, kindOf } from "./kind.ts"
 import type { Situation } from "./situation.ts"
 import { MAX_LINKS } from "./stored.ts"
+import { withLineFeeds } from "./typed.ts"
 import { checkValue } from "./value-check.ts"
 
 /** What to do with a field: `Values` are a pick-many's or an extra field's. */
@@ -19,6 +20,7 @@ export type Change =
 type Checked = Either.Either<Change, string>
 
 const REQUIRED = Either.left("This is required.")
+const NO_CHOICE = Either.left("That is not one of the choices. Pick from the list.")
 
 /** Whether the empty choice of a picker stands for NULL, rather than for a default that the form cannot name. */
 export const blankIsNull = ({ field, input }: Entry, mode: Situation["mode"]): boolean => {
@@ -50,7 +52,8 @@ const checkPicks = ({ field, input }: Entry, situation: Situation, parts: Readon
   Effect.gen(function* () {
     if (field.vocabulary === undefined) return parts
     const allowed = yield* findAllowed(field.vocabulary, situation, parts)
-    const known = [...allowed.map(({ value }) => value), ...(situation.mode === "edit" ? input.values : [])]
+    const stored = input.literal ? input.values.flatMap(textsIn) : input.values
+    const known = [...allowed.map(({ value }) => value), ...(situation.mode === "edit" ? stored : [])]
     const spelling = new Map(known.map((value) => [withLineFeeds(value), value]))
     const picked = parts.flatMap((part) => spelling.get(withLineFeeds(part)) ?? [])
     return picked.length === parts.length ? picked : undefined
@@ -83,7 +86,7 @@ export const checkEntry = (entry: Entry, situation: Situation): Effect.Effect<Ch
     if (given.length === 0) return checkBlank(entry, situation.mode)
     if (input.widget === "checkboxes" && given.length > MAX_LINKS) return Either.left(`Pick at most ${MAX_LINKS}.`)
     const parts = input.literal ? given : yield* checkPicks(entry, situation, given)
-    if (parts === undefined) return Either.left("That is not one of the choices. Pick from the list.")
+    if (parts === undefined) return NO_CHOICE
     const refusal = parts.map((part) => field.validate?.(part)).find((message) => message !== undefined)
     if (refusal !== undefined) return Either.left(refusal)
     if (column === undefined) {
@@ -93,5 +96,8 @@ export const checkEntry = (entry: Entry, situation: Situation): Effect.Effect<Ch
       return Either.left(`Enter a ${NATIVE_NAMES[input.widget] ?? input.widget}.`)
     }
     const checked = yield* checkValue(column, parts, isLines(entry) ? (all) => toText(all) ?? "" : undefined)
+    // A literal can be taken apart only once the server has accepted it.
+    if (input.literal && Either.isRight(checked) && !(yield* checkPicks(entry, situation, textsIn(checked.right))))
+      return NO_CHOICE
     return Either.map(checked, (text): Change => ({ _tag: "Text", text }))
   })

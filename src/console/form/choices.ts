@@ -3,10 +3,10 @@ import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import { query } from "../../handler/tx.ts"
 import type { Choice } from "./control.ts"
-import { withLineFeeds } from "./input.ts"
 import { labelColumnOf } from "./relations.ts"
 import type { Situation } from "./situation.ts"
-import { tryValues, untyped } from "./statements.ts"
+import { escapeLike, tryValues, untyped } from "./statements.ts"
+import { withLineFeeds } from "./typed.ts"
 import type { Vocabulary } from "./vocabulary.ts"
 
 /** With more choices than this, a picker becomes a search. */
@@ -92,7 +92,7 @@ const searchRows = (vocabulary: TableVocabulary, situation: Situation, text: str
     const allowed = allowedBy(vocabulary, situation)
     if (text === "") return yield* selectRows(vocabulary, allowed, MAX_LISTED + 1)
     const label = labelOf(vocabulary)
-    const holdsText = sql`${label} ILIKE ${`%${text.replace(/[\\%_]/g, "\\$&")}%`}`
+    const holdsText = sql`${label} ILIKE ${`%${escapeLike(text)}%`}`
     const byValue = yield* selectRows(vocabulary, and(allowed, among(vocabulary, [text])), 1)
     const partly = yield* selectRows(vocabulary, and(allowed, holdsText), MAX_FOUND + 1)
     // No longer search could single out a label that is part of many others.

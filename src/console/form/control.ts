@@ -16,6 +16,9 @@ export type Widget =
   /** Shown, and not posted. */
   | "display"
 
+/** The widgets that offer choices. */
+export const PICKERS: ReadonlyArray<Widget> = ["select", "radio", "checkboxes"]
+
 export interface Choice {
   readonly value: string
   readonly label: string

@@ -7,7 +7,7 @@ import { labelValues } from "./choices.ts"
 import type { Choice, Control } from "./control.ts"
 import type { Entry } from "./entry.ts"
 import { elementsOf } from "./input.ts"
-import { elementKind, kindOf } from "./kind.ts"
+import { elementKind, isFile, kindOf } from "./kind.ts"
 import type { Situation } from "./situation.ts"
 import { isTooLarge, MAX_CHARACTERS, MAX_LINKS } from "./stored.ts"
 
@@ -29,7 +29,7 @@ export const slugLine = (uuid: string): Content => html`Slug: <code>${toSlug(uui
 const showText = ({ field: { column, name } }: Entry, text: string, { file }: Addresses): Content => {
   const kind = column && kindOf(column)
   if (text === "") return absent("empty")
-  if (kind === "bytes" && !column?.primary) {
+  if (column && isFile(column)) {
     return [counted(Number(text), "byte"), file && html` · <a href=${file(name)}>Download</a>`]
   }
   if (kind === "uuid") return html`<code>${text}</code> <span class="muted">${slugLine(text)}</span>`

@@ -1,10 +1,11 @@
 import { is, SQL } from "drizzle-orm"
 import * as Effect from "effect/Effect"
 import { toText } from "../../model/value.ts"
+import { startOf } from "../record/visible.ts"
 import type { Content } from "../view/html.ts"
 import { blankIsNull, isRequired } from "./change.ts"
 import { labelValues, type Offer, offer } from "./choices.ts"
-import type { Choice, Control } from "./control.ts"
+import { type Choice, type Control, PICKERS } from "./control.ts"
 import { hintOf, slugLine } from "./display.ts"
 import type { Entry } from "./entry.ts"
 import { fitInput } from "./input.ts"
@@ -49,7 +50,7 @@ const describeClash = ({ field, held, input }: Entry, situation: Situation) =>
     const values = held === null ? [] : input.widget === "checkboxes" ? input.values : [held].flat()
     const choices = field.vocabulary && (yield* labelValues(field.vocabulary, situation, values))
     const text = (choices?.map(({ label }) => label) ?? values).join(", ")
-    const theirs = held === null ? "NULL" : `"${text.length > 500 ? `${text.slice(0, 500)}…` : text}"`
+    const theirs = held === null ? "NULL" : `"${text.length > 500 ? `${startOf(text, 500)}…` : text}"`
     return `Someone else has changed this to ${theirs}. Save again to replace that with yours.`
   })
 
@@ -76,7 +77,7 @@ export const editableControl = (
       placeholder: placeholderOf(entry),
       error: entry.clashes ? yield* describeClash(entry, situation) : error
     }
-    if (!["select", "radio", "checkboxes"].includes(control.widget)) return control
+    if (!PICKERS.includes(control.widget)) return control
     const picked = values.filter((value) => !value.includes("\0"))
     const { choices, search } = vocabulary ? yield* offer(vocabulary, situation, picked, searched) : BOOLEAN
     const widget = search && control.widget === "select" ? "radio" : control.widget

@@ -3,7 +3,8 @@ import { is, SQL } from "drizzle-orm"
 import * as Effect from "effect/Effect"
 import { toText } from "../../model/value.ts"
 import { keyOf } from "../data/model.ts"
-import type { BoundField } from "./fields.ts"
+import type { BoundField } from "./bind.ts"
+import { PICKERS } from "./control.ts"
 import { comparable, type Input, toInput } from "./input.ts"
 import { isGenerated, kindOf } from "./kind.ts"
 import type { Situation } from "./situation.ts"
@@ -41,7 +42,7 @@ const isEditable = ({ column, readOnly }: BoundField, mode: Situation["mode"], h
 /** A new row's picker or checkbox starts at the column's constant default, since it has no blank that could mean it. */
 export const startingChoice = (field: BoundField): string | null => {
   const value = field.column?.default
-  const isChoice = ["checkbox", "select", "radio", "checkboxes"].includes(toInput(field, null).widget)
+  const isChoice = ["checkbox", ...PICKERS].includes(toInput(field, null).widget)
   return isChoice && !is(value, SQL) ? toText(value) : null
 }
 

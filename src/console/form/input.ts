@@ -1,8 +1,9 @@
 import pg from "pg"
+import type { BoundField } from "./bind.ts"
 import type { Widget } from "./control.ts"
-import type { BoundField } from "./fields.ts"
 import { isText, type Kind, kindOf } from "./kind.ts"
 import type { Held } from "./stored.ts"
+import { withLineFeeds } from "./typed.ts"
 
 /** A stored value as a browser can hold it. */
 export interface Input {
@@ -12,6 +13,7 @@ export interface Input {
   readonly literal?: boolean
 }
 
+const MAX_DIMENSIONS = 6
 const TEXT_ARRAY: number = 1009
 const parseArray: (literal: string) => ReadonlyArray<unknown> = pg.types.getTypeParser(TEXT_ARRAY)
 
@@ -21,6 +23,12 @@ export const elementsOf = (literal: string): ReadonlyArray<string> | undefined =
   const fitting = elements.filter((it) => typeof it === "string").filter((it) => /^[^\r\n]+$/.test(it))
   return literal.startsWith("{") && fitting.length === elements.length ? fitting : undefined
 }
+
+/** The elements of a valid literal that are not NULL, at any depth. */
+export const textsIn = (literal: string): ReadonlyArray<string> =>
+  parseArray(literal)
+    .flat(MAX_DIMENSIONS)
+    .filter((it) => typeof it === "string")
 
 const WIDGETS: Partial<Record<Kind, Widget>> = {
   text: "textarea",
@@ -41,7 +49,8 @@ const usualWidget = ({ column, widget, vocabulary }: BoundField): Widget => {
 
 /** What each native input can hold. It would empty itself of anything else, such as NaN, infinity or a year BC. */
 const NATIVE: Partial<Record<Widget, (text: string) => string | undefined>> = {
-  number: (text) => (/^-?\d+(\.\d+)?(e[+-]?\d+)?$/i.test(text) && Number.isFinite(Number(text)) ? text : undefined),
+  number: (text) =>
+    /^-?(\d+(\.\d+)?|\.\d+)(e[+-]?\d+)?$/i.test(text) && Number.isFinite(Number(text)) ? text : undefined,
   date: (text) => /^\d{4}-\d\d-\d\d$/.exec(text)?.[0],
   time: (text) => /^((?!24)\d\d:\d\d(:\d\d(\.\d{1,3})?)?)\d*$/.exec(text)?.[1],
   datetime: (text) =>
@@ -65,9 +74,6 @@ export const toInput = (field: BoundField, held: Held): Input => {
   if (elements === undefined) return { widget: "code", values: [held], literal: true }
   return widget === "checkboxes" ? { widget, values: elements } : fitInput(widget, elements.join("\n"))
 }
-
-/** A browser posts every line end as CRLF. */
-export const withLineFeeds = (text: string): string => text.replace(/\r\n?/g, "\n")
 
 /** The same for a value as it was shown, and as a browser posts it back untouched. */
 export const comparable = ({ column }: BoundField, widget: Widget, values: ReadonlyArray<string>): string => {

@@ -1,5 +1,6 @@
 import { is } from "drizzle-orm"
 import { PgArray, type PgColumn } from "drizzle-orm/pg-core"
+import { keyOf } from "../data/model.ts"
 
 /** What a column holds, as far as a form cares. `other` is edited as PostgreSQL's text. */
 export type Kind =
@@ -49,3 +50,6 @@ export const isGenerated = (column: PgColumn): boolean =>
   column.generated !== undefined ||
   column.generatedIdentity !== undefined ||
   /^(small|big)?serial$/.test(column.getSQLType())
+
+/** Its bytes are counted and downloaded, and not shown. Those of a key have to be read, to address the row. */
+export const isFile = (column: PgColumn): boolean => kindOf(column) === "bytes" && !keyOf(column.table).includes(column)

@@ -11,7 +11,7 @@ type ColumnKey<T extends PgTable> = keyof T["_"]["columns"] & string
 export type Mapper<R = never> = (column: PgColumn, name: string) => Field<R> | undefined
 
 /** What `onSave` is told. */
-export interface Saving<Row> {
+interface Saving<Row> {
   readonly mode: "add" | "edit"
   readonly user: User
   /** As just written. */

@@ -15,7 +15,7 @@ export interface Link {
 export const keyInModel = (column: PgColumn): string =>
   Object.entries(getTableColumns(column.table)).find(([, it]) => it.name === column.name)?.[0] ?? column.name
 
-export const isSameTable = (a: PgTable, b: PgTable): boolean => quoteTable(a) === quoteTable(b)
+const isSameTable = (a: PgTable, b: PgTable): boolean => quoteTable(a) === quoteTable(b)
 
 /** The column that this one refers to, by a foreign key of its own. */
 export const targetOf = (column: PgColumn): PgColumn | undefined => {

@@ -13,7 +13,7 @@ import { openSubject, type Subject } from "./subject.ts"
 import { fieldsViolating, type Setback } from "./violation.ts"
 import { renderControl } from "./widgets.ts"
 
-export interface Rendered {
+interface Rendered {
   readonly html: Html
   readonly stored: StoredRow | undefined
 }

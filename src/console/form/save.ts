@@ -14,7 +14,7 @@ import { openSubject, type Subject } from "./subject.ts"
 import { type Setback, setbackOf } from "./violation.ts"
 import { type Changes, writeRow } from "./write.ts"
 
-export interface Saved {
+interface Saved {
   readonly stored: StoredRow
   readonly extras: URLSearchParams
   /** The labels of the fields that were written. */

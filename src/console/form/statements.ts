@@ -18,6 +18,9 @@ export const execute = <Row extends Record<string, unknown>>(statement: SQL): St
 /** A parameter that the server reads as the type of whatever it is compared with or assigned to. */
 export const untyped = (text: string | null): SQL => sql`${sql.param(text)}`
 
+/** A LIKE pattern that matches this text alone. */
+export const escapeLike = (text: string): string => text.replace(/[\\%_]/g, "\\$&")
+
 /** Starts a form's transaction: values are printed and read in one way, and `tryValues` has a place to go back to. */
 export const prepare: Statement<unknown> = Effect.zipRight(
   execute(sql`SELECT

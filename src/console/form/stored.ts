@@ -3,8 +3,8 @@ import type { PgColumn, PgTable } from "drizzle-orm/pg-core"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import { query } from "../../handler/tx.ts"
-import type { BoundField } from "./fields.ts"
-import { kindOf } from "./kind.ts"
+import type { BoundField } from "./bind.ts"
+import { isFile } from "./kind.ts"
 import type { Link } from "./relations.ts"
 import type { AnyRow } from "./situation.ts"
 import { keep, type Statement, tryValues, untyped } from "./statements.ts"
@@ -24,7 +24,7 @@ export interface StoredRow {
 export type Held = string | null | ReadonlyArray<string>
 
 const textOf = (column: PgColumn): SQL<string | null> => {
-  if (kindOf(column) === "bytes" && !column.primary) return sql`octet_length(${column})::text`
+  if (isFile(column)) return sql`octet_length(${column})::text`
   const text = column.getSQLType() === "jsonb" ? sql`jsonb_pretty(${column})` : sql`${column}::text`
   return sql`left(${text}, ${sql.raw(String(MAX_CHARACTERS + 1))})`
 }

@@ -2,9 +2,11 @@ import type { SQL } from "drizzle-orm"
 import type { PgTable } from "drizzle-orm/pg-core"
 import * as Effect from "effect/Effect"
 import { CurrentVisit } from "../request.ts"
+import { type BoundField, bindFields } from "./bind.ts"
 import type { Addresses } from "./display.ts"
 import { type Entry, readEntries } from "./entry.ts"
-import { bindFields, generateFields } from "./fields.ts"
+import type { Field } from "./field.ts"
+import { generateFields } from "./fields.ts"
 import type { FormOptions } from "./options.ts"
 import type { Situation } from "./situation.ts"
 import { prepare } from "./statements.ts"
@@ -18,18 +20,27 @@ export interface Subject {
   readonly models: ReadonlyArray<unknown>
   /** Picks the row. There is none for a row to add. */
   readonly where: SQL | undefined
+  /** Whether a table's model is limited to a group that the user is not in. */
+  readonly isHidden?: (table: PgTable) => boolean
   readonly addresses?: Addresses
 }
 
-export interface Opened {
+interface Opened {
   readonly stored: StoredRow | undefined
   readonly situation: Situation
   readonly entries: ReadonlyArray<Entry>
 }
 
+/** A picker names a hidden table's rows by their values, unless its vocabulary asks for a label. */
+const withoutLabels = (field: BoundField, isHidden: (table: PgTable) => boolean): BoundField => {
+  const { vocabulary } = field
+  if (vocabulary?._tag !== "Table" || !isHidden(vocabulary.value.table)) return field
+  return { ...field, vocabulary: { ...vocabulary, label: vocabulary.label ?? vocabulary.value } }
+}
+
 /** Reads the row, and works out this user's fields for it. The first thing in a transaction. */
 export const openSubject = (
-  { table, options, models, where }: Subject,
+  { table, options, models, where, isHidden = () => false }: Subject,
   purpose: "show" | "fill" | "refill" | "save"
 ): Effect.Effect<Opened, unknown, unknown> =>
   Effect.gen(function* () {
@@ -40,10 +51,10 @@ export const openSubject = (
     const situation: Situation = { mode, user, row: stored?.row }
     const generated = generateFields(table, options, models)
     // A field's services are the handler's, so `customize` need not be told of them.
-    const fields =
-      options.customize?.(generated as ReadonlyArray<never>, { ...situation, row: stored?.row }) ?? generated
+    const chosen = options.customize?.(generated as ReadonlyArray<Field>, situation) ?? generated
+    const fields = bindFields(table, chosen).map((field) => withoutLabels(field, isHidden))
     const posted = purpose === "refill" || purpose === "save" ? body : undefined
     // With its row gone, all that was posted counts as input.
     const entryMode = stored === undefined && posted ? "add" : mode
-    return { stored, situation, entries: yield* readEntries(bindFields(table, fields), entryMode, stored, posted) }
+    return { stored, situation, entries: yield* readEntries(fields, entryMode, stored, posted) }
   })

@@ -21,7 +21,7 @@ type App = Effect.Effect<HttpServerResponse, never, HttpServerRequest>
 /** How long changes under way may take when the console stops. */
 const FINISH_MS = 5_000
 
-export interface Listener {
+interface Listener {
   readonly port: number
   /** Answers requests until the scope closes. */
   readonly serve: (app: App) => Effect.Effect<void, never, Scope.Scope>

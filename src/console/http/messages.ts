@@ -3,7 +3,7 @@ import type { Jar } from "./jar.ts"
 import { type Sign, seal, unseal } from "./signer.ts"
 
 /** The one-time messages of a session. They have their own cookie, so they take no room from the session's values. */
-export interface Messages {
+interface Messages {
   readonly waiting: ReadonlyArray<Message>
   readonly add: (message: Message) => void
   readonly clear: () => void

@@ -23,7 +23,7 @@ export interface ServeOptions {
   readonly printLink?: (link: string) => Effect.Effect<void>
 }
 
-export interface Served {
+interface Served {
   /** Where it listens, with no slash at the end. */
   readonly url: string
   /** Signs `admin` in, once. Only if no password is configured. */

@@ -6,7 +6,7 @@ import { notice, type Tone } from "../view/parts.ts"
 export const SIGN_IN_PATH = "/sign-in"
 export const SIGN_OUT_PATH = "/sign-out"
 
-export interface SignInForm {
+interface SignInForm {
   /** How one gets in: by password, by a link that the console can print again, or by the link of its start. */
   readonly way: "password" | "new link" | "first link"
   readonly csrfToken: string

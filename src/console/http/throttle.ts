@@ -5,7 +5,7 @@ export interface Limit {
   readonly everyMs: number
 }
 
-export interface Throttle {
+interface Throttle {
   /** Counts a try under every limit and gives 0, or counts nothing and gives the milliseconds to wait. */
   readonly take: (limits: ReadonlyArray<Limit>, nowMs: number) => number
   /** Takes back a try that turned out right. */

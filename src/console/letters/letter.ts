@@ -13,7 +13,7 @@ import { findIndexed, type IndexedQueue, type LetterPage } from "./indexes.ts"
 import { addressOf, crumbsOf, findLetters, idOf, type Listing, readListing } from "./listing.ts"
 import { reasonCard } from "./reason-view.ts"
 
-export interface Opened extends DeadLetter {
+interface Opened extends DeadLetter {
   readonly letter: Letter
 }
 

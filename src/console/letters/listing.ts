@@ -2,6 +2,7 @@ import type { View } from "../../deadletter/live-index.ts"
 import type { Letter } from "../../deadletter/mirror.ts"
 import type { Pattern } from "../../deadletter/reason.ts"
 import { path, withQuery } from "../path.ts"
+import { escapeOf } from "../record/visible.ts"
 
 /** Which dead letters a list shows. It travels in the query of every page below the list, for the way back. */
 export interface Listing {
@@ -75,7 +76,7 @@ export interface Matches {
 const asInJson = (text: string): string =>
   JSON.stringify(text)
     .slice(1, -1)
-    .replace(/[^ -~]/g, (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, "0")}`)
+    .replace(/[^ -~]/g, escapeOf)
 
 export const match = (view: View, { group, search = "", seen = view.lastSerial }: Listing): Matches => {
   const plain = search.toLowerCase()

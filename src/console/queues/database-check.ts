@@ -1,5 +1,3 @@
-import { readdir, stat } from "node:fs/promises"
-import { dirname, join } from "node:path"
 import * as Effect from "effect/Effect"
 import type * as Either from "effect/Either"
 import type * as Scope from "effect/Scope"
@@ -9,13 +7,8 @@ import { describeError } from "../../database/failure.ts"
 import { openPool } from "../../database/pool.ts"
 import { ownModules } from "../../handler/instances.ts"
 import type { LoadedHandler } from "../../handler/load-all.ts"
-import {
-  asHistory,
-  evaluateWith,
-  type InvalidMigration,
-  type MigrationFile,
-  readMigrations
-} from "../../migration/file.ts"
+import type { InvalidMigration, MigrationFile } from "../../migration/file.ts"
+import { folderOf, migrationsOf, stampOf } from "../../migration/folders.ts"
 import { editedOf, MigrationFailed, pendingOf, readHistory } from "../../migration/history.ts"
 import { inTime } from "./deadline.ts"
 
@@ -34,7 +27,7 @@ export const makeDatabaseCheck = (
 ): Effect.Effect<Effect.Effect<DatabaseState>, never, Scope.Scope> =>
   // A connection of its own, so that pages that keep the shared pool busy do not pass for an outage.
   Effect.map(openPool(config, 1), (pool) => {
-    const readFiles = cachedFiles([...new Set(handlers.map(({ file }) => join(dirname(file), "migrations")))])
+    const readFiles = cachedFiles(handlers)
     const ping = withConnection({ pool }, (connection) => connection.query("SELECT 1"))
     const compare = Effect.gen(function* () {
       const files = yield* readFiles
@@ -50,21 +43,11 @@ export const makeDatabaseCheck = (
   })
 
 /** Reading a migration may mean compiling it, so the files are read again only after a change. */
-const cachedFiles = (folders: ReadonlyArray<string>): Effect.Effect<Files, InvalidMigration> => {
-  const read = Effect.flatMap(
-    Effect.forEach(folders, (folder) => readMigrations(folder, evaluateWith(ownModules))),
-    (byFolder) => asHistory(byFolder.flat())
-  )
+const cachedFiles = (handlers: ReadonlyArray<LoadedHandler>): Effect.Effect<Files, InvalidMigration> => {
   let last: { readonly stamp: string; readonly files: Either.Either<Files, InvalidMigration> } | undefined
   return Effect.gen(function* () {
-    const stamp = String(yield* Effect.promise(() => Promise.all(folders.map(stampOf))))
-    if (last?.stamp !== stamp) last = { stamp, files: yield* Effect.either(read) }
+    const stamp = String(handlers.map(folderOf).map(stampOf))
+    if (last?.stamp !== stamp) last = { stamp, files: yield* Effect.either(migrationsOf(handlers, ownModules)) }
     return yield* last.files
   })
-}
-
-const stampOf = async (folder: string): Promise<string> => {
-  const names = await readdir(folder).catch(() => [])
-  const stamp = (name: string) => stat(join(folder, name)).then(({ ctimeMs }) => `${name} ${ctimeMs}`, String)
-  return String(await Promise.all(names.map(stamp)))
 }

@@ -1,8 +1,9 @@
 import * as Effect from "effect/Effect"
+import { visibleTo } from "../data/model.ts"
 import * as Page from "../page.ts"
 import { path, withQuery } from "../path.ts"
 import { page, redirect } from "../reply.ts"
-import { CurrentVisit, isInGroup } from "../request.ts"
+import { CurrentVisit } from "../request.ts"
 import { findQueue, Site } from "../site.ts"
 import { type Content, type Html, html } from "../view/html.ts"
 import { detail } from "./detail.ts"
@@ -27,8 +28,8 @@ const queuePage = Page.get("/queues/:queue", ({ params }) =>
     const watched = yield* watch.look(queue)
     // A model that several handlers share is listed under only one of their queues.
     const owned: ReadonlyArray<unknown> = Object.values(handler.models ?? {})
-    const models = site.models.filter(
-      (it) => (it.queue === queue.name || owned.includes(it.relation)) && isInGroup(visit.user, it.options.group)
+    const models = visibleTo(visit.user, site.models).filter(
+      (it) => it.queue === queue.name || owned.includes(it.relation)
     )
     const actions = html`<div id="queue-actions" class="queue-actions" data-live>${stateBadge(watched)}
       <a class="button" href=${path`/dead-letters/${queue.name}`}>Dead letters</a>

@@ -11,11 +11,9 @@ import { type Problem, rawField } from "./raw.ts"
 import { shapeOf } from "./shape.ts"
 import { scanJson } from "./syntax.ts"
 
-export type { Problem }
+type EditorMode = "form" | "raw"
 
-export type EditorMode = "form" | "raw"
-
-export interface RecordEditor {
+interface RecordEditor {
   readonly mode: EditorMode
   /** Those that this record allows, best first. */
   readonly modes: ReadonlyArray<EditorMode>

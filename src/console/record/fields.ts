@@ -1,8 +1,9 @@
 import * as Either from "effect/Either"
 import type * as AST from "effect/SchemaAST"
 import type { Choice } from "../form/control.ts"
+import { withLineFeeds } from "../form/typed.ts"
 import { type Input, inputFor, type Written } from "./inputs.ts"
-import { type Problem, withLf } from "./raw.ts"
+import type { Problem } from "./raw.ts"
 import type { Property, Shape } from "./shape.ts"
 import { spliceObject } from "./splice.ts"
 import { type JsonSource, keyOf, type Member, type Span, typeAt } from "./syntax.ts"
@@ -102,7 +103,7 @@ const readField = (field: Field, posted: URLSearchParams): Either.Either<Written
       changes.size > 0 || switched ? body.splice(changes) : current
     )
   }
-  const typed = withLf(posted.get(nameOf("record", field)) ?? body.shown)
+  const typed = withLineFeeds(posted.get(nameOf("record", field)) ?? body.shown)
   if (typed === body.shown && !switched) return Either.right(current)
   return Either.mapLeft(body.write(typed), (message) => ({ message, path }))
 }

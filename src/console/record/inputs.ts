@@ -1,7 +1,8 @@
 import * as Either from "effect/Either"
 import type { Control } from "../form/control.ts"
+import { withLineFeeds } from "../form/typed.ts"
 import { counted } from "../view/parts.ts"
-import { withBreaksOf, withLf } from "./raw.ts"
+import { withBreaksOf } from "./raw.ts"
 import type { Literal, Property } from "./shape.ts"
 import { scanJson, typeAt } from "./syntax.ts"
 import { escapeHidden, hasHidden, shortLine } from "./visible.ts"
@@ -39,7 +40,7 @@ const jsonInput = (property: Property, current: Written, note?: string): Input =
   return {
     widget: "code",
     hint: "JSON",
-    shown: isTooLong ? "" : escapeHidden(withLf(current ?? "")),
+    shown: isTooLong ? "" : escapeHidden(withLineFeeds(current ?? "")),
     placeholder: isTooLong ? shortLine(current, 60) : blankMeans(property),
     note: isTooLong
       ? `At ${counted(current.length, "character")} this is too long to edit here. Leave it empty to keep it, or write its replacement.`

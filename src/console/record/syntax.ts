@@ -113,7 +113,7 @@ export const keyOf = (text: string, { from, keyEnd }: Member): string => {
   return key.includes("\\") ? JSON.parse(`"${key}"`) : key
 }
 
-export type JsonType = "object" | "array" | "string" | "boolean" | "null" | "number"
+type JsonType = "object" | "array" | "string" | "boolean" | "null" | "number"
 
 const TYPES: Readonly<Record<string, JsonType>> = {
   "{": "object",

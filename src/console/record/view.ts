@@ -6,7 +6,7 @@ import { spacedHex } from "./raw.ts"
 import { scanJson } from "./syntax.ts"
 import { shortLine, visible } from "./visible.ts"
 
-export type View = "json" | "text" | "hex"
+type View = "json" | "text" | "hex"
 
 const MAX_TEXT_BYTES = 64 * 1024
 const MAX_HEX_BYTES = 16 * 1024

@@ -4,7 +4,7 @@ import { type Content, html } from "../view/html.ts"
 const HIDDEN = /((?![\t\n\u200c\u200d])[\p{Cc}\p{Cs}\p{Bidi_Control}\u00ad\u200b\u2028\u2029\u2060-\u2064\ufeff])/gu
 const MAX_COLOURED = 500
 
-const escapeOf = (character: string): string => `\\u${character.charCodeAt(0).toString(16).padStart(4, "0")}`
+export const escapeOf = (character: string): string => `\\u${character.charCodeAt(0).toString(16).padStart(4, "0")}`
 
 export const hasHidden = (text: string): boolean => text.search(HIDDEN) !== -1
 

@@ -2,7 +2,7 @@ import { createHash } from "node:crypto"
 import { readdirSync, readFileSync } from "node:fs"
 import { mediaTypeOf } from "../files.ts"
 
-export interface Asset {
+interface Asset {
   /** Made from the content, so browsers may keep it for ever. */
   readonly path: string
   readonly type: string

@@ -9,8 +9,7 @@ export interface Html {
 /** What a template takes. Text is escaped, arrays are joined, and `false`, `null` and `undefined` leave nothing. */
 export type Content = Html | string | number | bigint | false | null | undefined | ReadonlyArray<Content>
 
-export const isHtml = (value: unknown): value is Html =>
-  typeof value === "object" && value !== null && HtmlTypeId in value
+const isHtml = (value: unknown): value is Html => typeof value === "object" && value !== null && HtmlTypeId in value
 
 // A parser would turn a bare CR into LF, and drop a NUL.
 const escapeText = (text: string): string =>

@@ -1,4 +1,5 @@
-import { listPath } from "../data/model.ts"
+import { listPath } from "../data/address.ts"
+import { visibleTo } from "../data/model.ts"
 import { isInGroup, type Visit } from "../request.ts"
 import { ownRoutes } from "../route.ts"
 import type { Site } from "../site.ts"
@@ -22,9 +23,11 @@ const PAGE_ICON = "M6 3h8l5 5v13H6zM13 3v6h6"
 
 /** The pages that this user may open, with the nearest to the current one marked. */
 export const renderMenu = (site: Site["Type"], { user, path }: Visit): Html => {
-  const models = site.models
-    .filter((model) => isInGroup(user, model.options.group))
-    .map((model) => ({ label: model.label, href: listPath(model), icon: MODEL_ICON }))
+  const models = visibleTo(user, site.models).map((model) => ({
+    label: model.label,
+    href: listPath(model),
+    icon: MODEL_ICON
+  }))
   const routes = site.queues.flatMap((it) => ownRoutes(it).map((route) => ({ ...route, queue: it.queue.name })))
   const pages = routes.flatMap(({ page: { menu, group, pattern }, base, queue }) => {
     if (menu === undefined || !isInGroup(user, group)) return []

@@ -1,4 +1,5 @@
 import type { Connection } from "../../database/connection.ts"
+import { quoteName } from "../../model/value.ts"
 
 /** `name` is as the server stores it. `sql` is quoted where needed, with a schema unless that is the default one. */
 export interface Named {
@@ -6,7 +7,7 @@ export interface Named {
   readonly sql: string
 }
 
-export interface SchemaObject extends Named {
+interface SchemaObject extends Named {
   readonly schema: string
 }
 
@@ -57,7 +58,7 @@ export interface Enum extends SchemaObject {
   readonly values: ReadonlyArray<string>
 }
 
-export interface Sequence extends SchemaObject {
+interface Sequence extends SchemaObject {
   readonly options: ReadonlyArray<string>
 }
 
@@ -85,6 +86,9 @@ export const keepObjects = (catalog: Catalog, keep: (object: SchemaObject) => bo
   tables: catalog.tables.filter(keep),
   views: catalog.views.filter(keep)
 })
+
+/** Whether its `sql` names no schema. */
+export const isUnqualified = ({ name, sql }: Named): boolean => sql === name || sql === quoteName(name)
 
 /** The item of `items` that goes by the same name. */
 export const counterpart = <A extends Named>(items: ReadonlyArray<A>, { sql }: Named): A | undefined =>

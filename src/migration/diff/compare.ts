@@ -5,7 +5,8 @@ import { withConnection } from "../../database/direct.ts"
 import { describeError } from "../../database/failure.ts"
 import type { Server } from "../../database/transaction.ts"
 import { quoteName } from "../../model/value.ts"
-import { type ModelDdl, modelDdl, type NoStatements } from "../ddl.ts"
+import { type ModelDdl, modelDdl } from "../ddl.ts"
+import type { NoStatements } from "../kit.ts"
 import { type Catalog, counterpart, keepObjects, type Named, objectsIn, readCatalog } from "./catalog.ts"
 import { lossesBetween } from "./losses.ts"
 import { createdBy, keyOf } from "./ownership.ts"
@@ -15,7 +16,7 @@ import { statementsBetween } from "./statements.ts"
 
 export class CannotCompare extends Data.TaggedError("CannotCompare")<{ readonly message: string }> {}
 
-export interface Comparison {
+interface Comparison {
   readonly models: Readonly<Record<string, object>>
   /** The up parts of the handler's migrations, in order. They tell what it owns besides its models. */
   readonly history: ReadonlyArray<string>
@@ -25,7 +26,7 @@ export interface Comparison {
   readonly renames: ReadonlyArray<string>
 }
 
-export interface Difference {
+interface Difference {
   readonly up: ReadonlyArray<string>
   readonly down: ReadonlyArray<string>
   /** The data that `up` drops, in words. */

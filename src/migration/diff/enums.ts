@@ -1,5 +1,5 @@
 import { quoteName, quoteText } from "../../model/value.ts"
-import type { Enum } from "./catalog.ts"
+import { type Enum, isUnqualified } from "./catalog.ts"
 
 const label = (value: string) => quoteText(value).trimStart()
 
@@ -36,7 +36,7 @@ export const replaceEnum = (
   at: number
 ): { readonly before: ReadonlyArray<string>; readonly after: string } => {
   const old = `millrace_old_enum_${at}`
-  const schema = to.sql === to.name || to.sql === quoteName(to.name) ? "" : `${quoteName(to.schema)}.`
+  const schema = isUnqualified(to) ? "" : `${quoteName(to.schema)}.`
   return {
     before: [
       `-- Values are removed, reordered, or used at once, so the type is replaced. This rewrites its tables.\nALTER TYPE ${to.sql} RENAME TO ${old}`,

@@ -1,5 +1,5 @@
 import { quoteName } from "../../model/value.ts"
-import { type Catalog, type Column, counterpart, missingFrom, type Table } from "./catalog.ts"
+import { type Catalog, type Column, counterpart, isUnqualified, missingFrom, type Table } from "./catalog.ts"
 import { replaceWord } from "./words.ts"
 
 /** Pairs of old and new. A column's `table` is the pair of its table, renamed or not. */
@@ -9,8 +9,7 @@ export interface Renames {
 }
 
 /** A table as `--rename` names it. */
-export const plainName = (table: Table): string =>
-  table.sql === table.name || table.sql === quoteName(table.name) ? table.name : `${table.schema}.${table.name}`
+export const plainName = (table: Table): string => (isUnqualified(table) ? table.name : `${table.schema}.${table.name}`)
 
 const namesOf = (table: Table) => [plainName(table), `${table.schema}.${table.name}`]
 

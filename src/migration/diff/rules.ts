@@ -1,5 +1,5 @@
 import { quoteName } from "../../model/value.ts"
-import type { Rule, Table } from "./catalog.ts"
+import { isUnqualified, type Rule, type Table } from "./catalog.ts"
 
 export const isIndex = ({ kind }: Rule): boolean => kind === "index" || kind === "unique index"
 
@@ -11,7 +11,7 @@ export const addRule = (table: Table, rule: Rule): string =>
     : `ALTER TABLE ${table.sql} ADD ${defineConstraint(rule)}`
 
 const indexName = (table: Table, rule: Rule) =>
-  table.sql === table.name || table.sql === quoteName(table.name) ? rule.sql : `${quoteName(table.schema)}.${rule.sql}`
+  isUnqualified(table) ? rule.sql : `${quoteName(table.schema)}.${rule.sql}`
 
 export const dropRule = (table: Table, rule: Rule): string =>
   isIndex(rule) ? `DROP INDEX ${indexName(table, rule)}` : `ALTER TABLE ${table.sql} DROP CONSTRAINT ${rule.sql}`

@@ -12,7 +12,7 @@ import { LITERAL, unquote, WORD } from "./words.ts"
 export const isAboutAccess = (statement: string): boolean =>
   /^CREATE (POLICY|ROLE) |^ALTER TABLE .* ENABLE ROW LEVEL SECURITY;$/.test(statement)
 
-export interface Wanted {
+interface Wanted {
   readonly catalog: Catalog
   /** The views that the models read but do not define. */
   readonly existing: ReadonlyArray<ObjectName>
