@@ -6,8 +6,10 @@ import type { Config } from "../config/config.ts"
 import { Database, databaseLayer } from "../database/database.ts"
 import { checkReachable } from "../database/direct.ts"
 import type { Server } from "../database/transaction.ts"
+import { ownModules } from "../handler/instances.ts"
 import { type LoadedHandler, loadHandlers } from "../handler/load-all.ts"
 import { applyMigrations, type Change } from "../migration/apply.ts"
+import { folderOf, migrationsOf } from "../migration/folders.ts"
 import { MigrationFailed, missingOf, readHistory } from "../migration/history.ts"
 import { createMissing, dropOwned, refreshViews } from "../migration/models.ts"
 import { type DatabaseObject, objectsOf } from "../migration/objects.ts"
@@ -15,7 +17,6 @@ import { planSteps } from "../migration/plan.ts"
 import { formatStatus, formatSteps } from "../migration/print.ts"
 import { confirm } from "./confirm.ts"
 import { type Failure, UsageError } from "./exit.ts"
-import { folderOf, migrationsOf } from "./migrations.ts"
 
 export interface MigrateFlags {
   readonly status: boolean
@@ -90,7 +91,7 @@ export const refresh = (config: Config): Effect.Effect<void, Failure> =>
 
 const loadWithMigrations = Effect.fnUntraced(function* (config: Config) {
   const handlers = yield* loadHandlers(config)
-  const files = yield* migrationsOf(handlers)
+  const files = yield* migrationsOf(handlers, ownModules)
   const unmigrated = handlers.filter((handler) => !files.some(({ path }) => dirname(path) === folderOf(handler)))
   return { handlers, files, unmigrated }
 })

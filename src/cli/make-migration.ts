@@ -4,11 +4,12 @@ import type { Config, QueueConfig } from "../config/config.ts"
 import { isDevRunning, readDevServers } from "../config/dev-servers.ts"
 import { checkReachable } from "../database/direct.ts"
 import { openPool } from "../database/pool.ts"
+import { ownModules } from "../handler/instances.ts"
 import { loadHandler } from "../handler/load.ts"
 import { loadHandlers } from "../handler/load-all.ts"
+import { folderOf, readFolder } from "../migration/folders.ts"
 import { type Generation, generateMigration, NotGenerated } from "../migration/generate.ts"
 import type { Failure } from "./exit.ts"
-import { folderOf, readFolder } from "./migrations.ts"
 
 /** `millrace make-migration`: writes the next migration of the queue's handler, and prints its path. */
 export const makeMigration = (
@@ -24,8 +25,8 @@ export const makeMigration = (
     const sharing = [own, ...loaded.filter((other) => folderOf(other) === folder)]
     const models = Object.fromEntries(sharing.flatMap(({ handler }) => Object.values(handler.models ?? {})).entries())
     const others = new Set(loaded.map(folderOf).filter((other) => other !== folder))
-    const files = yield* readFolder(folder)
-    const otherFiles = yield* Effect.forEach(others, readFolder)
+    const files = yield* readFolder(folder, ownModules)
+    const otherFiles = yield* Effect.forEach(others, (other) => readFolder(other, ownModules))
 
     const server = { pool: yield* openPool(config.postgresql, 1) }
     if (flags.kind === "changes")

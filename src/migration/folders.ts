@@ -13,13 +13,19 @@ import {
 /** Where a handler keeps its migrations. */
 export const folderOf = ({ file }: { readonly file: string }): string => join(dirname(file), "migrations")
 
-/** The migrations of all these handlers, in the order in which they apply. `modules` stand in for a script's imports. */
+type Files = Effect.Effect<ReadonlyArray<MigrationFile>, InvalidMigration>
+
+/** `modules` stand in for a script's imports. */
+export const readFolder = (folder: string, modules: Record<string, unknown>): Files =>
+  readMigrations(folder, evaluateWith(modules))
+
+/** The migrations of all these handlers, in the order in which they apply. */
 export const migrationsOf = (
   handlers: ReadonlyArray<{ readonly file: string }>,
   modules: Record<string, unknown>
-): Effect.Effect<ReadonlyArray<MigrationFile>, InvalidMigration> =>
+): Files =>
   Effect.flatMap(
-    Effect.forEach(new Set(handlers.map(folderOf)), (folder) => readMigrations(folder, evaluateWith(modules))),
+    Effect.forEach(new Set(handlers.map(folderOf)), (folder) => readFolder(folder, modules)),
     (byFolder) => asHistory(byFolder.flat())
   )
 

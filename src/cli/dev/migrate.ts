@@ -1,13 +1,14 @@
 import * as Effect from "effect/Effect"
 import { Database } from "../../database/database.ts"
 import { checkReachable } from "../../database/direct.ts"
+import { ownModules } from "../../handler/instances.ts"
 import type { LoadedHandler } from "../../handler/load-all.ts"
 import { applyMigrations } from "../../migration/apply.ts"
 import type { MigrationFile } from "../../migration/file.ts"
+import { migrationsOf } from "../../migration/folders.ts"
 import { withDescendants } from "../../migration/graph.ts"
 import { type Applied, editedOf, pendingOf, readHistory } from "../../migration/history.ts"
 import type { Explained } from "../exit.ts"
-import { migrationsOf } from "../migrations.ts"
 
 /** As `make-migration --empty` wrote it. A merge has no statements either, but is finished. */
 const isUnwritten = ({ up, parents }: MigrationFile): boolean =>
@@ -19,7 +20,7 @@ const REDO = "To apply the edit instead: undo it, run `millrace migratedb --down
 export const migrate = (handlers: ReadonlyArray<LoadedHandler>): Effect.Effect<void, Explained, Database> =>
   Effect.gen(function* () {
     const { server } = yield* Database
-    const files = yield* migrationsOf(handlers)
+    const files = yield* migrationsOf(handlers, ownModules)
     yield* checkReachable(server)
     for (;;) {
       const history = yield* readHistory(server, files)

@@ -5,7 +5,7 @@ import { fileURLToPath, pathToFileURL } from "node:url"
 import * as Option from "effect/Option"
 import { createJiti } from "jiti"
 import type { Config } from "../../config/config.ts"
-import { folderOf } from "../migrations.ts"
+import { folderOf } from "../../migration/folders.ts"
 import type { Watch } from "./watch.ts"
 
 const EXTENSIONS = [".ts", ".mts", ".js", ".mjs", ".cjs", ".cts", ".tsx", ".json"]

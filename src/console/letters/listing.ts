@@ -1,8 +1,8 @@
 import type { View } from "../../deadletter/live-index.ts"
 import type { Letter } from "../../deadletter/mirror.ts"
 import type { Pattern } from "../../deadletter/reason.ts"
+import { escapeUnit } from "../../telemetry/escape.ts"
 import { path, withQuery } from "../path.ts"
-import { escapeOf } from "../record/visible.ts"
 
 /** Which dead letters a list shows. It travels in the query of every page below the list, for the way back. */
 export interface Listing {
@@ -76,7 +76,7 @@ export interface Matches {
 const asInJson = (text: string): string =>
   JSON.stringify(text)
     .slice(1, -1)
-    .replace(/[^ -~]/g, escapeOf)
+    .replace(/[^ -~]/g, escapeUnit)
 
 export const match = (view: View, { group, search = "", seen = view.lastSerial }: Listing): Matches => {
   const plain = search.toLowerCase()

@@ -1,21 +1,20 @@
+import { escapeUnit } from "../../telemetry/escape.ts"
 import { type Content, html } from "../view/html.ts"
 
 /** What shows as nothing, breaks a line unasked or reorders the text around it. Joiners are left to their emoji. */
 const HIDDEN = /((?![\t\n\u200c\u200d])[\p{Cc}\p{Cs}\p{Bidi_Control}\u00ad\u200b\u2028\u2029\u2060-\u2064\ufeff])/gu
 const MAX_COLOURED = 500
 
-export const escapeOf = (character: string): string => `\\u${character.charCodeAt(0).toString(16).padStart(4, "0")}`
-
 export const hasHidden = (text: string): boolean => text.search(HIDDEN) !== -1
 
 /** Applied to a JSON string, it gives one with the same meaning. */
-export const escapeHidden = (text: string): string => text.replace(HIDDEN, escapeOf)
+export const escapeHidden = (text: string): string => text.replace(HIDDEN, escapeUnit)
 
 /** Text with its hidden characters as escapes, coloured so that they differ from escapes that the text spells out. */
 export const visible = (text: string): Content =>
   text.split(HIDDEN).map((part, index) => {
     if (index % 2 === 0) return part
-    const shown = part === "\r" ? "\\r" : escapeOf(part)
+    const shown = part === "\r" ? "\\r" : escapeUnit(part)
     return index < MAX_COLOURED * 2 ? html`<span class="unseen">${shown}</span>` : shown
   })
 
