@@ -42,7 +42,7 @@ const rules = [
   {
     name: "development-packages-load-on-demand",
     from: { path: "^(src|handlers)/" },
-    to: { dependencyTypes: ["npm-dev"], dependencyTypesNot: ["npm-peer", "type-only", "dynamic-import"] }
+    to: { dependencyTypes: ["npm-dev"], dependencyTypesNot: ["npm-peer", "type-only", "type-import", "dynamic-import"] }
   }
 ]
 

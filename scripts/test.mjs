@@ -6,6 +6,7 @@ const staticChecks = [
   ["lint and format", "biome", ["check", "--error-on-warnings"]],
   ["types", "tsc", []],
   ["import direction", "depcruise", ["src", "handlers", "chaos"]],
+  ["unused code", "knip", []],
   ["the package", "publint", ["--strict"]]
 ]
 const checks = [...(args.length === 0 ? staticChecks : []), ["tests", "vitest", ["run", ...args]]]

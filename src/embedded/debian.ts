@@ -2,6 +2,7 @@ import { existsSync, readFileSync } from "node:fs"
 import { chmod, mkdir, mkdtemp, readdir, rename, rm, writeFile } from "node:fs/promises"
 import { homedir, tmpdir } from "node:os"
 import { dirname, join } from "node:path"
+import * as Console from "effect/Console"
 import * as Effect from "effect/Effect"
 import { attempt, EmbeddedError } from "./error.ts"
 import { outputOf, programsOnPath } from "./program.ts"
@@ -17,6 +18,7 @@ export const debianProgram = (packageName: string, program: string): Effect.Effe
       if (programsOnPath("apt-get").length === 0) {
         return yield* new EmbeddedError({ message: `there is no apt-get to download ${packageName} with` })
       }
+      yield* Console.error(`Fetching the package ${packageName} into ${folder}...`)
       yield* attempt(`download the package ${packageName}`, () => unpack(packageName, folder))
     }
     const path = join(folder, "bin", program)

@@ -56,10 +56,10 @@ const ownerOf = async (data: string): Promise<Owner> => {
 const canReach = (owner: Owner, path: string): boolean =>
   spawnSync("/bin/sh", ["-c", 'test -x "$1"', "sh", path], { ...owner, cwd: "/", stdio: "ignore" }).status === 0
 
-/** The folder of the programs, or of a copy where the owner cannot reach node_modules. */
+/** The folder of the programs, or of a copy where the owner cannot reach our cache. */
 const reachablePrograms = (guardian: Guardian, owner: Owner | undefined): Effect.Effect<string, EmbeddedError> =>
   Effect.gen(function* () {
-    const { folder, packaged } = yield* locatePostgres
+    const { folder, unpacked } = yield* locatePostgres
     if (owner === undefined) return folder
     const unreachable = (path: string, fix: string) =>
       new EmbeddedError({
@@ -68,7 +68,7 @@ const reachablePrograms = (guardian: Guardian, owner: Owner | undefined): Effect
     yield* attempt(`open ${guardian.scratch} to user ${owner.uid}`, () => chmod(guardian.scratch, 0o711))
     if (!canReach(owner, guardian.scratch)) return yield* unreachable(dirname(guardian.scratch), "Set TMPDIR=/tmp")
     if (canReach(owner, join(folder, "postgres"))) return folder
-    if (!packaged) return yield* unreachable(folder, "Install PostgreSQL for all users")
+    if (!unpacked) return yield* unreachable(folder, "Install PostgreSQL for all users")
     const copy = join(guardian.scratch, "programs")
     yield* attempt("copy PostgreSQL's programs", async () => {
       await cp(dirname(folder), copy, { recursive: true, verbatimSymlinks: true })

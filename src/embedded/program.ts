@@ -23,3 +23,9 @@ export const programsOnPath = (name: string): Array<string> =>
 /** What the program prints. A failure's message holds its error output. */
 export const outputOf = async (program: string, ...args: ReadonlyArray<string>): Promise<string> =>
   (await promisify(execFile)(program, args)).stdout.trim()
+
+/** Says to run the command of the first of these package managers that the machine has. */
+export const installAdvice = (name: string, commands: Readonly<Record<string, string> & { brew: string }>): string => {
+  const command = Object.entries(commands).find(([manager]) => programsOnPath(manager).length > 0)?.[1]
+  return command === undefined ? `Install ${name} (on macOS: ${commands.brew})` : `Run: ${command}`
+}

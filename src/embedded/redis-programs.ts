@@ -1,7 +1,7 @@
 import * as Effect from "effect/Effect"
 import { debianProgram } from "./debian.ts"
 import { EmbeddedError } from "./error.ts"
-import { outputOf, programsOnPath } from "./program.ts"
+import { installAdvice, outputOf, programsOnPath } from "./program.ts"
 
 const isRecentEnough = (path: string): Effect.Effect<boolean> =>
   Effect.promise(async () => {
@@ -9,17 +9,13 @@ const isRecentEnough = (path: string): Effect.Effect<boolean> =>
     return Number(major) > 6 || (Number(major) === 6 && Number(minor) >= 2)
   })
 
-const installCommand = (): string => {
-  const commands = Object.entries({
-    brew: "brew install redis",
-    "apt-get": "sudo apt-get install redis-server",
-    dnf: "sudo dnf install valkey",
-    apk: "sudo apk add redis",
-    pacman: "sudo pacman -S valkey",
-    zypper: "sudo zypper install redis"
-  })
-  const command = commands.find(([manager]) => programsOnPath(manager).length > 0)?.[1]
-  return command === undefined ? "Install Redis or Valkey (on macOS: brew install redis)" : `Run: ${command}`
+const installCommands = {
+  brew: "brew install redis",
+  "apt-get": "sudo apt-get install redis-server",
+  dnf: "sudo dnf install valkey",
+  apk: "sudo apk add redis",
+  pacman: "sudo pacman -S valkey",
+  zypper: "sudo zypper install redis"
 }
 
 const locate = (role: "server" | "cli"): Effect.Effect<string, EmbeddedError> =>
@@ -31,10 +27,10 @@ const locate = (role: "server" | "cli"): Effect.Effect<string, EmbeddedError> =>
     if (yield* isRecentEnough(path)) return path
     return yield* new EmbeddedError({ message: `the distribution's own (${path}) is older or does not run` })
   }).pipe(
-    Effect.mapError(
-      ({ message }) =>
-        new EmbeddedError({ message: `no redis-${role} 6.2 or later is on PATH, and ${message}. ${installCommand()}` })
-    )
+    Effect.mapError(({ message }) => {
+      const advice = installAdvice("Redis or Valkey", installCommands)
+      return new EmbeddedError({ message: `no redis-${role} 6.2 or later is on PATH, and ${message}. ${advice}` })
+    })
   )
 
 /** The path of a Redis or Valkey server: from PATH, or else from the distribution's package. */

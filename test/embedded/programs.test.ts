@@ -3,7 +3,7 @@ import { chmodSync } from "node:fs"
 import { join } from "node:path"
 import * as Effect from "effect/Effect"
 import { afterEach, expect, test, vi } from "vitest"
-import { locatePsql } from "../../src/embedded/postgres-programs.ts"
+import { locatePsql, unpackPostgres } from "../../src/embedded/postgres-programs.ts"
 import { locateRedisCli, locateRedisServer } from "../../src/embedded/redis-programs.ts"
 import { project } from "../support/cli.ts"
 import { testDatabase, testRedis } from "../support/servers.ts"
@@ -43,4 +43,13 @@ test("a failed download gives apt's reason and the install command", async () =>
   machineWith({ "apt-get": "echo 'E: no network' >&2; exit 100" })
   const { message } = await Effect.runPromise(Effect.flip(locateRedisServer))
   expect(message).toMatch(/E: no network.*sudo apt-get install redis-server/s)
+})
+
+test.each([
+  ["brew", "Run: brew install postgresql"],
+  ["dnf", "Run: sudo dnf install postgresql-server"],
+  ["ls", "Install PostgreSQL (on macOS: brew install postgresql)"]
+])("without PostgreSQL or apt, but with %s, the error says how to install it", async (program, advice) => {
+  machineWith({ [program]: "" })
+  expect((await Effect.runPromise(Effect.flip(unpackPostgres))).message).toContain(advice)
 })

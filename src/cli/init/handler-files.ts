@@ -101,8 +101,8 @@ import { testHandler } from "millrace/testing"
 import { expect, test, vi } from "vitest"
 import handler from "./index.ts"
 
-// The first test starts a private PostgreSQL.
-vi.setConfig({ testTimeout: 60_000 })
+// The first test starts a private PostgreSQL, and may have to fetch it.
+vi.setConfig({ testTimeout: 300_000 })
 
 const sample = readFileSync(new URL("../../${samplePath}", import.meta.url), "utf8")
 const records = sample.split("\\n").filter((line) => line.trim() !== "")
