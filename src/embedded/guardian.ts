@@ -1,6 +1,7 @@
 import { type ChildProcess, spawn } from "node:child_process"
 import { once } from "node:events"
 import { closeSync, fstatSync, mkdtempSync, openSync, readFileSync } from "node:fs"
+import { rm } from "node:fs/promises"
 import { tmpdir } from "node:os"
 import { basename, resolve } from "node:path"
 import * as Effect from "effect/Effect"
@@ -82,10 +83,11 @@ export const makeGuardian = (
       await once(shell, "spawn")
       return { scratch, shell, ended: exitOf(shell) }
     }),
-    ({ shell, ended }) =>
-      Effect.promise(() => {
+    ({ scratch, shell, ended }) =>
+      Effect.promise(async () => {
         shell.stdin?.end()
-        return ended
+        // A Ctrl-C kills a guardian that is still starting, before it has left our process group.
+        if ((await ended) === null) await rm(scratch, { recursive: true, force: true })
       })
   ).pipe(
     Effect.map(({ scratch, shell }) => ({

@@ -68,7 +68,8 @@ test("a new project has Millrace's own ranges, names no server, and copies a che
   const { millrace: spec, ...peers } = dependencies
   expect(name).toBe("my-shop")
   expect(resolve(directory, spec.replace("file:", ""))).toBe(resolve(root))
-  expect({ ...peers, "drizzle-kit": devDependencies["drizzle-kit"] }).toEqual(own.peerDependencies)
+  expect(peers).toEqual(own.peerDependencies)
+  expect(devDependencies).toHaveProperty("drizzle-kit")
   expect(own.devDependencies).toMatchObject(devDependencies)
   expect(files[".npmrc"]).toContain("\ninstall-links=true\n")
   expect(files["millrace.toml"]?.match(/^\[.*/gm)).toEqual(["[queues.visits]"])

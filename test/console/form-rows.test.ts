@@ -1,6 +1,6 @@
 import * as pg from "drizzle-orm/pg-core"
 import { FastCheck as fc, Schema } from "effect"
-import { Admin, Slug } from "millrace/console"
+import { Admin, Form, Slug } from "millrace/console"
 import { expect, test } from "vitest"
 import { fieldsOf } from "../support/console.ts"
 import { elementsOf } from "../support/html.ts"
