@@ -13,7 +13,7 @@ import { databaseLayer } from "../../src/database/database.ts"
 import { startRedis } from "../../src/embedded/redis.ts"
 import { runQueues } from "../../src/queue/processor.ts"
 import { openRedis } from "../../src/source/connection.ts"
-import { locateChromium } from "../support/browser.ts"
+import { chromiumEnvironment, locateChromium } from "../support/browser.ts"
 
 export const PASSWORD = "hunter2"
 
@@ -46,7 +46,7 @@ export const browserSite = (rows: string) =>
   Effect.gen(function* () {
     const executablePath = yield* locateChromium
     const launch = held(
-      () => chromium.launch({ executablePath }),
+      () => chromium.launch({ executablePath, env: chromiumEnvironment(executablePath) }),
       (it) => it.close()
     )
     const [db, server] = yield* Effect.all([fleetDatabase(rows), startRedis({ settings: { appendfsync: "no" } })])

@@ -1,3 +1,5 @@
+import { existsSync, writeFileSync } from "node:fs"
+import { join } from "node:path"
 import * as Effect from "effect/Effect"
 import { debianProgram } from "../../src/embedded/debian.ts"
 import { EmbeddedError } from "../../src/embedded/error.ts"
@@ -19,3 +21,16 @@ export const locateChromium = Effect.suspend(() =>
       })
   )
 )
+
+/**
+ * Chromium's environment. It crashes without a font, and on a machine that had none the fonts were unpacked beside it,
+ * where Fontconfig does not look.
+ */
+export const chromiumEnvironment = (executablePath: string) => {
+  const unpacked = join(executablePath, "../../root")
+  if (!existsSync(join(unpacked, "etc/fonts/fonts.conf"))) return process.env
+  const config = join(unpacked, "fonts.conf")
+  const folders = '<dir prefix="relative">usr/share/fonts</dir><dir>/usr/share/fonts</dir>'
+  writeFileSync(config, `<fontconfig>${folders}<cachedir prefix="xdg">fontconfig</cachedir></fontconfig>\n`)
+  return { ...process.env, FONTCONFIG_FILE: config }
+}
