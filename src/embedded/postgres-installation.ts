@@ -1,6 +1,6 @@
 import { spawnSync } from "node:child_process"
 import { statSync } from "node:fs"
-import { chmod, cp } from "node:fs/promises"
+import { chmod } from "node:fs/promises"
 import { dirname, join } from "node:path"
 import * as Effect from "effect/Effect"
 import { attempt, EmbeddedError } from "./error.ts"
@@ -71,7 +71,9 @@ const reachablePrograms = (guardian: Guardian, owner: Owner | undefined): Effect
     if (!unpacked) return yield* unreachable(folder, "Install PostgreSQL for all users")
     const copy = join(guardian.scratch, "programs")
     yield* attempt("copy PostgreSQL's programs", async () => {
-      await cp(dirname(folder), copy, { recursive: true, verbatimSymlinks: true })
+      // With its libraries the package can take 250 MB, which links spare us where both folders are on one disk.
+      const copyWith = (flag: string) => outputOf("cp", "--archive", flag, "-T", dirname(folder), copy)
+      await copyWith("--link").catch(() => copyWith("--remove-destination"))
       await outputOf("chmod", "-R", "a+rX", copy)
     })
     return join(copy, "bin")
