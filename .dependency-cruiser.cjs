@@ -1,9 +1,14 @@
 // What is in src/ imports only from itself and from the lines above it.
 const layers = [
+  ["record/", "terminal/"],
   ["payload/", "model/", "config/", "telemetry/", "embedded/"],
-  ["database/", "source/"],
+  ["postgres/", "redis/"],
+  ["table/", "source/"],
+  ["transaction/"],
   ["handler/", "migration/", "deadletter/"],
+  ["batch/"],
   ["queue/", "console/"],
+  ["processor/"],
   ["worker/"],
   ["cli/", "testing/", "index\\.ts$"]
 ]
@@ -23,7 +28,16 @@ const rules = [
   },
   { name: "no-cycles", from: {}, to: { circular: true } },
   { name: "imports-resolve", from: {}, to: { couldNotResolve: true } },
-  { name: "src-stands-alone", from: { path: "^src/" }, to: { path: "^(handlers|bench|chaos|demo|test|scripts)/" } },
+  {
+    name: "src-stands-alone",
+    from: { path: "^src/" },
+    to: { path: "^(handlers|bench|chaos|demo|harness|test|scripts)/" }
+  },
+  {
+    name: "programs-share-only-the-harness",
+    from: { path: "^(bench|chaos|demo|harness)/" },
+    to: { path: "^(bench|chaos|demo)/", pathNot: "^$1/" }
+  },
   {
     name: "the-chaos-checker-is-independent",
     from: { path: "^chaos/(check|clients|workload)\\.ts$" },

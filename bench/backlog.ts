@@ -1,6 +1,6 @@
 import * as Effect from "effect/Effect"
-import { pushRecords } from "../demo/servers.ts"
-import { command, type RedisError } from "../src/source/connection.ts"
+import { pushRecords } from "../harness/servers.ts"
+import { command, type RedisError } from "../src/redis/connection.ts"
 import type { Trial } from "./contender.ts"
 
 /** The Redis database that keeps each backlog between trials, which use database 0. */

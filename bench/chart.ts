@@ -1,4 +1,4 @@
-import { formatCount } from "../demo/text.ts"
+import { formatCount } from "../harness/text.ts"
 
 export interface Bar {
   readonly name: string

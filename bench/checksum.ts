@@ -1,10 +1,10 @@
 import { hash } from "node:crypto"
 import type { SqlError } from "@effect/sql/SqlError"
 import * as Effect from "effect/Effect"
-import type { Servers } from "../demo/servers.ts"
-import { command, type RedisError } from "../src/source/connection.ts"
-import { queueKeys } from "../src/source/keys.ts"
-import type { Workload } from "./workload.ts"
+import type { Servers } from "../harness/servers.ts"
+import { command, type RedisError } from "../src/redis/connection.ts"
+import { queueKeys } from "../src/redis/keys.ts"
+import type { Rows, Workload } from "./workload.ts"
 
 /** Of a set of texts in any order: their count, and the sum of the first 32 bits of each one's MD5. */
 export interface Checksum {
@@ -32,20 +32,28 @@ function* deadLetters({ isDead, record }: Workload, records: number) {
   for (let index = 0; index < records; index++) if (isDead?.(index)) yield record(index)
 }
 
+const tablesOf = (workload: Workload): ReadonlyArray<Rows> => [workload, ...(workload.otherTables ?? [])]
+
+const total = (parts: ReadonlyArray<Checksum>): Checksum =>
+  parts.reduce((a, b) => ({ count: a.count + b.count, sum: a.sum + b.sum }))
+
 /** Computed from the workload alone, so that contenders cannot agree on a wrong result. */
 export const expectedContents = (workload: Workload, records: number): Contents => ({
-  rows: checksum(workload.rows(records)),
+  rows: total(tablesOf(workload).map(({ rows }) => checksum(rows(records)))),
   deadLetters: checksum(deadLetters(workload, records))
 })
 
-export const storedContents = (
-  { sql, redis }: Servers,
-  { queue, table, from = table, columns }: Workload
-): Effect.Effect<Contents, SqlError | RedisError> =>
+const storedRows = Effect.fnUntraced(function* ({ sql }: Servers, { table, from = table, columns }: Rows) {
+  const row = sql`concat_ws(chr(9), ${sql.csv(columns.map((column) => sql`${sql(column)}`))})`
+  const [stored] = yield* sql<{ count: string; sum: string | null }>`
+    SELECT count(*), sum(('x' || left(md5(${row}), 8))::bit(32)::bigint) FROM ${sql.literal(from)}`
+  return { count: Number(stored?.count), sum: BigInt(stored?.sum ?? 0) }
+})
+
+export const storedContents = (servers: Servers, workload: Workload): Effect.Effect<Contents, SqlError | RedisError> =>
   Effect.gen(function* () {
-    const row = sql`concat_ws(chr(9), ${sql.csv(columns.map((column) => sql`${sql(column)}`))})`
-    const [total] = yield* sql<{ count: string; sum: string | null }>`
-      SELECT count(*), sum(('x' || left(md5(${row}), 8))::bit(32)::bigint) FROM ${sql.literal(from)}`
-    const dead = yield* command(redis, () => redis.lrange(queueKeys({ name: queue }, false).errors, 0, -1))
-    return { rows: { count: Number(total?.count), sum: BigInt(total?.sum ?? 0) }, deadLetters: checksum(dead) }
+    const { redis } = servers
+    const tables = yield* Effect.forEach(tablesOf(workload), (rows) => storedRows(servers, rows))
+    const dead = yield* command(redis, () => redis.lrange(queueKeys({ name: workload.queue }, false).errors, 0, -1))
+    return { rows: total(tables), deadLetters: checksum(dead) }
   })

@@ -1,9 +1,9 @@
 import * as Console from "effect/Console"
 import * as Effect from "effect/Effect"
-import type { Servers } from "../demo/servers.ts"
-import { formatCount } from "../demo/text.ts"
+import type { Servers } from "../harness/servers.ts"
+import { formatCount } from "../harness/text.ts"
 import type { Failure } from "../src/cli/exit.ts"
-import { command } from "../src/source/connection.ts"
+import { command } from "../src/redis/connection.ts"
 import { type Contents, expectedContents } from "./checksum.ts"
 import type { Contender } from "./contender.ts"
 import type { Options } from "./options.ts"
@@ -43,17 +43,18 @@ export const compare = (servers: Servers, comparison: Comparison, options: Optio
     const { name, description, entries, targets, watchMemory } = comparison
     yield* Console.log(`\n${name}: ${description}`)
     const tallies = entries.map(({ contender, workload, scale = 1 }) => {
-      const records = Math.ceil((options.records ?? comparison.records) * scale)
+      const records = Math.max(1, Math.round((options.records ?? comparison.records) * scale))
       return {
         contender,
         workload,
         result: { name: contender.name, records, rates: Array.of<number>(), peaksMb: Array.of<number>() }
       }
     })
+    const chosen = tallies.filter(({ contender }) => options.contenders?.includes(contender.name) ?? true)
     const expectations = new Map<string, Contents>()
     for (let round = 1; round <= (options.rounds ?? comparison.rounds); round++) {
       // Every other round runs backwards, so that a machine that drifts favours nobody.
-      for (const { contender, workload, result } of round % 2 === 1 ? tallies : tallies.toReversed()) {
+      for (const { contender, workload, result } of round % 2 === 1 ? chosen : chosen.toReversed()) {
         const { records } = result
         const key = `${workload.name}:${records}`
         const expected = expectations.get(key) ?? expectedContents(workload, records)
@@ -67,8 +68,10 @@ export const compare = (servers: Servers, comparison: Comparison, options: Optio
     // Frees the spare backlogs.
     yield* command(servers.redis, () => servers.redis.flushall())
 
-    const results = tallies.map(({ result }) => result)
-    const verdicts = targets.map((target) => judge(target, results))
+    const results = chosen.map(({ result }) => result)
+    // A contender that was left out has no rates, so its targets have no figure.
+    const everyResult = tallies.map(({ result }) => result)
+    const verdicts = targets.map((target) => judge(target, everyResult))
     yield* Console.log(["", ...summarize(results), ...verdicts.map(describeVerdict)].join("\n"))
     return { name, description, results, verdicts }
   })

@@ -2,32 +2,15 @@ import type { Comparison } from "./compare.ts"
 import { bullmq } from "./contenders/bullmq.ts"
 import { copy } from "./contenders/copy.ts"
 import { millrace } from "./contenders/millrace.ts"
-import { effectSql, loop } from "./contenders/peer.ts"
+import { byHand, effectSql } from "./contenders/peer.ts"
 import { fromStream } from "./contenders/stream.ts"
-import { median, type Result } from "./summary.ts"
-import type { Target } from "./target.ts"
+import { readingComparisons } from "./reading-comparisons.ts"
+import { memoryGrowth, peakMemory, ratio } from "./target.ts"
 import { refusedByCheck, refusedByForeignKey, undecodable } from "./workloads/bad.ts"
 import { base } from "./workloads/base/workload.ts"
 import { large } from "./workloads/large.ts"
 import { ping } from "./workloads/ping.ts"
-import { select } from "./workloads/select/workload.ts"
 import { upsert } from "./workloads/upsert/workload.ts"
-
-const named = (results: ReadonlyArray<Result>, name: string): Result => {
-  const result = results.find((result) => result.name === name)
-  if (result === undefined) throw new Error(`A target names ${name}, which is not in its comparison`)
-  return result
-}
-
-/** One median rate against another. */
-const ratio = (of: string, to: string, unit: Target["unit"], atLeast: number, label = "Target"): Target => ({
-  name: `${label}, ${of} against ${to}`,
-  unit,
-  atLeast,
-  measure: (results) => median(named(results, of).rates) / median(named(results, to).rates)
-})
-
-const highestMb = (peaksMb: ReadonlyArray<number>) => (peaksMb.length === 0 ? Number.NaN : Math.max(...peaksMb))
 
 const unbatched = millrace("batch_size = 1", { batch_size: 1 })
 
@@ -40,7 +23,7 @@ export const comparisons: ReadonlyArray<Comparison> = [
     entries: [
       { contender: copy, workload: base },
       { contender: millrace(), workload: base },
-      { contender: loop, workload: base, scale: 1 / 2 },
+      { contender: byHand, workload: base, scale: 1 / 2 },
       { contender: bullmq, workload: base, scale: 1 / 50 },
       { contender: effectSql, workload: base, scale: 1 / 100 }
     ],
@@ -77,24 +60,14 @@ export const comparisons: ReadonlyArray<Comparison> = [
     name: "ping",
     description: "the ping handler, with getOrCreate among 300 configurations and an insert",
     records: 100_000,
-    rounds: 1,
+    rounds: 3,
     entries: [
       { contender: unbatched, workload: ping, scale: 1 / 40 },
       { contender: millrace(), workload: ping }
     ],
     targets: [ratio("Millrace", unbatched.name, "times", 10)]
   },
-  {
-    name: "select",
-    description: "one SELECT and one insert a record",
-    records: 20_000,
-    rounds: 1,
-    entries: [
-      { contender: unbatched, workload: select, scale: 1 / 8 },
-      { contender: millrace(), workload: select }
-    ],
-    targets: [ratio("Millrace", unbatched.name, "times", 2)]
-  },
+  ...readingComparisons,
   {
     name: "bad",
     description: "base with 1% bad records, at pseudo-random places",
@@ -106,7 +79,7 @@ export const comparisons: ReadonlyArray<Comparison> = [
       { contender: millrace("CHECK"), workload: refusedByCheck(1) },
       { contender: millrace("foreign key"), workload: refusedByForeignKey(1) },
       // Tells the cost of the constraint from the cost of the refusals.
-      { contender: millrace("foreign key, none bad"), workload: refusedByForeignKey(0), scale: 1 / 2 }
+      { contender: millrace("foreign key with none bad"), workload: refusedByForeignKey(0), scale: 1 / 2 }
     ],
     targets: [
       ratio("undecodable", "base", "share", 0.7),
@@ -144,7 +117,7 @@ export const comparisons: ReadonlyArray<Comparison> = [
     rounds: 1,
     entries: [1, 2, 4].flatMap((number_of_workers) =>
       [1000, 5000, 20_000].map((batch_size) => ({
-        contender: millrace(`workers ${number_of_workers}, batch ${batch_size}`, { number_of_workers, batch_size }),
+        contender: millrace(`workers ${number_of_workers} batch ${batch_size}`, { number_of_workers, batch_size }),
         workload: base
       }))
     ),
@@ -160,20 +133,6 @@ export const comparisons: ReadonlyArray<Comparison> = [
       { contender: millrace("N"), workload: base },
       { contender: millrace("10N"), workload: base, scale: 10 }
     ],
-    targets: [
-      ratio("10N", "N", "share", 0.85),
-      {
-        name: "Target, peak memory at 10N against N",
-        unit: "share",
-        atMost: 1.2,
-        measure: (results) => highestMb(named(results, "10N").peaksMb) / highestMb(named(results, "N").peaksMb)
-      },
-      {
-        name: "Target, peak memory of a worker",
-        unit: "MB",
-        atMost: 300,
-        measure: (results) => highestMb(results.flatMap(({ peaksMb }) => peaksMb))
-      }
-    ]
+    targets: [ratio("10N", "N", "share", 0.85), memoryGrowth("10N", "N"), peakMemory(300)]
   }
 ]

@@ -2,11 +2,11 @@ import { writeFile } from "node:fs/promises"
 import { availableParallelism, cpus } from "node:os"
 import * as Console from "effect/Console"
 import * as Effect from "effect/Effect"
-import { runMain } from "../demo/exit.ts"
-import { type Servers, startServers } from "../demo/servers.ts"
-import { counted } from "../demo/text.ts"
+import { runMain } from "../harness/exit.ts"
+import { type Servers, startServers } from "../harness/servers.ts"
+import { counted } from "../harness/text.ts"
 import { attempt } from "../src/embedded/error.ts"
-import { command } from "../src/source/connection.ts"
+import { command } from "../src/redis/connection.ts"
 import { drawChart } from "./chart.ts"
 import { compare, type Report } from "./compare.ts"
 import { comparisons } from "./comparisons.ts"
@@ -37,13 +37,16 @@ const chartOf = ({ results }: Report): string =>
       .toSorted((a, b) => b.rate - a.rate)
   )
 
+const contendersOf = (name: string): Array<string> =>
+  comparisons.find((it) => it.name === name)?.entries.map(({ contender }) => contender.name) ?? []
+
 const save = (file: string | undefined, text: string) =>
   file === undefined ? Effect.void : attempt(`write ${file}`, () => writeFile(file, text))
 
 runMain(
   Effect.gen(function* () {
     const names = [...comparisons, ...probes].map(({ name }) => name)
-    const options = yield* parseOptions(process.argv.slice(2), names)
+    const options = yield* parseOptions(process.argv.slice(2), names, contendersOf)
     if (options.help) return yield* Console.log(usage(names))
     const isChosen = ({ name }: { readonly name: string }) => options.only.includes(name)
     const servers = yield* startServers

@@ -2,12 +2,14 @@ import { accessSync, constants } from "node:fs"
 import { dirname } from "node:path"
 import { parseArgs } from "node:util"
 import * as Effect from "effect/Effect"
-import { Stopped } from "../demo/exit.ts"
+import { Stopped } from "../harness/exit.ts"
 
 export interface Options {
   readonly help: boolean
   /** The comparisons and probes to run. */
   readonly only: ReadonlyArray<string>
+  /** Undefined for all. */
+  readonly contenders: ReadonlyArray<string> | undefined
   /** Undefined for each comparison's own number, as is `rounds`. */
   readonly records: number | undefined
   readonly rounds: number | undefined
@@ -18,6 +20,8 @@ export interface Options {
 export const usage = (names: ReadonlyArray<string>): string => `Usage: npm run bench -- [options]
 
   --only A,B     Run only these, of: ${names.join(", ")}
+  --contenders A,B
+                 Run only these rows of each comparison, such as Millrace,BullMQ. Targets that need others are not measured
   --records N    Records in each run; slow contenders get a part. Default: the comparison's own, 1,000,000 for base
                  For console: the table's rows, with a tenth as many dead letters. Default: 1,000,000
   --rounds N     Runs of each contender. Default: the comparison's own, 3 for base
@@ -36,7 +40,18 @@ const writable = (file: string | undefined): string | undefined => {
   return file
 }
 
-export const parseOptions = (args: Array<string>, names: ReadonlyArray<string>): Effect.Effect<Options, Stopped> =>
+const choose = (flag: string, text: string, choices: ReadonlyArray<string>): Array<string> =>
+  text.split(",").map((part) => {
+    const choice = choices.find((name) => name.toLowerCase() === part.trim().toLowerCase())
+    if (choice !== undefined) return choice
+    throw new Error(`--${flag} takes ${choices.join(", ") || "nothing here"}, not ${JSON.stringify(part.trim())}`)
+  })
+
+export const parseOptions = (
+  args: Array<string>,
+  names: ReadonlyArray<string>,
+  contendersOf: (name: string) => ReadonlyArray<string>
+): Effect.Effect<Options, Stopped> =>
   Effect.try({
     try: () => {
       const text = { type: "string" } as const
@@ -45,19 +60,20 @@ export const parseOptions = (args: Array<string>, names: ReadonlyArray<string>):
         options: {
           help: { type: "boolean", short: "h" },
           only: text,
+          contenders: text,
           records: text,
           rounds: text,
           json: text,
           chart: text
         }
       })
-      const only = values.only?.split(",").map((name) => name.trim()) ?? names
-      const unknown = only.find((name) => !names.includes(name))
-      if (unknown !== undefined) throw new Error(`--only takes ${names.join(", ")}, not ${JSON.stringify(unknown)}`)
+      const only = values.only === undefined ? names : choose("only", values.only, names)
+      const contenders = [...new Set(only.flatMap(contendersOf))]
       if (values.chart !== undefined && !only.includes("base")) throw new Error("--chart draws base: add it to --only")
       return {
         help: values.help ?? false,
         only,
+        contenders: values.contenders === undefined ? undefined : choose("contenders", values.contenders, contenders),
         records: values.records === undefined ? undefined : positiveInteger("records", values.records),
         rounds: values.rounds === undefined ? undefined : positiveInteger("rounds", values.rounds),
         jsonFile: writable(values.json),

@@ -1,4 +1,4 @@
-import { alignColumns, formatCount } from "../demo/text.ts"
+import { alignColumns, formatCount } from "../harness/text.ts"
 
 /** A contender's records a second, one figure a round. */
 export interface Result {
@@ -9,9 +9,10 @@ export interface Result {
   readonly peaksMb: ReadonlyArray<number>
 }
 
+/** NaN of no values. */
 export const median = (values: ReadonlyArray<number>): number => {
   const middle = values.toSorted((a, b) => a - b).slice((values.length - 1) >> 1, (values.length >> 1) + 1)
-  return middle.reduce((sum, value) => sum + value) / middle.length
+  return middle.reduce((sum, value) => sum + value, 0) / middle.length
 }
 
 export const percent = (share: number): string => `${(share * 100).toFixed(1)}%`

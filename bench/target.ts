@@ -1,5 +1,5 @@
-import { formatCount } from "../demo/text.ts"
-import { percent, type Result } from "./summary.ts"
+import { formatCount } from "../harness/text.ts"
+import { median, percent, type Result } from "./summary.ts"
 
 /** A figure that a comparison should reach. */
 export interface Target {
@@ -15,6 +15,37 @@ export interface Verdict extends Omit<Target, "measure"> {
   readonly value: number
   readonly outcome: "met" | "missed" | "not measured"
 }
+
+const named = (results: ReadonlyArray<Result>, name: string): Result => {
+  const result = results.find((result) => result.name === name)
+  if (result === undefined) throw new Error(`A target names ${name}, which is not in its comparison`)
+  return result
+}
+
+/** One median rate against another. */
+export const ratio = (of: string, to: string, unit: Target["unit"], atLeast: number, label = "Target"): Target => ({
+  name: `${label}, ${of} against ${to}`,
+  unit,
+  atLeast,
+  measure: (results) => median(named(results, of).rates) / median(named(results, to).rates)
+})
+
+const highestMb = (peaksMb: ReadonlyArray<number>) => (peaksMb.length === 0 ? Number.NaN : Math.max(...peaksMb))
+
+/** Memory is flat when the larger run needs at most a fifth more. */
+export const memoryGrowth = (of: string, to: string): Target => ({
+  name: `Target, peak memory at ${of} against ${to}`,
+  unit: "share",
+  atMost: 1.2,
+  measure: (results) => highestMb(named(results, of).peaksMb) / highestMb(named(results, to).peaksMb)
+})
+
+export const peakMemory = (atMostMb: number): Target => ({
+  name: "Target, peak memory of a worker",
+  unit: "MB",
+  atMost: atMostMb,
+  measure: (results) => highestMb(results.flatMap(({ peaksMb }) => peaksMb))
+})
 
 export const judge = ({ measure, ...target }: Target, results: ReadonlyArray<Result>): Verdict => {
   const value = measure(results)

@@ -1,14 +1,14 @@
 import { isDeepStrictEqual } from "node:util"
 import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
-import { Stopped } from "../demo/exit.ts"
-import { migrate } from "../demo/millrace.ts"
-import type { Servers } from "../demo/servers.ts"
-import { lastCommitMs } from "../demo/stopwatch.ts"
-import { counted } from "../demo/text.ts"
+import { Stopped } from "../harness/exit.ts"
+import { migrate } from "../harness/millrace.ts"
+import type { Servers } from "../harness/servers.ts"
+import { lastCommitMs } from "../harness/stopwatch.ts"
+import { counted } from "../harness/text.ts"
 import type { Failure } from "../src/cli/exit.ts"
-import { command } from "../src/source/connection.ts"
-import { queueKeys } from "../src/source/keys.ts"
+import { command } from "../src/redis/connection.ts"
+import { queueKeys } from "../src/redis/keys.ts"
 import { type Contents, storedContents } from "./checksum.ts"
 import type { Contender, Trial } from "./contender.ts"
 import { watchWorkers } from "./memory.ts"
@@ -50,6 +50,7 @@ export const runTrial = (
   return Effect.gen(function* () {
     yield* clearServers(servers)
     yield* migrate(servers, workload)
+    if (workload.seed !== undefined) yield* servers.sql.unsafe(workload.seed)
     const run = yield* contender.prepare(trial)
     // No trial pays for the dirty pages of the one before.
     yield* servers.sql`CHECKPOINT`

@@ -1,15 +1,27 @@
-import type { Route } from "../demo/millrace.ts"
+import type { Route } from "../harness/millrace.ts"
 
-/** Records, and the rows that every contender must make of them. */
-export interface Workload extends Route {
-  readonly name: string
-  readonly record: (index: number) => string
-  /** Which records must end as dead letters. Left out, none. */
-  readonly isDead?: (index: number) => boolean
+/** What one table must hold. */
+export interface Rows {
+  readonly table: string
   /** The FROM clause that gives `columns`, where `table` alone does not. */
   readonly from?: string
   /** The columns of `rows`. */
   readonly columns: ReadonlyArray<string>
   /** The table's contents after that many records: tab-separated, exactly as PostgreSQL prints them in UTC. */
   readonly rows: (records: number) => Iterable<string>
+}
+
+/**
+ * Records, and the rows that every contender must make of them. Beside its handler, `peers.ts` has the same work for
+ * the other contenders.
+ */
+export interface Workload extends Route, Rows {
+  /** Workloads with one name have the same records. */
+  readonly name: string
+  readonly record: (index: number) => string
+  /** Which records must end as dead letters. Left out, none. */
+  readonly isDead?: (index: number) => boolean
+  /** SQL for the rows that exist before the first record. */
+  readonly seed?: string
+  readonly otherTables?: ReadonlyArray<Rows>
 }

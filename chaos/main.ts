@@ -3,7 +3,7 @@ import { dirname } from "node:path"
 import { fileURLToPath } from "node:url"
 import * as Console from "effect/Console"
 import * as Effect from "effect/Effect"
-import { runMain, Stopped } from "../demo/exit.ts"
+import { runMain, Stopped } from "../harness/exit.ts"
 import { startPostgres } from "../src/embedded/postgres.ts"
 import { startRedis } from "../src/embedded/redis.ts"
 import { check, describeFindings, isClean } from "./check.ts"
@@ -43,7 +43,7 @@ runMain(
   Effect.gen(function* () {
     const options = yield* readOptions(process.argv.slice(2))
     const { seed, records, faults } = options
-    yield* Console.log(`Seed ${seed}: ${records} records and ${faults} faults.`)
+    yield* Console.log(`Seed ${seed}: ${records} events, their postings, and ${faults} faults.`)
     const stage = yield* setStage(options.dist)
     const { run, clients } = stage
     yield* Effect.gen(function* () {

@@ -20,7 +20,7 @@ export const readPostgres = (): Reader => {
       if (text.includes("BEGIN")) inBatch = /serializable/i.test(text)
       if (!inBatch) return undefined
       if (text.includes("COMMIT\0")) return "COMMIT"
-      return /COPY |INSERT INTO /i.test(text) ? "a write" : undefined
+      return /COPY |INSERT INTO |UPDATE \S+ (AS \S+ )?SET /i.test(text) ? "a write" : undefined
     },
     reply: (text) => (inBatch && text.includes("COMMIT\0") ? "the reply to COMMIT" : undefined)
   }

@@ -3,7 +3,7 @@ import { join, resolve } from "node:path"
 import { fileURLToPath } from "node:url"
 import { parseArgs } from "node:util"
 import * as Effect from "effect/Effect"
-import { Stopped } from "../demo/exit.ts"
+import { Stopped } from "../harness/exit.ts"
 import type { Workload } from "./workload.ts"
 
 export interface Options extends Workload {

@@ -2,7 +2,7 @@ import * as Console from "effect/Console"
 import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
 import * as Schedule from "effect/Schedule"
-import { Stopped } from "../demo/exit.ts"
+import { Stopped } from "../harness/exit.ts"
 import type { EmbeddedError } from "../src/embedded/error.ts"
 import type { Clients } from "./clients.ts"
 import { feed } from "./feed.ts"
@@ -34,7 +34,8 @@ export const storm = (stage: Stage, options: Options): Effect.Effect<void, Stopp
       })
     const push = (first: number, end: number) => Effect.promise(() => feed(clients.redis, seed, first, end))
     // Earlier claims may still be out, so one fault's recovery runs into the next fault.
-    const isReady = async () => (await clients.redis.llen(queues.events)) === 0 && run.workers().length === WORKERS
+    const isReady = async () =>
+      (await clients.redis.exists(queues.events, queues.postings)) === 0 && run.workers().length === WORKERS
 
     for (const [index, fault] of planFaults(seed, faults).entries()) {
       yield* until(isReady).pipe(within("the workers to take the waiting records"))
@@ -86,7 +87,7 @@ const ambush = (stage: Stage, fault: Fault): Effect.Effect<void, EmbeddedError> 
 const until = (isMet: () => Promise<boolean>): Effect.Effect<unknown> =>
   Effect.repeat(Effect.promise(isMet), { until: (met) => met, schedule: Schedule.spaced("20 millis") })
 
-/** One command for both queues, since an emit moves from one to the other. */
+/** One command for all queues, since an emit moves from one to another. */
 const isDrained = async ({ redis }: Clients): Promise<boolean> =>
   (await redis.exists(Object.values(queues).flatMap((queue) => [queue, `millrace:{${queue}}:claims`]))) === 0
 

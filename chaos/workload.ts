@@ -1,10 +1,19 @@
-export const queues = { events: "events", echoes: "echoes" } as const
+export const queues = { events: "events", echoes: "echoes", postings: "postings" } as const
 
-/** Only the upsert's target is unique, and there a doubled record shows in the total. */
+/** Accounts are numbered from 0, and the first few are hot. */
+export const ACCOUNTS = 10_000
+
+/** No key comes from a record's number, so nothing refuses a doubled record: it shows as a row, or in a total. */
 export const tablesDdl: string = `
   CREATE TABLE events (n int NOT NULL, amount int NOT NULL CHECK (amount > 0));
   CREATE TABLE echoes (n int NOT NULL);
-  CREATE TABLE totals (hot int PRIMARY KEY, total bigint NOT NULL)`
+  CREATE TABLE totals (hot int PRIMARY KEY, total bigint NOT NULL);
+  CREATE TABLE accounts (id int PRIMARY KEY, balance int NOT NULL);
+  INSERT INTO accounts SELECT id, 0 FROM generate_series(0, ${ACCOUNTS - 1}) AS id;
+  CREATE TABLE postings (id serial PRIMARY KEY, n int NOT NULL, account int NOT NULL, balance int NOT NULL);
+  CREATE TABLE parts (posting int NOT NULL REFERENCES postings, amount int NOT NULL CHECK (amount > 0));
+  CREATE INDEX ON parts (posting);
+  ANALYZE accounts`
 
 /** The records of a run are numbered from 0, and follow from the seed alone. */
 export interface Workload {

@@ -2,25 +2,34 @@ import { accessSync, constants, type Stats, statSync } from "node:fs"
 import { fileURLToPath } from "node:url"
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
+import { Stopped } from "../harness/exit.ts"
+import { type Route, startMillrace } from "../harness/millrace.ts"
+import { pushRecords, type Servers } from "../harness/servers.ts"
 import type { Failure } from "../src/cli/exit.ts"
-import { command } from "../src/source/connection.ts"
-import { Stopped } from "./exit.ts"
-import { type Route, startMillrace } from "./millrace.ts"
-import { pushRecords, type Servers } from "./servers.ts"
+import { command } from "../src/redis/connection.ts"
 
 /** The records of a demo, and the shipped handler that takes them. */
 export interface Input extends Route {
   readonly description: string
+  /** What the handler does, to follow "It". */
+  readonly work: string
   /** Those worth showing. */
   readonly columns: ReadonlyArray<string>
-  /** Fills the queue, and gives the number of records. */
+  /** Fills the queue and any table that the handler reads, and gives the number of records. */
   readonly push: (servers: Servers) => Effect.Effect<number, Failure, Scope.Scope>
 }
 
 const shipped = (name: string): string => fileURLToPath(new URL(`../handlers/${name}`, import.meta.url))
 
 const visitCount = 200_000
-const pages = ["/", "/pricing", "/docs/handlers", "/blog/exactly-once", "/docs/config", "/café"]
+const pages = [
+  { path: "/", section: "Home" },
+  { path: "/pricing", section: "Sales" },
+  { path: "/docs/handlers", section: "Manual" },
+  { path: "/blog/exactly-once", section: "Blog" },
+  { path: "/docs/config", section: "Manual" },
+  { path: "/café", section: "Community" }
+]
 const firstVisitMs = Date.parse("2026-01-01T00:00:00Z")
 
 const badVisits = new Map<number, string | Buffer>([
@@ -34,15 +43,20 @@ const badVisits = new Map<number, string | Buffer>([
 
 const visit = (index: number): string | Buffer =>
   badVisits.get(index) ??
-  JSON.stringify({ page: pages[index % pages.length], at: new Date(firstVisitMs + index * 250) })
+  JSON.stringify({ page: pages[index % pages.length]?.path, at: new Date(firstVisitMs + index * 250) })
 
 export const generatedVisits: Input = {
   description: `generated visits, ${badVisits.size} of them bad,`,
   queue: "visits",
   handler: shipped("visits"),
   table: "visits",
-  columns: ["id", "page", "at"],
-  push: ({ redis }) => Effect.as(pushRecords(redis, "visits", visitCount, visit), visitCount)
+  columns: ["id", "page", "section", "at"],
+  work: 'looks each visit up in the table "pages", and stores it with its section',
+  push: Effect.fnUntraced(function* ({ sql, redis }) {
+    yield* sql`INSERT INTO pages ${sql.insert(pages)}`
+    yield* pushRecords(redis, "visits", visitCount, visit)
+    return visitCount
+  })
 }
 
 /** The user's own JSON Lines file. An unusable path fails here, before any server is started. */
@@ -58,7 +72,13 @@ export const jsonLinesFile = (path: string): Effect.Effect<Input, Stopped> => {
   })
   const problem = problemWith(path)
   if (problem !== undefined) return Effect.fail(refuse(problem))
-  return Effect.succeed({ ...route, description: `the lines of ${path}`, columns: ["id", "value"], push })
+  return Effect.succeed({
+    ...route,
+    description: `the lines of ${path}`,
+    work: "stores each line as jsonb",
+    columns: ["id", "value"],
+    push
+  })
 }
 
 const problemWith = (path: string): string | undefined => {

@@ -1,14 +1,14 @@
 import { resolve } from "node:path"
 import * as Console from "effect/Console"
 import * as Effect from "effect/Effect"
-import { runMain, Stopped } from "./exit.ts"
+import { runMain, Stopped } from "../harness/exit.ts"
+import { migrate, startMillrace } from "../harness/millrace.ts"
+import { startServers } from "../harness/servers.ts"
+import { firstClaimMs } from "../harness/stopwatch.ts"
+import { counted } from "../harness/text.ts"
 import { generatedVisits, type Input, jsonLinesFile } from "./input.ts"
-import { migrate, startMillrace } from "./millrace.ts"
 import { showProgress } from "./progress.ts"
 import { report } from "./report.ts"
-import { startServers } from "./servers.ts"
-import { firstClaimMs } from "./stopwatch.ts"
-import { counted } from "./text.ts"
 
 const usage = `Usage: npm run demo [-- FILE]
 
@@ -24,6 +24,7 @@ const demo = Effect.fnUntraced(function* (input: Input) {
   const records = yield* input.push(servers)
 
   yield* Console.log(`Running millrace run on ${counted(records, "record")}, with handlers/${input.queue}`)
+  yield* Console.log(`It ${input.work}`)
   const processor = yield* startMillrace(servers, input, ["run"])
   const startedAtMs = yield* Effect.raceFirst(
     firstClaimMs(servers.redis, input.queue, records, processor),

@@ -1,10 +1,10 @@
 import * as Effect from "effect/Effect"
-import type { Redis } from "../src/source/connection.ts"
-import { command, type RedisError } from "../src/source/connection.ts"
-import { queueKeys } from "../src/source/keys.ts"
-import { Stopped } from "./exit.ts"
-import type { Running } from "./program.ts"
-import { counted, formatCount } from "./text.ts"
+import { Stopped } from "../harness/exit.ts"
+import type { Running } from "../harness/program.ts"
+import { counted, formatCount } from "../harness/text.ts"
+import type { Redis } from "../src/redis/connection.ts"
+import { command, type RedisError } from "../src/redis/connection.ts"
+import { queueKeys } from "../src/redis/keys.ts"
 
 const pollMs = 100
 const barChars = 20

@@ -1,15 +1,15 @@
 import * as Console from "effect/Console"
 import * as Effect from "effect/Effect"
 import * as Stream from "effect/Stream"
+import { Stopped } from "../harness/exit.ts"
+import type { Servers } from "../harness/servers.ts"
+import { lastCommitMs } from "../harness/stopwatch.ts"
+import { alignColumns, counted, formatCount, printable } from "../harness/text.ts"
 import type { Failure } from "../src/cli/exit.ts"
 import { readDeadLetters } from "../src/deadletter/read.ts"
-import { command } from "../src/source/connection.ts"
-import { queueKeys } from "../src/source/keys.ts"
-import { Stopped } from "./exit.ts"
+import { command } from "../src/redis/connection.ts"
+import { queueKeys } from "../src/redis/keys.ts"
 import type { Input } from "./input.ts"
-import type { Servers } from "./servers.ts"
-import { lastCommitMs } from "./stopwatch.ts"
-import { alignColumns, counted, formatCount, printable } from "./text.ts"
 
 const shownRows = 5
 const shownDeadLetters = 10

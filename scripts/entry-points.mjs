@@ -15,7 +15,7 @@ export const writeCheckedEntryPoints = async () => {
     const real = join(root, entry.default)
     const names = Object.keys(await import(pathToFileURL(real).href))
     const lines = [
-      `import { explainWrongPeers } from "./${relative(dirname(real), join(root, "dist/handler/peers.js"))}"`,
+      `import { explainWrongPeers } from "./${relative(dirname(real), join(root, "dist/handler/load/peers.js"))}"`,
       "const wrongPeers = explainWrongPeers()",
       "if (wrongPeers !== undefined) throw new Error(wrongPeers)",
       `export const { ${names.join(", ")} } = await import("./${basename(real)}")`

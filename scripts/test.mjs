@@ -5,7 +5,7 @@ const args = process.argv.slice(2)
 const staticChecks = [
   ["lint and format", "biome", ["check", "--error-on-warnings"]],
   ["types", "tsc", []],
-  ["import direction", "depcruise", ["src", "handlers", "chaos"]],
+  ["import direction", "depcruise", ["src", "handlers", "bench", "chaos", "demo", "harness"]],
   ["unused code", "knip", []],
   ["the package", "publint", ["--strict"]]
 ]

@@ -1,6 +1,6 @@
 import { Queue } from "bullmq"
 import * as Effect from "effect/Effect"
-import { command } from "../../src/source/connection.ts"
+import { command } from "../../src/redis/connection.ts"
 import type { Contender, Trial } from "../contender.ts"
 import { runPeer } from "./peer.ts"
 
@@ -21,7 +21,7 @@ const addJobs = async ({ servers, workload, records }: Trial) => {
   }
 }
 
-/** One prepared statement a job, 10 at once. */
+/** Prepared statements, 10 jobs at once. */
 export const bullmq: Contender = {
   name: "BullMQ",
   prepare: (trial) =>

@@ -1,7 +1,7 @@
 import { writeFile } from "node:fs/promises"
 import { join } from "node:path"
 import * as Effect from "effect/Effect"
-import { startProgram } from "../../demo/program.ts"
+import { startProgram } from "../../harness/program.ts"
 import { attempt } from "../../src/embedded/error.ts"
 import { makeGuardian } from "../../src/embedded/guardian.ts"
 import { locatePsql } from "../../src/embedded/postgres-programs.ts"

@@ -1,6 +1,6 @@
 import * as Effect from "effect/Effect"
-import { type Settings, startMillrace } from "../../demo/millrace.ts"
-import { firstClaimMs } from "../../demo/stopwatch.ts"
+import { type Settings, startMillrace } from "../../harness/millrace.ts"
+import { firstClaimMs } from "../../harness/stopwatch.ts"
 import { fillQueue } from "../backlog.ts"
 import type { Contender } from "../contender.ts"
 

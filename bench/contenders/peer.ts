@@ -1,8 +1,8 @@
-import { join } from "node:path"
+import { dirname, join } from "node:path"
 import { fileURLToPath } from "node:url"
 import * as Effect from "effect/Effect"
-import { Stopped } from "../../demo/exit.ts"
-import { type Running, startProgram } from "../../demo/program.ts"
+import { Stopped } from "../../harness/exit.ts"
+import { type Running, startProgram } from "../../harness/program.ts"
 import { fillQueue } from "../backlog.ts"
 import type { Contender, Run, Trial } from "../contender.ts"
 import type { Assignment } from "../peers/assignment.ts"
@@ -22,7 +22,7 @@ export const runPeer = (name: string, { servers, workload, records }: Trial): Ru
   const assignment: Assignment = {
     postgresUrl: servers.postgresServer.url,
     redisUrl: servers.redisServer.url,
-    workload: workload.name,
+    work: join(dirname(workload.handler), "peers.ts"),
     queue: workload.queue,
     records
   }
@@ -40,5 +40,5 @@ const popping = (name: string, program: string): Contender => ({
 /** Effect with @effect/sql-pg: one transaction a record, 8 at once. */
 export const effectSql: Contender = popping("Effect SQL", "effect-sql")
 
-/** Written by hand, with no guarantees: a crash loses what was popped, and one bad record its batch. */
-export const loop: Contender = popping("RPOP and COPY", "loop")
+/** RPOP and set-based SQL or COPY, with no guarantees: a crash loses what was popped, and one bad record its batch. */
+export const byHand: Contender = popping("By hand", "loop")

@@ -1,9 +1,9 @@
 import * as Effect from "effect/Effect"
-import { startMillrace } from "../../demo/millrace.ts"
-import { lastUntouchedMs } from "../../demo/stopwatch.ts"
-import { command } from "../../src/source/connection.ts"
-import { queueKeys } from "../../src/source/keys.ts"
-import { pushRecords } from "../../src/source/push.ts"
+import { startMillrace } from "../../harness/millrace.ts"
+import { lastUntouchedMs } from "../../harness/stopwatch.ts"
+import { command } from "../../src/redis/connection.ts"
+import { queueKeys } from "../../src/redis/keys.ts"
+import { pushRecords } from "../../src/source/operate/push.ts"
 import type { Contender } from "../contender.ts"
 
 const recordsPerPush = 5_000

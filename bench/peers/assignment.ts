@@ -4,7 +4,8 @@ import { readFileSync } from "node:fs"
 export interface Assignment {
   readonly postgresUrl: string
   readonly redisUrl: string
-  readonly workload: string
+  /** The path of the workload's `peers.ts`. */
+  readonly work: string
   readonly queue: string
   readonly records: number
 }

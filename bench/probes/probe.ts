@@ -1,5 +1,5 @@
 import type * as Effect from "effect/Effect"
-import type { Servers } from "../../demo/servers.ts"
+import type { Servers } from "../../harness/servers.ts"
 import type { Failure } from "../../src/cli/exit.ts"
 import type { Options } from "../options.ts"
 

@@ -5,3 +5,6 @@ export const scatter = (index: number): number => {
   const thrice = Math.imul(twice ^ (twice >>> 13), 0xc2b2ae35)
   return (thrice ^ (thrice >>> 16)) >>> 0
 }
+
+/** Picks that share of all indexes, whatever `scatter` gives for them. */
+export const isAmong = (percent: number, index: number): boolean => scatter(scatter(index)) % 100 < percent

@@ -2,7 +2,7 @@ import { isUtf8 } from "node:buffer"
 import type { Group } from "../deadletter/group.ts"
 import type { DeadLetter } from "../deadletter/read.ts"
 import { patternOf } from "../deadletter/reason.ts"
-import { escapeLine, escapeLines } from "../telemetry/escape.ts"
+import { escapeLine, escapeLines } from "../terminal/escape.ts"
 
 const EXAMPLE_CHARS = 200
 

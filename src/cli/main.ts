@@ -1,7 +1,7 @@
 #!/usr/bin/env node
 import { readFileSync } from "node:fs"
 import { stripVTControlCharacters } from "node:util"
-import { explainWrongPeers } from "../handler/peers.ts"
+import { explainWrongPeers } from "../handler/load/peers.ts"
 import { quickImport } from "../worker/quick-import.ts"
 import { helpTopic, splitArguments } from "./arguments.ts"
 import { version } from "./version.ts"

@@ -1,10 +1,10 @@
 import * as Console from "effect/Console"
 import * as Effect from "effect/Effect"
 import type { RedisConfig } from "../config/config.ts"
-import { connectRedis } from "../source/connection.ts"
-import type { QueueRef } from "../source/keys.ts"
-import { setPaused } from "../source/pause.ts"
-import { escapeLine } from "../telemetry/escape.ts"
+import { connectRedis } from "../redis/connection.ts"
+import type { QueueRef } from "../redis/keys.ts"
+import { setPaused } from "../source/operate/pause.ts"
+import { escapeLine } from "../terminal/escape.ts"
 import { CommandFailed } from "./exit.ts"
 
 /** Pauses or resumes a queue for all workers, and says so. */

@@ -6,13 +6,13 @@ import * as NodePath from "@effect/platform-node/NodePath"
 import * as NodeTerminal from "@effect/platform-node/NodeTerminal"
 import * as Effect from "effect/Effect"
 import * as Predicate from "effect/Predicate"
+import { bindHandler } from "../batch/bound-handler.ts"
 import type { Config, QueueConfig } from "../config/config.ts"
-import { databaseLayer } from "../database/database.ts"
 import { CommandConfig, commandConfigOf } from "../handler/command-config.ts"
 import { type AnyHandler, type Commands, isCommands } from "../handler/handler.ts"
-import { HandlerNotLoaded, loadHandler } from "../handler/load.ts"
-import { makeRunner } from "../handler/runner.ts"
-import { escapeLines } from "../telemetry/escape.ts"
+import { HandlerNotLoaded, loadHandler } from "../handler/load/load.ts"
+import { escapeLines } from "../terminal/escape.ts"
+import { databaseLayer } from "../transaction/database.ts"
 import { CommandFailed, type Failure, UsageError } from "./exit.ts"
 import { version } from "./version.ts"
 
@@ -63,7 +63,7 @@ const withServices = (
   config: Config,
   queue: QueueConfig
 ): Effect.Effect<void, Failure> =>
-  makeRunner(handler, queue).pipe(
+  bindHandler(handler, queue).pipe(
     Effect.mapError((error) => `queue "${queue.name}": its \`layer\` failed: ${describe(error)}`),
     Effect.flatMap(({ context }) => Effect.provide(command, context)),
     Effect.scoped,

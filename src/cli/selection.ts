@@ -5,8 +5,8 @@ import type { RedisConfig } from "../config/config.ts"
 import { type Cursor, startCursor } from "../deadletter/cursor.ts"
 import { type DeadLetter, readDeadLetters } from "../deadletter/read.ts"
 import { byReason, patternOf, type Selection } from "../deadletter/reason.ts"
-import { connectRedis, type Redis, type RedisError } from "../source/connection.ts"
-import type { QueueRef } from "../source/keys.ts"
+import { connectRedis, type Redis, type RedisError } from "../redis/connection.ts"
+import type { QueueRef } from "../redis/keys.ts"
 import { CommandFailed } from "./exit.ts"
 
 /** The dead letters that a command is to work on: those that match `--reason` and were there at its start. */

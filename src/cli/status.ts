@@ -1,10 +1,10 @@
 import * as Console from "effect/Console"
 import * as Effect from "effect/Effect"
 import type { Config } from "../config/config.ts"
-import { connectRedis } from "../source/connection.ts"
-import { liveWorkers, type QueueStatus, readStatus, type WorkerStatus } from "../source/status.ts"
-import { escapeLine } from "../telemetry/escape.ts"
+import { connectRedis } from "../redis/connection.ts"
+import { liveWorkers, type QueueStatus, readStatus, type WorkerStatus } from "../source/operate/status.ts"
 import { describeUptime } from "../telemetry/uptime.ts"
+import { escapeLine } from "../terminal/escape.ts"
 import { CommandFailed } from "./exit.ts"
 
 /** Prints every configured queue and the live workers. */

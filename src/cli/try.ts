@@ -2,17 +2,17 @@ import { buffer } from "node:stream/consumers"
 import * as Cause from "effect/Cause"
 import * as Console from "effect/Console"
 import * as Effect from "effect/Effect"
+import { bindHandler } from "../batch/bound-handler.ts"
+import { describeTime, describeVerdict, describeWork } from "../batch/trial/text.ts"
+import { CannotTry, tryRecord } from "../batch/trial/try.ts"
 import type { Config, QueueConfig } from "../config/config.ts"
 import { toUtf8 } from "../config/encoding.ts"
 import { explainFileError } from "../config/file-error.ts"
 import { makeLineSplitter } from "../config/lines.ts"
-import { Database, databaseLayer } from "../database/database.ts"
-import { checkReachable } from "../database/direct.ts"
-import { type HandlerNotLoaded, loadHandler } from "../handler/load.ts"
-import { makeRunner } from "../handler/runner.ts"
-import { describeTime, describeVerdict, describeWork } from "../handler/trial-text.ts"
-import { CannotTry, tryRecord } from "../handler/try.ts"
-import { escapeLine, escapeLines } from "../telemetry/escape.ts"
+import { type HandlerNotLoaded, loadHandler } from "../handler/load/load.ts"
+import { checkReachable } from "../postgres/direct.ts"
+import { escapeLine, escapeLines } from "../terminal/escape.ts"
+import { Database, databaseLayer } from "../transaction/database.ts"
 import { CommandFailed } from "./exit.ts"
 
 /** `millrace try`: runs the record `text`, or with `-` standard input, rolls back, and prints what it did. */
@@ -26,11 +26,11 @@ export const tryOne = (
     const record = text === "-" ? yield* readRecord : Buffer.from(text)
     const { server } = yield* Database
     yield* Effect.mapError(checkReachable(server), ({ message }) => new CannotTry({ message }))
-    const runner = yield* Effect.catchAllCause(makeRunner(handler, queue), (cause) =>
+    const bound = yield* Effect.catchAllCause(bindHandler(handler, queue), (cause) =>
       Effect.fail(new CannotTry({ message: `queue "${queue.name}": its \`layer\` failed: ${Cause.pretty(cause)}` }))
     )
     const trial = yield* Effect.mapError(
-      tryRecord(server, runner, record),
+      tryRecord(server, bound, record),
       ({ message }) => new CannotTry({ message: escapeLine(message) })
     )
     const { verdict } = trial

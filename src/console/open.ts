@@ -4,13 +4,13 @@ import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Layer from "effect/Layer"
 import * as Scope from "effect/Scope"
+import { type BoundHandler, bindHandler } from "../batch/bound-handler.ts"
 import type { Config } from "../config/config.ts"
-import { describeError } from "../database/failure.ts"
 import type { Shared } from "../handler/handler.ts"
-import type { HandlerNotLoaded } from "../handler/load.ts"
-import type { LoadedHandler } from "../handler/load-all.ts"
-import { makeRunner, type Runner } from "../handler/runner.ts"
-import { openRedis } from "../source/connection.ts"
+import type { LoadedHandler } from "../handler/load/all.ts"
+import type { HandlerNotLoaded } from "../handler/load/load.ts"
+import { describeError } from "../postgres/failure.ts"
+import { openRedis } from "../redis/connection.ts"
 import { listPages } from "./data/list-pages.ts"
 import { rowPages } from "./data/row-pages.ts"
 import { type LetterIndexes, letterLayer } from "./letters/indexes.ts"
@@ -72,7 +72,7 @@ const openSite = (
   Effect.gen(function* () {
     const admins = yield* Effect.forEach(handlers, loadAdmin)
     const queues = yield* Effect.forEach(handlers, (loaded, index) =>
-      Effect.map(runnerOnDemand(loaded), (runner) => ({ ...loaded, runner, pages: admins[index]?.pages ?? [] }))
+      Effect.map(runnerOnDemand(loaded), (bound) => ({ ...loaded, bound, pages: admins[index]?.pages ?? [] }))
     )
     return { config, redis: yield* openRedis(config.redis), queues, models: mergeModels(admins) }
   })
@@ -81,14 +81,14 @@ const openSite = (
 const runnerOnDemand = ({
   handler,
   queue
-}: LoadedHandler): Effect.Effect<Effect.Effect<Runner, PageError>, never, Shared | Scope.Scope> =>
+}: LoadedHandler): Effect.Effect<Effect.Effect<BoundHandler, PageError>, never, Shared | Scope.Scope> =>
   Effect.gen(function* () {
     const context = yield* Effect.context<Shared | Scope.Scope>()
     const oneAtATime = yield* Effect.makeSemaphore(1)
-    let built: Runner | undefined
+    let built: BoundHandler | undefined
     const build = Effect.gen(function* () {
       const scope = yield* Scope.fork(yield* Effect.scope, { _tag: "Sequential" })
-      built = yield* Effect.onError(Scope.extend(makeRunner(handler, queue), scope), () =>
+      built = yield* Effect.onError(Scope.extend(bindHandler(handler, queue), scope), () =>
         Scope.close(scope, Exit.void)
       )
       return built

@@ -1,8 +1,8 @@
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import * as Predicate from "effect/Predicate"
-import { ConnectionLost, classify, describeError, isServerError, unwrap } from "../database/failure.ts"
-import { RedisError } from "../source/connection.ts"
+import { ConnectionLost, classify, describeError, isServerError, unwrap } from "../postgres/failure.ts"
+import { RedisError } from "../redis/connection.ts"
 import type { Page } from "./page.ts"
 import { matchPath, path } from "./path.ts"
 import { PageError, page, type Reply } from "./reply.ts"
@@ -20,10 +20,10 @@ export interface Route<R> {
 export const pagesBase = (queue: string): string => path`/pages/${queue}`
 
 /** A handler's own pages, with its services. */
-export const ownRoutes = ({ queue, pages, runner }: SiteQueue): ReadonlyArray<Route<CurrentVisit>> =>
+export const ownRoutes = ({ queue, pages, bound }: SiteQueue): ReadonlyArray<Route<CurrentVisit>> =>
   pages.map((page) => {
     const run: Page<CurrentVisit>["run"] = (params, base) =>
-      Effect.flatMap(runner, ({ context }) => Effect.provide(page.run(params, base), context))
+      Effect.flatMap(bound, ({ context }) => Effect.provide(page.run(params, base), context))
     return { page: { ...page, run }, base: pagesBase(queue.name) }
   })
 

@@ -1,10 +1,10 @@
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
+import type { BoundHandler } from "../batch/bound-handler.ts"
 import type { Config } from "../config/config.ts"
 import type { Shared } from "../handler/handler.ts"
-import type { LoadedHandler } from "../handler/load-all.ts"
-import type { Runner } from "../handler/runner.ts"
-import type { Redis } from "../source/connection.ts"
+import type { LoadedHandler } from "../handler/load/all.ts"
+import type { Redis } from "../redis/connection.ts"
 import type { DataModel } from "./data/model.ts"
 import type { Page } from "./page.ts"
 import { PageError } from "./reply.ts"
@@ -12,7 +12,7 @@ import type { CurrentVisit } from "./request.ts"
 
 export interface SiteQueue extends LoadedHandler {
   /** Builds the handler's `layer` on first use, and again after a failure. */
-  readonly runner: Effect.Effect<Runner, PageError>
+  readonly bound: Effect.Effect<BoundHandler, PageError>
   /** The handler's own pages. */
   readonly pages: ReadonlyArray<Page<unknown>>
 }

@@ -1,7 +1,7 @@
 import * as Effect from "effect/Effect"
-import type { Redis, RedisError } from "../source/connection.ts"
-import type { QueueRef } from "../source/keys.ts"
-import { script } from "../source/script.ts"
+import type { Redis, RedisError } from "../redis/connection.ts"
+import type { QueueRef } from "../redis/keys.ts"
+import { script } from "../redis/script.ts"
 import { LIST_LUA } from "./list.ts"
 
 /**

@@ -1,6 +1,6 @@
 import * as Effect from "effect/Effect"
-import type { Redis, RedisError } from "../source/connection.ts"
-import type { QueueRef } from "../source/keys.ts"
+import type { Redis, RedisError } from "../redis/connection.ts"
+import type { QueueRef } from "../redis/keys.ts"
 import type { Mirror } from "./mirror.ts"
 import { scanFrom } from "./place.ts"
 

@@ -1,7 +1,7 @@
 import * as Effect from "effect/Effect"
-import { command, type Redis, type RedisError } from "../source/connection.ts"
-import { type QueueRef, queueKeys } from "../source/keys.ts"
-import { script } from "../source/script.ts"
+import { command, type Redis, type RedisError } from "../redis/connection.ts"
+import { type QueueRef, queueKeys } from "../redis/keys.ts"
+import { script } from "../redis/script.ts"
 import { CURSOR_LUA, type Cursor, isAtEnd, readPage } from "./cursor.ts"
 
 // The further arguments are digests that no dead letter had when the cursor was last moved.

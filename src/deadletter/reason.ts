@@ -1,5 +1,5 @@
 import { createHash } from "node:crypto"
-import type { Reason } from "../source/outcome.ts"
+import type { Reason } from "../record/outcome.ts"
 
 /** A stored reason. One that is missing or damaged must not hide its dead letter, so it counts as none. */
 export const parseReason = (json: string | undefined): Reason | undefined => {

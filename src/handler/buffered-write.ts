@@ -2,47 +2,54 @@ import type { PgTable } from "drizzle-orm/pg-core"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Effectable from "effect/Effectable"
-import { type Attempt, CurrentAttempt, type Transaction } from "../database/attempt.ts"
-import type { Layout } from "../database/layout.ts"
-import type { Write } from "../database/write-buffer.ts"
+import type { Table } from "../table/table.ts"
+import type { Write } from "../table/write.ts"
+import { stage } from "../transaction/rows.ts"
+import { CurrentRun, type Run, type Transaction } from "../transaction/run.ts"
 
 /**
- * The effect of `Tx.add` or `Tx.upsert`. It only fills a buffer, so when a handler returns one as it is, the batch can
- * stage it in a plain loop, with no fiber and no context.
+ * The effect of `Tx.add`, `Tx.upsert`, `Tx.update` or `Tx.delete`. It only fills a buffer, so when a handler returns one
+ * as it is, the batch can stage it in a plain loop, with no fiber and no context.
  */
 export class BufferedWrite extends Effectable.Class<void, never, Transaction> {
   constructor(
-    readonly table: PgTable,
-    private readonly encode: (layout: Layout) => Write
+    readonly model: PgTable,
+    private readonly encode: (table: Table) => Write | Array<Write> | undefined
   ) {
     super()
   }
 
-  stage(attempt: Attempt, layout: Layout): void {
-    attempt.uncatchable(() => attempt.stage(this.encode(layout)))
+  stage(run: Run, table: Table): void {
+    try {
+      run.checkRunning()
+      const encoded = this.encode(table)
+      if (Array.isArray(encoded)) for (const write of encoded) stage(run, write)
+      else if (encoded !== undefined && encoded.rows.length > 0) stage(run, encoded)
+    } catch (error) {
+      run.failWith(error)
+    }
   }
 
   commit(): Effect.Effect<void, never, Transaction> {
-    return withLayout(this.table, (attempt, layout) => {
-      this.stage(attempt, layout)
+    return withTable(this.model, (run, table) => {
+      this.stage(run, table)
       return Effect.void
     })
   }
 }
 
-/** Goes on with the running attempt and the table's layout, which is read from the server if it is not at hand. */
-export const withLayout = <A, E>(
-  table: PgTable,
-  use: (attempt: Attempt, layout: Layout) => Effect.Effect<A, E>
+/** Goes on with the current run and the model's table, which is read from the catalog if it is not at hand. */
+export const withTable = <A, E>(
+  model: PgTable,
+  use: (run: Run, table: Table) => Effect.Effect<A, E>
 ): Effect.Effect<A, E, Transaction> =>
   Effect.withFiberRuntime((fiber) => {
-    const attempt = Context.unsafeGet(fiber.currentContext, CurrentAttempt)
-    const layout = attempt.transaction.layout(table)
-    if (layout !== undefined) return use(attempt, layout)
+    const run = Context.unsafeGet(fiber.currentContext, CurrentRun)
+    const { transaction } = run
+    const table = transaction.table(model)
+    if (table !== undefined) return use(run, table)
     // After a failed statement the server reads no catalog, and would take no row either.
-    if (attempt.aborted !== undefined) return Effect.die(attempt.aborted.error)
-    return Effect.flatMap(
-      Effect.promise(() => attempt.inTurn(() => attempt.transaction.readLayout(table))),
-      (layout) => use(attempt, layout)
-    )
+    if (run.ending.aborted !== undefined) return Effect.die(run.ending.aborted.error)
+    const read = async () => transaction.table(model) ?? run.enqueue(() => transaction.readTable(model))
+    return Effect.flatMap(run.awaitOrFault(read), (table) => use(run, table))
   })

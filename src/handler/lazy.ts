@@ -1,5 +1,5 @@
 import * as Effect from "effect/Effect"
-import { CurrentAttempt, type Transaction } from "../database/attempt.ts"
+import { CurrentRun, type Transaction } from "../transaction/run.ts"
 import { remember } from "./remember.ts"
 
 /**
@@ -9,5 +9,5 @@ import { remember } from "./remember.ts"
 export const make = <A, E, R>(effect: Effect.Effect<A, E, R>): Effect.Effect<A, E, R | Transaction> =>
   remember(
     effect,
-    Effect.map(CurrentAttempt, ({ lazies }) => lazies)
+    Effect.map(CurrentRun, ({ lazies }) => lazies)
   )

@@ -4,15 +4,16 @@ import * as Cause from "effect/Cause"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import type pg from "pg"
-import { type Attempt, CurrentAttempt } from "../database/attempt.ts"
-import { toSqlError } from "../database/body.ts"
-import { acquireConnection } from "../database/connection.ts"
-import { Database } from "../database/database.ts"
-import { ensureOwnTables, type OwnTablesUnusable } from "../database/own-tables.ts"
-import type { Statement } from "../database/statements.ts"
+import { acquireConnection } from "../postgres/connection.ts"
+import { ensureOwnTables, type OwnTablesUnusable } from "../postgres/own-tables.ts"
+import type { Statement } from "../postgres/statements.ts"
+import { toSqlError } from "../transaction/body.ts"
+import { Database } from "../transaction/database.ts"
+import { runQuery } from "../transaction/query.ts"
+import { CurrentRun, Run } from "../transaction/run.ts"
 import { explainFailure, type Place } from "./explain.ts"
 import type { MigrationFile } from "./file.ts"
-import { editedOf, forget, MigrationFailed, type Run, record, selectHistory } from "./history.ts"
+import { editedOf, forget, MigrationFailed, record, type Send, selectHistory } from "./history.ts"
 import { withMigrationLock } from "./lock.ts"
 import { type Goal, planSteps, type Step } from "./plan.ts"
 
@@ -46,7 +47,7 @@ export const applyMigrations = (
       // Another run may have had the lock since our last transaction, so each plans afresh.
       const reverted = committed.filter(({ verb }) => verb === "Reverted").length
       const goal = { ...options, down: options.down && Math.max(1, options.down - reverted) }
-      const round = yield* withMigrationLock(server, (attempt) => runRound(attempt, files, goal, place)).pipe(
+      const round = yield* withMigrationLock(server, (run) => runRound(run, files, goal, place)).pipe(
         Effect.catchAllCause((cause) => {
           const error = Cause.squash(cause)
           if (error instanceof MigrationFailed) return error
@@ -61,19 +62,19 @@ export const applyMigrations = (
   })
 
 const runRound = Effect.fnUntraced(function* (
-  attempt: Attempt,
+  run: Run,
   files: ReadonlyArray<MigrationFile>,
   options: Options,
   place: Place
 ) {
-  const own = <A>(use: (run: Run) => Promise<A>) =>
-    attempt.await((signal) => use((query) => attempt.query(query, signal)), toSqlError)
+  const own = <A>(use: (send: Send) => Promise<A>) =>
+    run.await((signal) => use((query) => runQuery(run, query, signal)), toSqlError)
   place.committing = false
-  const history = yield* own((run) => selectHistory(run, files))
+  const history = yield* own((send) => selectHistory(send, files))
   const steps = yield* planSteps(files, history, options)
   const changes: Array<Change> = []
   for (const file of editedOf(files, history)) {
-    yield* own((run) => record(run, file))
+    yield* own((send) => record(send, file))
     changes.push({ file, verb: "Accepted" })
   }
   let taken = 0
@@ -82,9 +83,9 @@ const runRound = Effect.fnUntraced(function* (
     // Once it has written, this transaction is one that CREATE INDEX CONCURRENTLY may wait for.
     if (!file.transaction && changes.length > 0) break
     place.file = file
-    const verb = yield* Effect.scoped(runStep(step, file.transaction ? attempt : undefined, place))
+    const verb = yield* Effect.scoped(runStep(step, file.transaction ? run : undefined, place))
     // It sends the rows that a script left in the buffer first, so their refusal is still this file's.
-    yield* own((run) => (direction === "up" ? record(run, file, verb === "Adopted") : forget(run, [file])))
+    yield* own((send) => (direction === "up" ? record(send, file, verb === "Adopted") : forget(send, [file])))
     place.file = undefined
     changes.push({ file, verb })
     taken++
@@ -94,22 +95,18 @@ const runRound = Effect.fnUntraced(function* (
   return { changes, finished: taken === steps.length }
 })
 
-/** Runs a step in the attempt's transaction, or with no attempt, in none. */
-const runStep = Effect.fnUntraced(function* (
-  { file, direction, part }: Step,
-  attempt: Attempt | undefined,
-  place: Place
-) {
+/** Runs a step in the run's transaction, or with no run, in none. */
+const runStep = Effect.fnUntraced(function* ({ file, direction, part }: Step, run: Run | undefined, place: Place) {
   const database = yield* Database
-  const sender = attempt ?? (yield* acquireConnection(database.server.pool))
+  const target = run ?? (yield* acquireConnection(database.server.pool))
   const send = Effect.fnUntraced(function* (statements: ReadonlyArray<Statement>) {
     let result: pg.QueryResult | undefined
     for (const statement of statements) {
       place.statement = statement
       const query = { text: statement.text }
-      result = yield* attempt === undefined
-        ? Effect.tryPromise({ try: () => sender.query(query), catch: toSqlError })
-        : attempt.await((signal) => attempt.query(query, signal), toSqlError)
+      result = yield* target instanceof Run
+        ? target.await((signal) => runQuery(target, query, signal), toSqlError)
+        : Effect.tryPromise({ try: () => target.query(query), catch: toSqlError })
     }
     place.statement = undefined
     return result
@@ -125,7 +122,7 @@ const runStep = Effect.fnUntraced(function* (
     const services = Context.make(SqlClient, database.client).pipe(Context.add(PgClient, database.client))
     // The types of Migration.make keep a script that has no transaction from asking for one.
     const script = Effect.provide(part, services) as Effect.Effect<unknown, unknown, Database>
-    yield* attempt === undefined ? script : Effect.provideService(script, CurrentAttempt, attempt)
+    yield* run === undefined ? script : Effect.provideService(script, CurrentRun, run)
   } else yield* send(part)
   return direction === "up" ? ("Applied" as const) : ("Reverted" as const)
 })

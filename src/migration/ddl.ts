@@ -1,8 +1,8 @@
 import { is, SQL } from "drizzle-orm"
 import { getTableConfig, type PgColumn, PgTable } from "drizzle-orm/pg-core"
 import * as Effect from "effect/Effect"
-import { describeError } from "../database/failure.ts"
 import { quoteText, toSql, toText } from "../model/value.ts"
+import { describeError } from "../postgres/failure.ts"
 import { dependenciesFirst, mentions } from "./diff/words.ts"
 import { loadKit, NoStatements, type Snapshot, snapshotOf } from "./kit.ts"
 

@@ -1,6 +1,6 @@
 import * as Predicate from "effect/Predicate"
-import { ConnectionLost, describeError, isServerError, unwrap } from "../database/failure.ts"
-import type { Statement } from "../database/statements.ts"
+import { ConnectionLost, describeError, isServerError, unwrap } from "../postgres/failure.ts"
+import type { Statement } from "../postgres/statements.ts"
 import type { MigrationFile } from "./file.ts"
 
 /** How far a run has come. It is kept beside the run, since some errors show only once the transaction ends. */

@@ -1,9 +1,9 @@
 import * as Data from "effect/Data"
 import * as Effect from "effect/Effect"
 import type pg from "pg"
-import { withConnection } from "../database/direct.ts"
-import { describeError } from "../database/failure.ts"
-import type { Server } from "../database/transaction.ts"
+import { withConnection } from "../postgres/direct.ts"
+import { describeError } from "../postgres/failure.ts"
+import type { Server } from "../transaction/transaction.ts"
 import type { MigrationFile } from "./file.ts"
 import { inOrder, type Revision, withDescendants } from "./graph.ts"
 
@@ -19,16 +19,16 @@ export interface Applied extends Revision {
 }
 
 /** Runs one statement. */
-export type Run = (query: pg.QueryConfig) => Promise<pg.QueryResult>
+export type Send = (query: pg.QueryConfig) => Promise<pg.QueryResult>
 
-export const ownTableExists = async (run: Run, name: "migrations" | "dedupe"): Promise<boolean> =>
-  (await run({ text: `SELECT FROM pg_tables WHERE schemaname = 'millrace' AND tablename = '${name}'` })).rowCount === 1
+export const ownTableExists = async (send: Send, name: "migrations" | "dedupe"): Promise<boolean> =>
+  (await send({ text: `SELECT FROM pg_tables WHERE schemaname = 'millrace' AND tablename = '${name}'` })).rowCount === 1
 
 /** The history of the handlers that these files belong to, oldest first. It creates nothing. */
-export const selectHistory = async (run: Run, files: ReadonlyArray<Revision>): Promise<ReadonlyArray<Applied>> => {
-  if (!(await ownTableExists(run, "migrations"))) return []
+export const selectHistory = async (send: Send, files: ReadonlyArray<Revision>): Promise<ReadonlyArray<Applied>> => {
+  if (!(await ownTableExists(send, "migrations"))) return []
   // No parameters: the portal that they need would keep its snapshot, which CREATE INDEX CONCURRENTLY waits for.
-  const { rows }: { rows: Array<Applied> } = await run({
+  const { rows }: { rows: Array<Applied> } = await send({
     text: `SELECT id, parents, description, checksum, adopted, applied_at AS "appliedAt"
       FROM millrace.migrations ORDER BY position`
   })
@@ -63,8 +63,8 @@ export const missingOf = (files: ReadonlyArray<Revision>, history: ReadonlyArray
   history.filter((row) => !files.some(({ id }) => id === row.id))
 
 /** Records a file as applied, or if it is already, as it now reads. */
-export const record = (run: Run, file: MigrationFile, adopted = false): Promise<unknown> =>
-  run({
+export const record = (send: Send, file: MigrationFile, adopted = false): Promise<unknown> =>
+  send({
     text: `INSERT INTO millrace.migrations (id, parents, description, checksum, adopted)
       VALUES ($1, string_to_array($2, ','), $3, $4, $5)
       ON CONFLICT (id) DO UPDATE
@@ -72,8 +72,8 @@ export const record = (run: Run, file: MigrationFile, adopted = false): Promise<
     values: [file.id, file.parents.join(","), file.description, file.checksum, adopted]
   })
 
-export const forget = (run: Run, revisions: ReadonlyArray<Revision>): Promise<unknown> =>
-  run({
+export const forget = (send: Send, revisions: ReadonlyArray<Revision>): Promise<unknown> =>
+  send({
     text: "DELETE FROM millrace.migrations WHERE id = ANY (string_to_array($1, ','))",
     values: [idsOf(revisions).join(",")]
   })

@@ -2,7 +2,7 @@ import { stripVTControlCharacters } from "node:util"
 import { pgSchema } from "drizzle-orm/pg-core"
 import * as Data from "effect/Data"
 import * as Effect from "effect/Effect"
-import { describeError } from "../database/failure.ts"
+import { describeError } from "../postgres/failure.ts"
 import { withEnums } from "./objects.ts"
 
 /** drizzle-kit is not installed, or refuses the models. */

@@ -1,9 +1,10 @@
 import type { SqlError } from "@effect/sql/SqlError"
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
-import type { Attempt } from "../database/attempt.ts"
-import { runBody, toSqlError } from "../database/body.ts"
-import type { Server } from "../database/transaction.ts"
+import { runBody, toSqlError } from "../transaction/body.ts"
+import { runQuery } from "../transaction/query.ts"
+import type { Run } from "../transaction/run.ts"
+import type { Server } from "../transaction/transaction.ts"
 
 // Read committed, so that the holder sees what the last one did, and keeps no snapshot between statements.
 const BEGIN = "BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL idle_in_transaction_session_timeout = 0"
@@ -15,14 +16,14 @@ const TRY_LOCK = "SELECT pg_try_advisory_xact_lock(hashtext('millrace.migrations
  */
 export const withMigrationLock = <A, E, R>(
   server: Server,
-  body: (attempt: Attempt) => Effect.Effect<A, E, R>
+  body: (run: Run) => Effect.Effect<A, E, R>
 ): Effect.Effect<A, E | SqlError, R> =>
   Effect.gen(function* () {
     for (let tries = 1; ; tries++) {
-      const result = yield* runBody(server, BEGIN, 1, (attempt) =>
+      const result = yield* runBody(server, BEGIN, 1, (run) =>
         Effect.flatMap(
-          attempt.await(() => attempt.query({ text: TRY_LOCK }), toSqlError),
-          ({ rows }) => (rows[0].locked ? Effect.asSome(body(attempt)) : Effect.succeedNone)
+          run.await(() => runQuery(run, { text: TRY_LOCK }), toSqlError),
+          ({ rows }) => (rows[0].locked ? Effect.asSome(body(run)) : Effect.succeedNone)
         )
       )
       if (Option.isSome(result)) return result.value

@@ -1,12 +1,13 @@
 import * as Effect from "effect/Effect"
-import { runBody, toSqlError } from "../database/body.ts"
-import { isServerError } from "../database/failure.ts"
-import type { Server } from "../database/transaction.ts"
 import { quoteName } from "../model/value.ts"
+import { isServerError } from "../postgres/failure.ts"
+import { runBody, toSqlError } from "../transaction/body.ts"
+import { runQuery } from "../transaction/query.ts"
+import type { Server } from "../transaction/transaction.ts"
 import { modelStatements } from "./ddl.ts"
 import { describeInFull } from "./explain.ts"
 import type { MigrationFile } from "./file.ts"
-import { forget, MigrationFailed, ownTableExists, type Run, selectHistory } from "./history.ts"
+import { forget, MigrationFailed, ownTableExists, type Send, selectHistory } from "./history.ts"
 import { withMigrationLock } from "./lock.ts"
 import { type DatabaseObject, existing, objectsOf } from "./objects.ts"
 
@@ -22,21 +23,21 @@ const DUPLICATE_TYPE_OR_SCHEMA = ["42710", "42P06"]
 
 /** Creates those of the models that do not exist, in one transaction, and gives them. */
 export const createMissing = (server: Server, models: ReadonlyArray<object>): Objects =>
-  withMigrationLock(server, (attempt) =>
+  withMigrationLock(server, (run) =>
     Effect.gen(function* () {
-      const run: Run = (query) => attempt.query(query)
+      const send: Send = (query) => runQuery(run, query)
       const all = objectsOf(models).filter(({ foreign }) => !foreign)
-      const present = yield* attempt.await(() => existing(run, all), toSqlError)
+      const present = yield* run.await(() => existing(send, all), toSqlError)
       const missing = all.filter((object) => !present.includes(object))
       const statements = yield* modelStatements(Object.fromEntries(missing.map(({ name, model }) => [name, model])))
-      yield* attempt.await(async () => {
+      yield* run.await(async () => {
         for (const text of statements) {
           // A missing table brings its enums and its schema along, and those may be there.
           const mayExist = /^CREATE (TYPE|SCHEMA) /.test(text)
-          if (mayExist) await run({ text: "SAVEPOINT may_exist" })
-          await run({ text }).catch((error) => {
+          if (mayExist) await send({ text: "SAVEPOINT may_exist" })
+          await send({ text }).catch((error) => {
             if (!mayExist || !isServerError(error) || !DUPLICATE_TYPE_OR_SCHEMA.includes(error.code)) throw error
-            return run({ text: "ROLLBACK TO may_exist" })
+            return send({ text: "ROLLBACK TO may_exist" })
           })
         }
       }, toSqlError)
@@ -53,13 +54,13 @@ interface Owned {
 
 /** Drops the models, and forgets the migrations and dedupe keys. Anything else that depends on a model stops it. */
 export const dropOwned = (server: Server, { models, files, queues }: Owned): Objects =>
-  withMigrationLock(server, (attempt) =>
-    attempt.await(async () => {
-      const run: Run = (query) => attempt.query(query)
+  withMigrationLock(server, (run) =>
+    run.await(async () => {
+      const send: Send = (query) => runQuery(run, query)
       const objects = objectsOf(models).filter(({ foreign }) => !foreign)
-      const present = await existing(run, objects)
+      const present = await existing(send, objects)
       const drop = (kind: string, names: ReadonlyArray<string>) =>
-        names.length > 0 && run({ text: `DROP ${kind} IF EXISTS ${names.join(", ")}` })
+        names.length > 0 && send({ text: `DROP ${kind} IF EXISTS ${names.join(", ")}` })
       for (const { kind, name } of present.toReversed()) if (kind.endsWith("VIEW")) await drop(kind, [name])
       // Tables go in one statement, so that their foreign keys to each other do not matter.
       for (const kind of ["TABLE", "SEQUENCE", "TYPE"])
@@ -67,18 +68,19 @@ export const dropOwned = (server: Server, { models, files, queues }: Owned): Obj
           kind,
           present.flatMap((object) => (object.kind === kind ? [object.name] : []))
         )
-      await drop("SCHEMA", await emptiedSchemas(run, objects, files))
-      const history = await selectHistory(run, files)
-      if (history.length > 0) await forget(run, history)
-      if (await ownTableExists(run, "dedupe"))
-        for (const queue of queues) await run({ text: "DELETE FROM millrace.dedupe WHERE queue = $1", values: [queue] })
+      await drop("SCHEMA", await emptiedSchemas(send, objects, files))
+      const history = await selectHistory(send, files)
+      if (history.length > 0) await forget(send, history)
+      if (await ownTableExists(send, "dedupe"))
+        for (const queue of queues)
+          await send({ text: "DELETE FROM millrace.dedupe WHERE queue = $1", values: [queue] })
       return present
     }, toSqlError)
   ).pipe(failedTo("drop"))
 
 /** The models' schemas that hold nothing now, and that the migrations would fail to create again. */
 const emptiedSchemas = async (
-  run: Run,
+  send: Send,
   objects: ReadonlyArray<DatabaseObject>,
   files: ReadonlyArray<MigrationFile>
 ): Promise<ReadonlyArray<string>> => {
@@ -89,18 +91,18 @@ const emptiedSchemas = async (
     const name = quoteName(schema)
     if (!created.some((it) => it === name || it?.toLowerCase() === schema)) continue
     const text = "SELECT FROM pg_depend WHERE refclassid = 'pg_namespace'::regclass AND refobjid = to_regnamespace($1)"
-    if ((await run({ text, values: [name] })).rowCount === 0) emptied.push(name)
+    if ((await send({ text, values: [name] })).rowCount === 0) emptied.push(name)
   }
   return emptied
 }
 
 /** Refreshes the materialized views among the models, in one transaction, and gives those that exist. */
 export const refreshViews = (server: Server, models: ReadonlyArray<object>): Objects =>
-  runBody(server, "BEGIN ISOLATION LEVEL READ COMMITTED", 1, (attempt) =>
-    attempt.await(async () => {
+  runBody(server, "BEGIN ISOLATION LEVEL READ COMMITTED", 1, (run) =>
+    run.await(async () => {
       const all = objectsOf(models).filter(({ kind }) => kind === "MATERIALIZED VIEW")
-      const views = await existing((query) => attempt.query(query), all)
-      for (const { name } of views) await attempt.query({ text: `REFRESH MATERIALIZED VIEW ${name}` })
+      const views = await existing((query) => runQuery(run, query), all)
+      for (const { name } of views) await runQuery(run, { text: `REFRESH MATERIALIZED VIEW ${name}` })
       return views
     }, toSqlError)
   ).pipe(failedTo("refresh the views"))

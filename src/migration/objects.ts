@@ -12,7 +12,7 @@ import {
   PgView
 } from "drizzle-orm/pg-core"
 import { quoteName } from "../model/value.ts"
-import type { Run } from "./history.ts"
+import type { Send } from "./history.ts"
 
 /** What a model stands for in the database. */
 export interface DatabaseObject {
@@ -71,13 +71,13 @@ const DEPTH = `
 
 /** Those of the objects that exist, each view after all that it reads. */
 export const existing = async (
-  run: Run,
+  send: Send,
   objects: ReadonlyArray<DatabaseObject>
 ): Promise<ReadonlyArray<DatabaseObject>> => {
   const found: Array<{ readonly object: DatabaseObject; readonly depth: number }> = []
   for (const object of objects) {
     const text = object.kind === "TYPE" ? "SELECT 0 AS depth WHERE to_regtype($1) IS NOT NULL" : DEPTH
-    const depth: unknown = (await run({ text, values: [object.name] })).rows[0]?.depth
+    const depth: unknown = (await send({ text, values: [object.name] })).rows[0]?.depth
     if (typeof depth === "number") found.push({ object, depth })
   }
   return found.sort((a, b) => a.depth - b.depth).map(({ object }) => object)

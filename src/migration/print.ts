@@ -1,5 +1,5 @@
 import * as Effect from "effect/Effect"
-import type { Statement } from "../database/statements.ts"
+import type { Statement } from "../postgres/statements.ts"
 import type { MigrationFile } from "./file.ts"
 import { type Applied, editedOf, missingOf, pendingOf } from "./history.ts"
 import type { Step } from "./plan.ts"

@@ -2,8 +2,8 @@ import type { SqlClient } from "@effect/sql/SqlClient"
 import type { PgClient } from "@effect/sql-pg/PgClient"
 import * as Effect from "effect/Effect"
 import * as Predicate from "effect/Predicate"
-import type { Transaction } from "../database/attempt.ts"
-import type { Database } from "../database/database.ts"
+import type { Database } from "../transaction/database.ts"
+import type { Transaction } from "../transaction/run.ts"
 
 interface Options<R> {
   /** Unique across all handlers, and never changed. */

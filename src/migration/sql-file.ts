@@ -1,5 +1,5 @@
-import { inspectStatement } from "../database/control.ts"
-import { isInsideToken, type Statement, splitStatements } from "../database/statements.ts"
+import { isInsideToken, type Statement, splitStatements } from "../postgres/statements.ts"
+import { inspectStatement } from "../transaction/control.ts"
 
 /** What the text of a `.sql` migration says. */
 interface SqlMigration {

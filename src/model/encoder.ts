@@ -1,5 +1,5 @@
-import { getTableColumns, getTableName, is, SQL } from "drizzle-orm"
-import { PgArray, type PgColumn, type PgTable } from "drizzle-orm/pg-core"
+import { getTableName, is, SQL } from "drizzle-orm"
+import { PgArray, type PgColumn } from "drizzle-orm/pg-core"
 import { checkText, toSql, toText, Unstorable } from "./value.ts"
 
 /** One value of a row: its text, NULL, the column's default (`undefined`), or an SQL expression. */
@@ -18,10 +18,6 @@ export interface ColumnLimits {
   readonly maxLength: number | null
 }
 
-/** A model's columns that an insert can fill, by their keys in a row. */
-export const writableColumns = (table: PgTable): ReadonlyArray<readonly [key: string, column: PgColumn]> =>
-  Object.entries(getTableColumns(table)).filter(([, column]) => column.generated === undefined)
-
 /** `JSON.stringify`, able to write a bigint. */
 type Stringify = (value: unknown) => string | undefined
 
@@ -32,10 +28,10 @@ export type CellEncoder = (value: unknown) => Cell
 export type RowEncoder = (row: Row) => Array<Cell>
 
 export const rowEncoder = (
-  columns: ReadonlyArray<{ readonly key: string; readonly model: PgColumn; readonly encode: CellEncoder }>
+  columns: ReadonlyArray<{ readonly property: string; readonly model: PgColumn; readonly encode: CellEncoder }>
 ): RowEncoder => {
-  const fields = columns.map(({ key, model, encode }) => ({
-    key,
+  const fields = columns.map(({ property, model, encode }) => ({
+    key: property,
     encode,
     fallback: model.defaultFn ?? (model.default ? undefined : model.onUpdateFn)
   }))

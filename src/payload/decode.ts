@@ -2,9 +2,9 @@ import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import * as ParseResult from "effect/ParseResult"
 import type * as Schema from "effect/Schema"
+import { preview, Undecodable } from "../record/undecodable.ts"
 import { compile, MISMATCH } from "./compile.ts"
 import { explain } from "./explain.ts"
-import { preview, Undecodable } from "./undecodable.ts"
 
 /** Decodes one record. It never throws, and never changes the bytes, which a dead letter may still need. */
 export type Decoder<A, R> = (bytes: Buffer) => Effect.Effect<A, Undecodable, R>

@@ -1,6 +1,6 @@
 import type * as ParseResult from "effect/ParseResult"
 import * as AST from "effect/SchemaAST"
-import { type Path, preview, Undecodable } from "./undecodable.ts"
+import { type Path, preview, Undecodable } from "../record/undecodable.ts"
 
 /** A schema's refusal in one line. Effect's own formatters print the whole value, however large. */
 export const explain = (issue: ParseResult.ParseIssue): Undecodable => {

@@ -1,13 +1,13 @@
 import * as ParseResult from "effect/ParseResult"
 import * as Schema from "effect/Schema"
 import type * as AST from "effect/SchemaAST"
+import { parseJson, stringifyRecord } from "../record/json.ts"
+import { preview, Undecodable } from "../record/undecodable.ts"
+import { loneSurrogate, readUtf8 } from "../record/utf8.ts"
 import { registerShortcut } from "./decode.ts"
 import { markAsJson } from "./inner-schema.ts"
-import { parseJson, stringifyRecord } from "./json.ts"
 import { adoptSchema, type EitherSchema } from "./legacy.ts"
 import { normalizeTimestamp } from "./timestamp.ts"
-import { preview, Undecodable } from "./undecodable.ts"
-import { loneSurrogate, readUtf8 } from "./utf8.ts"
 
 const refuse = (ast: AST.AST, actual: unknown, message: string) =>
   ParseResult.fail(new ParseResult.Type(ast, actual, message))

@@ -1,14 +1,16 @@
 import * as Effect from "effect/Effect"
 import * as Schedule from "effect/Schedule"
-import { withConnection } from "../database/direct.ts"
-import { pruneDedupeKeys } from "../handler/dedupe.ts"
+import { pruneDedupeKeys } from "../batch/dedupe.ts"
+import { withConnection } from "../postgres/direct.ts"
 import { count } from "../telemetry/meter.ts"
-import { stayAnnounced } from "./announce.ts"
-import { DeadLetterLog } from "./dead-letter-log.ts"
+import { Database } from "../transaction/database.ts"
 import { type Lanes, runLane } from "./lane.ts"
-import { databaseSetback } from "./setback.ts"
-import type { Station } from "./station.ts"
-import { sweep } from "./sweep.ts"
+import { databaseObstacle, Obstacles } from "./obstacle.ts"
+import { QueueLock } from "./queue-lock.ts"
+import { CurrentQueue, type LaneServices } from "./services.ts"
+import { stayAnnounced } from "./upkeep/announce.ts"
+import { DeadLetterLog } from "./upkeep/dead-letter-log.ts"
+import { sweep } from "./upkeep/sweep.ts"
 
 /** While one lane waits for PostgreSQL or Redis, another runs handlers. */
 export const LANES = 2
@@ -18,24 +20,30 @@ export const actorRestarts: Schedule.Schedule<unknown> = Schedule.exponential("1
   Schedule.resetAfter("1 minute")
 )
 
+/** An actor brings its own lock: that counts conflicts, and an actor that has ended has reported its own. */
+export type ActorServices = Exclude<LaneServices, QueueLock>
+
 /** Runs one queue until `draining` opens and its claims are done. If it crashes, it starts again. */
-export const runActor = (
-  station: Station,
-  host: { readonly draining: Effect.Latch; readonly name?: string }
-): Effect.Effect<void> =>
-  runLanes(station, host.draining).pipe(
-    Effect.sandbox,
-    Effect.tapError((cause) => Effect.logError("The actor crashed, and will restart", cause)),
-    Effect.tapError(() => count(station.queue.name, (tally) => tally.actorRestarts++)),
-    Effect.retry(actorRestarts),
-    Effect.orDie,
-    (actor) => Effect.zipRight(stayAnnounced(station, host.name ?? "worker"), actor),
-    Effect.scoped
+export const runActor = (host: {
+  readonly draining: Effect.Latch
+  readonly name?: string
+}): Effect.Effect<void, never, ActorServices> =>
+  Effect.flatMap(CurrentQueue, ({ queue }) =>
+    runLanes(host.draining).pipe(
+      Effect.sandbox,
+      Effect.tapError((cause) => Effect.logError("The actor crashed, and will restart", cause)),
+      Effect.tapError(() => count(queue.name, (tally) => tally.actorRestarts++)),
+      Effect.retry(actorRestarts),
+      Effect.orDie,
+      (actor) => Effect.zipRight(stayAnnounced(host.name ?? "worker"), actor),
+      Effect.scoped,
+      Effect.provide(QueueLock.layer(queue.name))
+    )
   )
 
-const runLanes = (station: Station, draining: Effect.Latch): Effect.Effect<void> =>
+const runLanes = (draining: Effect.Latch): Effect.Effect<void, never, LaneServices> =>
   Effect.gen(function* () {
-    const { queue, runner } = station
+    const { queue, bound } = yield* CurrentQueue
     const log = new DeadLetterLog(queue.name)
     const untidy = yield* Effect.makeLatch(true)
     const lanes: Lanes = {
@@ -52,31 +60,39 @@ const runLanes = (station: Station, draining: Effect.Latch): Effect.Effect<void>
     const tidy = Effect.gen(function* () {
       yield* untidy.await
       if (lanes.busy === 0) yield* untidy.close
-      const swept = yield* sweep(station)
+      const swept = yield* sweep
       yield* log.flushIfDue
       if (!swept || log.pending) yield* untidy.open
       yield* Effect.sleep("1 second")
     })
     yield* Effect.addFinalizer(() => log.flush)
     yield* Effect.forkScoped(Effect.forever(tidy))
-    yield* Effect.forkScoped(checkModels(station))
-    if (runner.handler.dedupe !== undefined) yield* Effect.forkScoped(pruneKeys(station))
-    yield* Effect.replicateEffect(runLane(station, lanes), queue.ordered ? 1 : LANES, {
+    yield* Effect.forkScoped(checkModels)
+    if (bound.handler.dedupe !== undefined) yield* Effect.forkScoped(pruneKeys)
+    yield* Effect.replicateEffect(runLane(lanes), queue.ordered ? 1 : LANES, {
       concurrency: "unbounded",
       discard: true
     })
-    yield* Effect.timeoutOption(sweep(station), "1 second")
+    yield* Effect.timeoutOption(sweep, "1 second")
   }).pipe(Effect.scoped)
 
 /** Each transaction checks this too. Doing it at the start reports a missing table before any record comes. */
-const checkModels = ({ queue, runner, server, setbacks }: Station): Effect.Effect<void> =>
-  withConnection(server, async (connection) => {
-    for (const table of runner.tables) await server.layouts.read(table, (query) => connection.query(query))
-  }).pipe(
-    Effect.mapError((error) => databaseSetback(queue.name, error)),
-    (check) => setbacks.outlast(check)
-  )
+const checkModels: Effect.Effect<void, never, Database | CurrentQueue | Obstacles> = Effect.gen(function* () {
+  const { bound } = yield* CurrentQueue
+  const { server } = yield* Database
+  const { waitOut } = yield* Obstacles
+  const check = withConnection(server, async (connection) => {
+    for (const table of bound.tables) await server.catalog.read(table, (query) => connection.query(query))
+  })
+  yield* waitOut(Effect.mapError(check, databaseObstacle))
+})
 
 /** An expired key has no effect even before it is pruned, so a failure here can wait for the next round. */
-const pruneKeys = ({ queue, server }: Station): Effect.Effect<unknown> =>
-  Effect.repeat(Effect.ignore(pruneDedupeKeys(server)), Schedule.spaced(Math.min(queue.dedupeSeconds, 60) * 1000))
+const pruneKeys: Effect.Effect<void, never, Database | CurrentQueue> = Effect.gen(function* () {
+  const { queue } = yield* CurrentQueue
+  const { server } = yield* Database
+  yield* Effect.repeat(
+    Effect.ignore(pruneDedupeKeys(server)),
+    Schedule.spaced(Math.min(queue.dedupeSeconds, 60) * 1000)
+  )
+})

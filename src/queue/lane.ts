@@ -1,13 +1,14 @@
 import { randomUUID } from "node:crypto"
 import * as Effect from "effect/Effect"
-import type { RedisError } from "../source/connection.ts"
-import type { Outcome } from "../source/outcome.ts"
-import type { Claim } from "../source/source.ts"
+import * as Option from "effect/Option"
+import type { Claim } from "../record/claim.ts"
+import type { Outcome } from "../record/outcome.ts"
+import type { RedisError } from "../redis/connection.ts"
 import { count } from "../telemetry/meter.ts"
+import { Obstacles, redisObstacle } from "./obstacle.ts"
 import { processClaim } from "./process.ts"
-import { redisSetback } from "./setback.ts"
-import type { Station } from "./station.ts"
-import { onTheWayOut } from "./way-out.ts"
+import { CurrentQueue, Isolator, type LaneServices, Leasing, QueueSource } from "./services.ts"
+import { bestEffort, monotonicMs } from "./time.ts"
 
 /** What an actor's lanes share. */
 export interface Lanes {
@@ -35,92 +36,100 @@ const CLAIM_MS = 4_000
 const SUSPECT_TAKEOVERS = 2
 
 /** Takes one claim after another through claim, process, record and acknowledge, until the actor drains. */
-export const runLane = (station: Station, lanes: Lanes): Effect.Effect<void> =>
-  Effect.suspend(() => runClaim(station, lanes, newHolder())).pipe(
-    Effect.repeat({ while: (claimed) => claimed }),
-    Effect.asVoid
-  )
+export const runLane = (lanes: Lanes): Effect.Effect<void, never, LaneServices> =>
+  Effect.suspend(() => runClaim(lanes, newHolder())).pipe(Effect.repeat({ while: (claimed) => claimed }), Effect.asVoid)
 
 /** randomUUID draws its entropy in bulk, and randomBytes for each call. */
 const newHolder = (): string => Buffer.from(randomUUID().replaceAll("-", ""), "hex").toString("base64url", 4)
 
-const runClaim = (station: Station, lanes: Lanes, holder: string): Effect.Effect<boolean> =>
+const runClaim = (lanes: Lanes, holder: string): Effect.Effect<boolean, never, LaneServices> =>
   Effect.gen(function* () {
-    const claim = yield* Effect.raceFirst(Effect.as(lanes.draining.await, undefined), nextClaim(station, lanes, holder))
+    const claim = yield* Effect.raceFirst(Effect.as(lanes.draining.await, undefined), nextClaim(lanes, holder))
     if (claim === undefined) return false
-    const work = Effect.raceFirst(finishClaim(station, lanes, claim), keepLease(station, claim))
+    const work = Effect.raceFirst(finishClaim(lanes, claim), keepLease(claim))
     yield* countedAs(lanes, "busy", Effect.zipRight(lanes.claimed, work))
     return true
   }).pipe(
     // Even a lane that saw no claim may hold one, whose reply was on its way. If this fails, the lease runs out.
-    Effect.onExit((exit) =>
-      exit._tag === "Success" && exit.value ? Effect.void : onTheWayOut(station.source.handBack(holder))
-    )
+    Effect.onExit((exit) => (exit._tag === "Success" && exit.value ? Effect.void : handBack(holder)))
   )
 
-const nextClaim = (station: Station, lanes: Lanes, holder: string): Effect.Effect<Claim> =>
+const handBack = (holder: string): Effect.Effect<void, never, QueueSource> =>
+  Effect.flatMap(QueueSource, (source) => bestEffort(source.handBack(holder)))
+
+const nextClaim = (lanes: Lanes, holder: string): Effect.Effect<Claim, never, QueueSource | Obstacles> =>
   Effect.gen(function* () {
+    const source = yield* QueueSource
     while (true) {
       while (lanes.isolating > 0) yield* Effect.sleep("100 millis")
       yield* lanes.redelivered.close
-      const claimed = yield* persist(station, station.source.claim(holder, lanes.claimSize))
+      const claimed = yield* untilRedisAnswers(source.claim(holder, lanes.claimSize))
       if (claimed._tag === "Claim") return claimed
-      yield* Effect.raceFirst(station.source.wait(claimed), lanes.redelivered.await)
+      yield* Effect.raceFirst(source.wait(claimed), lanes.redelivered.await)
     }
   }).pipe(lanes.turn.withPermits(1))
 
-const finishClaim = (station: Station, lanes: Lanes, claim: Claim): Effect.Effect<void> =>
+const finishClaim = (lanes: Lanes, claim: Claim): Effect.Effect<void, never, LaneServices> =>
   Effect.gen(function* () {
-    const startedAt = performance.now()
-    if (claim.takeovers >= SUSPECT_TAKEOVERS && station.isolate !== undefined) {
+    const { queue } = yield* CurrentQueue
+    const isolate = Option.getOrUndefined(yield* Effect.serviceOption(Isolator))
+    const startedAt = yield* monotonicMs
+    if (claim.takeovers >= SUSPECT_TAKEOVERS && isolate !== undefined) {
       // The other lanes take nothing new meanwhile: a second such record would kill this worker, and the evidence too.
-      yield* countedAs(lanes, "isolating", station.isolate(station.queue, claim))
+      yield* countedAs(lanes, "isolating", isolate(queue, claim))
     }
     // Each transaction processes some of the records, and records that in the ledger.
-    const outcome = yield* processClaim(station, claim)
+    const outcome = yield* processClaim(claim)
     if (outcome === undefined) return
-    const fitting = Math.ceil((claim.records.length * CLAIM_MS) / (performance.now() - startedAt))
-    lanes.claimSize = Math.min(station.queue.batchSize, fitting)
-    if (yield* acknowledge(station, claim, outcome)) {
-      yield* countRecords(station, claim, outcome)
+    const tookMs = (yield* monotonicMs) - startedAt
+    lanes.claimSize = Math.min(queue.batchSize, Math.ceil((claim.records.length * CLAIM_MS) / tookMs))
+    if (yield* acknowledge(claim, outcome)) {
+      yield* countRecords(queue.name, claim, outcome)
       yield* lanes.acknowledged(outcome)
     }
     if (outcome.redeliveries.length > 0) yield* lanes.redelivered.open
   })
 
-const countedAs = (lanes: Lanes, state: "busy" | "isolating", work: Effect.Effect<void>): Effect.Effect<void> =>
+const countedAs = <R>(
+  lanes: Lanes,
+  state: "busy" | "isolating",
+  work: Effect.Effect<void, never, R>
+): Effect.Effect<void, never, R> =>
   Effect.acquireUseRelease(
     Effect.sync(() => lanes[state]++),
     () => work,
     () => Effect.sync(() => lanes[state]--)
   )
 
-const countRecords = ({ queue }: Station, claim: Claim, { deadLetters, redeliveries }: Outcome): Effect.Effect<void> =>
-  count(queue.name, (tally) => {
+const countRecords = (queue: string, claim: Claim, { deadLetters, redeliveries }: Outcome): Effect.Effect<void> =>
+  count(queue, (tally) => {
     tally.stored += claim.records.length - deadLetters.length - redeliveries.length
     tally.dead += deadLetters.length
     tally.redelivered += redeliveries.length
   })
 
 /** False if another holder did it. A claim that is gone after a lost reply is taken to be our doing. */
-const acknowledge = (station: Station, claim: Claim, outcome: Outcome): Effect.Effect<boolean> =>
-  Effect.suspend(() => {
+const acknowledge = (claim: Claim, outcome: Outcome): Effect.Effect<boolean, never, QueueSource | Obstacles> =>
+  Effect.flatMap(QueueSource, (source) => {
     let mayHaveRun = false
-    const call = Effect.tapError(station.source.acknowledge(claim, outcome), (error) =>
+    const call = Effect.tapError(source.acknowledge(claim, outcome), (error) =>
       Effect.sync(() => (mayHaveRun ||= !error.badKey))
     )
-    return Effect.map(persist(station, call), (applied) => applied || mayHaveRun)
+    return Effect.map(untilRedisAnswers(call), (applied) => applied || mayHaveRun)
   })
 
 /** Renews the lease, and returns only when the claim is no longer ours. */
-const keepLease = ({ queue, source }: Station, claim: Claim): Effect.Effect<void> =>
-  source.renew(claim).pipe(
-    // Without Redis nobody else can take the claim either, and the check before each commit has the last word.
-    Effect.orElseSucceed(() => true),
-    Effect.delay((queue.leaseSeconds * 1000) / 4),
-    Effect.repeat({ while: (held) => held }),
-    Effect.asVoid
-  )
+const keepLease = (claim: Claim): Effect.Effect<void, never, CurrentQueue | Leasing> =>
+  Effect.gen(function* () {
+    const { queue } = yield* CurrentQueue
+    const { renew } = yield* Leasing
+    yield* renew(claim).pipe(
+      // Without Redis nobody else can take the claim either, and the check before each commit has the last word.
+      Effect.orElseSucceed(() => true),
+      Effect.delay((queue.leaseSeconds * 1000) / 4),
+      Effect.repeat({ while: (held) => held })
+    )
+  })
 
-const persist = <A>(station: Station, call: Effect.Effect<A, RedisError>): Effect.Effect<A> =>
-  station.setbacks.outlast(Effect.mapError(call, (error) => redisSetback(station.queue.name, error)))
+const untilRedisAnswers = <A>(call: Effect.Effect<A, RedisError>): Effect.Effect<A, never, Obstacles> =>
+  Effect.flatMap(Obstacles, ({ waitOut }) => waitOut(Effect.mapError(call, redisObstacle)))

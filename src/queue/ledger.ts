@@ -1,10 +1,10 @@
 import * as Effect from "effect/Effect"
-import { readCommitted } from "../database/direct.ts"
-import { isServerError } from "../database/failure.ts"
-import type { OpenTransaction, Server } from "../database/transaction.ts"
-import { emptyOutcome, extendOutcome, type Outcome } from "../source/outcome.ts"
-import type { Claim } from "../source/source.ts"
-import { markBackend } from "./backends.ts"
+import { readCommitted } from "../postgres/direct.ts"
+import { isServerError } from "../postgres/failure.ts"
+import type { Claim } from "../record/claim.ts"
+import { emptyOutcome, extendOutcome, type Outcome } from "../record/outcome.ts"
+import type { OpenTransaction, Server } from "../transaction/transaction.ts"
+import { markBackend } from "./upkeep/backends.ts"
 
 /** A claim's records are done up to the index `end`, with this outcome. */
 export interface Done {

@@ -6,17 +6,20 @@ import * as FiberRef from "effect/FiberRef"
 import * as LogLevel from "effect/LogLevel"
 import * as Option from "effect/Option"
 import type * as Tracer from "effect/Tracer"
+import { runBatch } from "../batch/batch.ts"
+import { Aborted, type Doubted, type Ran } from "../batch/bisect.ts"
+import type { ClaimNotes } from "../batch/notes.ts"
 import type { QueueConfig } from "../config/config.ts"
-import { classify, describeError, findConflict } from "../database/failure.ts"
-import { type OpenTransaction, openTransaction } from "../database/transaction.ts"
-import { Aborted, type Doubted, type Ran, runBatch } from "../handler/batch.ts"
-import type { Failure } from "../handler/reason.ts"
-import type { RedisError } from "../source/connection.ts"
-import type { Claim } from "../source/source.ts"
+import { describeError, findConflict, mayBeRecordsFault } from "../postgres/failure.ts"
+import type { Claim } from "../record/claim.ts"
+import type { RedisError } from "../redis/connection.ts"
 import { type Ending, measureBatch } from "../telemetry/batch.ts"
-import { markBackend } from "./backends.ts"
+import { Database } from "../transaction/database.ts"
+import { type OpenTransaction, openTransaction } from "../transaction/transaction.ts"
 import { writeLedger } from "./ledger.ts"
-import type { Station } from "./station.ts"
+import { QueueLock } from "./queue-lock.ts"
+import { type ClaimServices, CurrentQueue, hideServices, Leasing, TransactionPermits } from "./services.ts"
+import { markBackend } from "./upkeep/backends.ts"
 
 /** Another holder committed these records, or holds the claim now. */
 export class Overtaken extends Data.TaggedClass("Overtaken") {}
@@ -28,8 +31,7 @@ export class CommitRefused extends Data.TaggedClass("CommitRefused")<{ readonly 
 export interface Plan {
   readonly first: number
   readonly limit: number
-  readonly doubts: ReadonlySet<number>
-  readonly verdicts: ReadonlyMap<number, Failure>
+  readonly notes: ClaimNotes
   /** Wait until none of the queue's other transactions runs. */
   readonly alone: boolean
   /** 1, and one more for each conflict that these records have met. */
@@ -39,37 +41,38 @@ export interface Plan {
 export type TransactError = Aborted | Doubted | Overtaken | CommitRefused | RedisError
 
 /** One transaction over a run of a claim's records: process them, record that in the ledger, and commit. */
-export const transact = (station: Station, claim: Claim, plan: Plan): Effect.Effect<Ran, TransactError> =>
-  measureBatch(
-    { queue: station.queue.name, records: plan.limit - plan.first, attempt: plan.number },
-    (span) => runTransaction(station, claim, plan, span),
-    (exit) => endingOf(exit, plan)
-  ).pipe(station.transactions.withPermits(1))
+export const transact = (claim: Claim, plan: Plan): Effect.Effect<Ran, TransactError, ClaimServices> =>
+  Effect.gen(function* () {
+    const { queue } = yield* CurrentQueue
+    const permits = yield* TransactionPermits
+    return yield* measureBatch(
+      { queue: queue.name, records: plan.limit - plan.first, attempt: plan.number },
+      (span) => runTransaction(claim, plan, span),
+      (exit) => endingOf(exit, plan)
+    ).pipe(permits.withPermits(1))
+  })
 
 const runTransaction = (
-  station: Station,
   claim: Claim,
   plan: Plan,
   span: Tracer.Span | undefined
-): Effect.Effect<Ran, TransactError> =>
+): Effect.Effect<Ran, TransactError, ClaimServices> =>
   Effect.gen(function* () {
-    const { gate, runner, server } = station
-    const begin = gate.begin(
-      runner.handler.isolation,
-      `${timeLimits(station.queue)}; ${markBackend(claim)}`,
-      plan.alone
-    )
+    const { queue, bound } = yield* CurrentQueue
+    const { server } = yield* Database
+    const lock = yield* QueueLock
+    const alone = plan.alone || (yield* lock.isHot)
+    const begin = lock.begin(bound.handler.isolation, `${timeLimits(queue)}; ${markBackend(claim)}`, alone)
+    const shared = !alone && !queue.ordered
     const transaction = yield* Effect.mapError(
-      openTransaction(server, begin, plan.number),
+      openTransaction(server, begin, plan.number, bound.habits.changedTables),
       (error) => new Aborted({ error })
     )
-    transaction.connection.deadlineMs = statementMs(station.queue) + 3_000
-    transaction.showWrites = LogLevel.lessThanEqual(
-      yield* FiberRef.get(FiberRef.currentMinimumLogLevel),
-      LogLevel.Debug
-    )
-    const ran = yield* runBatch({ ...plan, runner, transaction, claim, span }, plan.first, plan.limit)
-    yield* record(station, transaction, claim, plan.first, ran)
+    transaction.connection.deadlineMs = statementMs(queue) + 3_000
+    const keepSteps = LogLevel.lessThanEqual(yield* FiberRef.get(FiberRef.currentMinimumLogLevel), LogLevel.Debug)
+    const ran = yield* runBatch({ ...plan, bound, transaction, claim, span, keepSteps, shared }).pipe(hideServices)
+    if (!queue.ordered) yield* lock.expectConflicts(transaction.memory.isContended)
+    yield* record(transaction, claim, plan.first, ran)
     yield* commit(transaction)
     return ran
   }).pipe(Effect.scoped)
@@ -100,23 +103,22 @@ const timeLimits = (queue: QueueConfig): string =>
  * froze and woke could insert one again: asking Redis after the insert stops that.
  */
 const record = (
-  { source }: Station,
   transaction: OpenTransaction,
   claim: Claim,
   first: number,
   ran: Ran
-): Effect.Effect<void, Aborted | Overtaken | RedisError> =>
+): Effect.Effect<void, Aborted | Overtaken | RedisError, Leasing> =>
   Effect.gen(function* () {
+    const { renew } = yield* Leasing
     const written = yield* Effect.tryPromise({
       try: () => writeLedger(transaction, claim, first, ran),
       catch: (error) => new Aborted({ error })
     })
-    if (!written || !(yield* source.renew(claim))) return yield* Effect.fail(new Overtaken())
+    if (!written || !(yield* renew(claim))) return yield* Effect.fail(new Overtaken())
   })
 
 const commit = (transaction: OpenTransaction): Effect.Effect<void, Aborted | CommitRefused> =>
   Effect.tryPromise({
     try: () => transaction.commit(),
-    catch: (error) =>
-      /^(record|unclear)$/.test(classify(error)) ? new CommitRefused({ error }) : new Aborted({ error })
+    catch: (error) => (mayBeRecordsFault(error) ? new CommitRefused({ error }) : new Aborted({ error }))
   })

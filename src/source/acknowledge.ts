@@ -1,12 +1,12 @@
 import * as Effect from "effect/Effect"
 import type { QueueConfig } from "../config/config.ts"
-import { BUNDLE_LUA, bundle } from "./bundle.ts"
-import type { Redis, RedisError } from "./connection.ts"
+import type { Outcome } from "../record/outcome.ts"
+import { BUNDLE_LUA, bundle } from "../redis/bundle.ts"
+import type { Redis, RedisError } from "../redis/connection.ts"
+import type { QueueRef } from "../redis/keys.ts"
+import { script } from "../redis/script.ts"
 import { type Emits, isNear, releaseFar, sendFar } from "./emit.ts"
-import type { QueueRef } from "./keys.ts"
-import type { Outcome } from "./outcome.ts"
 import { RATE_LUA } from "./rate.ts"
-import { script } from "./script.ts"
 import { STREAM_LUA } from "./stream.ts"
 
 const acknowledgeScript = script<0 | 1>(`${RATE_LUA}${STREAM_LUA}${BUNDLE_LUA}

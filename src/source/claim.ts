@@ -1,4 +1,4 @@
-import { type Script, script } from "./script.ts"
+import { type Script, script } from "../redis/script.ts"
 import { STREAM_LUA } from "./stream.ts"
 
 export type ClaimReply =

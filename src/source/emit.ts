@@ -1,10 +1,10 @@
 import * as Effect from "effect/Effect"
 import { Command } from "ioredis"
 import { cannotBeTagged, hashTag } from "../config/slots.ts"
-import { BUNDLE_LUA, bundle } from "./bundle.ts"
-import { type Redis, RedisError } from "./connection.ts"
-import type { QueueRef } from "./keys.ts"
-import { script } from "./script.ts"
+import { BUNDLE_LUA, bundle } from "../redis/bundle.ts"
+import { type Redis, RedisError } from "../redis/connection.ts"
+import type { QueueRef } from "../redis/keys.ts"
+import { script } from "../redis/script.ts"
 
 /** A claim's emits to one queue, in order. */
 export interface Emits {

@@ -1,4 +1,4 @@
-import { type Script, script } from "./script.ts"
+import { type Script, script } from "../redis/script.ts"
 
 /** Arguments: the claim's id, the holder, and the lease in milliseconds. */
 export const renewScript: Script<0 | 1> = script(`

@@ -1,8 +1,8 @@
 import { randomBytes } from "node:crypto"
 import * as Effect from "effect/Effect"
-import type { Redis, RedisError } from "./connection.ts"
-import type { QueueRef } from "./keys.ts"
-import { script } from "./script.ts"
+import type { Redis, RedisError } from "../redis/connection.ts"
+import type { QueueRef } from "../redis/keys.ts"
+import { script } from "../redis/script.ts"
 
 /** An actor announces itself at least this often. */
 export const ANNOUNCE_MS = 10_000

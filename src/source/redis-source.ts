@@ -1,11 +1,12 @@
 import * as Effect from "effect/Effect"
 import type { QueueConfig } from "../config/config.ts"
+import type { Claim, Redelivered } from "../record/claim.ts"
+import { command, type Redis } from "../redis/connection.ts"
 import { acknowledge } from "./acknowledge.ts"
 import { type ClaimInfo, type ClaimReply, claimScript } from "./claim.ts"
-import { command, type Redis } from "./connection.ts"
 import { handBackScript, leasesScript, renewScript } from "./lease.ts"
 import { makePresence } from "./presence.ts"
-import type { Claim, Idle, Redelivered, Source } from "./source.ts"
+import type { Idle, Source } from "./source.ts"
 import { unpackRecords } from "./unpack.ts"
 
 /** A claim holds at most this much, unless its first record alone is larger. */

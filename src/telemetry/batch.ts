@@ -14,11 +14,11 @@ export type Ending =
 const idleTracer = Context.get(DefaultServices.liveServices, Tracer.Tracer)
 
 /** Counts and times a batch's transaction. Where there is a tracer, it gets a span too. */
-export const measureBatch = <A, E>(
+export const measureBatch = <A, E, R>(
   batch: { readonly queue: string; readonly records: number; readonly attempt: number },
-  run: (span: Tracer.Span | undefined) => Effect.Effect<A, E>,
+  run: (span: Tracer.Span | undefined) => Effect.Effect<A, E, R>,
   endingOf: (exit: Exit.Exit<A, E>) => Ending | undefined
-): Effect.Effect<A, E> =>
+): Effect.Effect<A, E, R> =>
   Effect.acquireUseRelease(
     Effect.map(
       Effect.tracerWith((tracer): Effect.Effect<Tracer.Span | undefined> => {

@@ -1,5 +1,5 @@
+import { escapeLine, escapeLines } from "../terminal/escape.ts"
 import type { Json, LogEntry } from "./entry.ts"
-import { escapeLine, escapeLines } from "./escape.ts"
 
 /** Where text is going. */
 export interface Look {

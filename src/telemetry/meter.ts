@@ -7,7 +7,7 @@ export const BOUNDS = {
   transactionSeconds: [0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60]
 } as const
 
-const COUNTERS = ["stored", "dead", "redelivered", "conflicts", "actorRestarts"] as const
+const COUNTERS = ["stored", "dead", "redelivered", "conflicts", "reruns", "actorRestarts"] as const
 const HISTOGRAMS = ["batchRecords", "transactionSeconds"] as const
 
 export interface Histogram {
@@ -30,6 +30,7 @@ const emptyTally = (): Tally => ({
   dead: 0,
   redelivered: 0,
   conflicts: 0,
+  reruns: 0,
   actorRestarts: 0,
   batchRecords: emptyHistogram(BOUNDS.batchRecords),
   transactionSeconds: emptyHistogram(BOUNDS.transactionSeconds)

@@ -2,9 +2,9 @@ import { randomUUID } from "node:crypto"
 import * as Arr from "effect/Array"
 import * as Effect from "effect/Effect"
 import { processClaim } from "../queue/process.ts"
-import type { Station } from "../queue/station.ts"
-import { emptyOutcome, type Reason } from "../source/outcome.ts"
-import type { Claim, Redelivered } from "../source/source.ts"
+import { type ClaimServices, CurrentQueue } from "../queue/services.ts"
+import type { Claim, Redelivered } from "../record/claim.ts"
+import { emptyOutcome, type Reason } from "../record/outcome.ts"
 
 // An alias, which the compiler can write out in the declarations of a user who cannot import it.
 type Content = {
@@ -29,19 +29,19 @@ interface Waiting {
 
 /** Takes the records through the worker's own path, one claim after another. Redeliveries come after, with no delay. */
 export const deliver = (
-  station: Station,
   origin: string,
   records: ReadonlyArray<Buffer>,
   maxDeliveries: number
-): Effect.Effect<Delivered> =>
+): Effect.Effect<Delivered, never, ClaimServices> =>
   Effect.gen(function* () {
+    const { batchSize } = (yield* CurrentQueue).queue
     const delivered: Delivered = { deadLetters: [], emits: [], redeliveries: [] }
     let waiting: Array<Waiting> = records.map((bytes, index) => ({ index, bytes }))
     for (let delivery = 1; delivery <= maxDeliveries && waiting.length > 0; delivery++) {
-      const batches = Arr.chunksOf(waiting, station.queue.batchSize)
+      const batches = Arr.chunksOf(waiting, batchSize)
       waiting = []
       for (const batch of batches) {
-        const outcome = (yield* processClaim(station, claimOf(origin, batch))) ?? emptyOutcome()
+        const outcome = (yield* processClaim(claimOf(origin, batch))) ?? emptyOutcome()
         const recordAt = (position: number) => {
           const { index, bytes } = Arr.unsafeGet(batch, position)
           return { index, ...contentOf(bytes) }

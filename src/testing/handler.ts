@@ -1,13 +1,12 @@
 import { randomUUID } from "node:crypto"
 import * as Effect from "effect/Effect"
-import { Database } from "../database/database.ts"
 import type { Handler, Models } from "../handler/handler.ts"
 import { checkCount } from "../handler/options.ts"
 import { injectConflicts } from "./conflicts.ts"
 import { type Delivered, deliver } from "./deliver.ts"
+import { testServices } from "./queue.ts"
 import { toBytes } from "./records.ts"
 import { type Aftermath, checkStage, onStage, type StageOptions } from "./stage.ts"
-import { testStation } from "./station.ts"
 
 /** How `testHandler` runs. `S` is the services of the handler's `layer`. */
 export interface TestHandlerOptions<S = never> extends StageOptions<S> {
@@ -39,10 +38,10 @@ export const testHandler = async <A, E, S, M extends Models>(
   const { conflicts = 0, maxDeliveries = 1 } = options
   const bytes = Array.from(records, toBytes)
   const origin = randomUUID()
-  return onStage(handler, options, (runner, database) =>
+  return onStage(handler, options, (bound, database) =>
     Effect.gen(function* () {
       if (conflicts > 0) yield* injectConflicts(database, origin, conflicts)
-      return yield* deliver(testStation(runner, (yield* Database).server), origin, bytes, maxDeliveries)
+      return yield* Effect.provide(deliver(origin, bytes, maxDeliveries), testServices(bound, 1))
     })
   )
 }

@@ -1,4 +1,4 @@
-export type { Reason } from "../source/outcome.ts"
+export type { Reason } from "../record/outcome.ts"
 export type { LogEntry } from "../telemetry/entry.ts"
 export { makeTestDatabase, type TestDatabase, type TestDatabaseOptions } from "./database.ts"
 export { type TestHandlerOptions, type TestHandlerResult, testHandler } from "./handler.ts"

@@ -1,3 +1,4 @@
+import { type InspectOptions, inspect } from "node:util"
 import * as Arr from "effect/Array"
 import * as Effect from "effect/Effect"
 import * as Logger from "effect/Logger"
@@ -40,6 +41,13 @@ export interface Measurement {
   readonly deadLetters: number
   /** Records that `redeliver` put off, in the worst round. They do not come again. */
   readonly redeliveries: number
+  /** Runs of `process` on a record that it had run on before. The median of the rounds. `measureHandler` always sets it. */
+  readonly reruns?: number
+  /**
+   * What kept the untimed run's records off the fast path, a sentence for each cause, and at most 20. `console.table`
+   * shows how many there are. `measureHandler` always sets it.
+   */
+  readonly slowSteps?: ReadonlyArray<string>
 }
 
 /**
@@ -61,21 +69,25 @@ export const measureHandler = async <A, E, S, M extends Models>(
   const base = { ...options, queue, handler: { ...handler, ...(layer && { layer }) } }
   const entries = Object.entries(variants).map(([name, variant]) => ({
     contender: toContender(base, name, variant),
-    runs: Arr.empty<TimedRun>()
+    runs: Arr.empty<TimedRun>(),
+    slowSteps: new Set<string>()
   }))
   const bytes = await load(records, signal)
 
   const measure = Effect.gen(function* () {
     const state = { ...options, server: options.server ?? (yield* Effect.promise(() => embeddedServer("durable"))) }
     // Untimed, or the first variant would pay for compiling the code that all of them use.
-    for (const { contender } of entries)
-      yield* timeRun(contender, bytes.slice(0, contender.lanes * contender.queue.batchSize), state)
+    for (const { contender, slowSteps } of entries)
+      yield* timeRun(contender, bytes.slice(0, contender.lanes * contender.queue.batchSize), state, slowSteps)
     for (let round = 0; round < rounds; round++)
       for (const { contender, runs } of Arr.rotate(entries, -round)) runs.push(yield* timeRun(contender, bytes, state))
   })
   await toPromise(Effect.provide(measure, Logger.remove(Logger.defaultLogger)), signal)
   const firstRate = medianOf(Arr.unsafeGet(entries, 0).runs, "recordsPerSecond")
-  return entries.map(({ contender, runs }) => summarize(contender.name, runs, firstRate))
+  return entries.map(({ contender, runs, slowSteps }) => ({
+    ...summarize(contender.name, runs, firstRate),
+    slowSteps: countedInTables(slowSteps)
+  }))
 }
 
 const load = async (records: unknown, signal: AbortSignal | undefined): Promise<Array<Buffer>> => {
@@ -101,11 +113,19 @@ const summarize = (variant: string, runs: ReadonlyArray<TimedRun>, firstRate: nu
     conflicts: medianOf(runs, "conflicts"),
     cannotRetryAnymore: most("cannotRetryAnymore"),
     deadLetters: most("deadLetters"),
-    redeliveries: most("redeliveries")
+    redeliveries: most("redeliveries"),
+    reruns: medianOf(runs, "reruns")
   }
 }
 
 const medianOf = (runs: ReadonlyArray<TimedRun>, figure: keyof TimedRun): number => {
   const sorted = runs.map((run) => run[figure]).sort((a, b) => a - b)
   return (Arr.unsafeGet(sorted, (sorted.length - 1) >> 1) + Arr.unsafeGet(sorted, sorted.length >> 1)) / 2
+}
+
+/** A plain array, but `console.table`, which inspects a cell to depth 0, shows only its length. */
+const countedInTables = (sentences: Iterable<string>): ReadonlyArray<string> => {
+  const list = [...sentences]
+  const value = (_: number, { depth }: InspectOptions) => (depth === 0 ? list.length : list)
+  return Object.defineProperty(list, inspect.custom, { value })
 }

@@ -34,11 +34,11 @@ export const testPage = async <A, E, S, M extends Models>(
   checkStage("testPage", handler, options, ["form", "user", "session"])
   if (!/^\/(?!\/)/.test(address)) throw new TypeError('testPage needs the page\'s path, such as "/report?days=7"')
   const session = new Map(Object.entries(options.session ?? {}))
-  return onStage(handler, options, (runner) =>
+  return onStage(handler, options, (bound) =>
     Effect.gen(function* () {
-      const loaded = { handler: runner.handler, queue: runner.queue, file: "the handler" }
-      const routes = ownRoutes({ ...loaded, pages: (yield* loadAdmin(loaded)).pages, runner: Effect.succeed(runner) })
-      const base = pagesBase(runner.queue.name)
+      const loaded = { handler: bound.handler, queue: bound.queue, file: "the handler" }
+      const routes = ownRoutes({ ...loaded, pages: (yield* loadAdmin(loaded)).pages, bound: Effect.succeed(bound) })
+      const base = pagesBase(bound.queue.name)
       const isWhole = address.startsWith(base) && /^([/?]|$)/.test(address.slice(base.length))
       const visit = makeVisit(isWhole ? address : base + address, options.form, options.user, session)
       const result = yield* readReply(yield* answer(routes, visit), (it) => renderDocument(it, undefined, []))

@@ -1,7 +1,7 @@
 import { createReadStream } from "node:fs"
 import { explainFileError } from "../config/file-error.ts"
 import { makeLineSplitter } from "../config/lines.ts"
-import { stringifyJson } from "../payload/json.ts"
+import { stringifyJson } from "../record/json.ts"
 
 /** Bytes and text go as they are, and any other record as JSON. */
 export const toBytes = (record: unknown, index: number): Buffer => {

@@ -3,8 +3,8 @@ import { PgTable, PgView } from "drizzle-orm/pg-core"
 import * as Effect from "effect/Effect"
 import type pg from "pg"
 import { keyOf } from "../console/data/model.ts"
-import { drizzleOver } from "../database/drizzle.ts"
 import type { Models } from "../handler/handler.ts"
+import { drizzleOver } from "../transaction/clients/drizzle.ts"
 import { explain } from "./throwaway.ts"
 
 /** The rows of each table and view, under its name in `models`. */

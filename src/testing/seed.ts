@@ -1,7 +1,7 @@
 import * as Effect from "effect/Effect"
-import type { Transaction } from "../database/attempt.ts"
-import { retryable } from "../database/retryable.ts"
 import type { Shared } from "../handler/handler.ts"
+import { retryable } from "../transaction/retryable.ts"
+import type { Transaction } from "../transaction/run.ts"
 import { explain, type Throwaway } from "./throwaway.ts"
 
 export type Seed = string | Effect.Effect<unknown, unknown, Shared | Transaction>

@@ -3,17 +3,17 @@ import type * as Layer from "effect/Layer"
 import * as Logger from "effect/Logger"
 import * as LogLevel from "effect/LogLevel"
 import type * as Scope from "effect/Scope"
-import { Database, databaseLayer } from "../database/database.ts"
+import { type BoundHandler, bindHandler } from "../batch/bound-handler.ts"
 import { type Handler, isHandler, type Models, type Shared } from "../handler/handler.ts"
 import { checkNames } from "../handler/options.ts"
-import { makeRunner, type Runner } from "../handler/runner.ts"
 import type { LogEntry } from "../telemetry/entry.ts"
 import { collectLogs } from "../telemetry/logger.ts"
+import { Database, databaseLayer } from "../transaction/database.ts"
 import { type TestDatabase, type TestDatabaseOptions, throwawayOf } from "./database.ts"
 import { toPromise } from "./promise.ts"
+import { testQueue } from "./queue.ts"
 import { type Rows, readRows } from "./rows.ts"
 import { type Seed, seed } from "./seed.ts"
-import { testQueue } from "./station.ts"
 import { acquireThrowaway, type Throwaway } from "./throwaway.ts"
 
 /** What a handler is tested against. `S` is the services of its `layer`. */
@@ -60,7 +60,7 @@ export const checkStage = <S>(
 export const onStage = <A, E, S, M extends Models, Result>(
   handler: Handler<A, E, S, M>,
   options: StageOptions<S> & { readonly batchSize?: number },
-  act: (runner: Runner, database: Throwaway) => Effect.Effect<Result, unknown, Shared | Scope.Scope>
+  act: (bound: BoundHandler, database: Throwaway) => Effect.Effect<Result, unknown, Shared | Scope.Scope>
 ): Promise<Result & Aftermath<M>> => {
   const { batchSize, layer, queue: name = "test", verbose = false } = options
   const queue = testQueue(name, batchSize)
@@ -69,7 +69,7 @@ export const onStage = <A, E, S, M extends Models, Result>(
     Effect.gen(function* () {
       if (options.createModels !== false) yield* database.createModels(handler.models ?? {})
       yield* seed(database, options.seed)
-      const result = yield* act(yield* makeRunner({ ...handler, ...(layer && { layer }) }, queue), database)
+      const result = yield* act(yield* bindHandler({ ...handler, ...(layer && { layer }) }, queue), database)
       return { rows: yield* readRows((yield* Database).server.pool, handler.models), ...result, logs }
     }).pipe(Effect.scoped, Effect.provide(databaseLayer(database.config)))
   const run = Effect.flatMap(acquireDatabase(options), runIn).pipe(

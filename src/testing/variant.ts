@@ -1,11 +1,11 @@
 import type * as Schedule from "effect/Schedule"
 import type { QueueConfig } from "../config/config.ts"
-import type { Conflict } from "../database/retry.ts"
-import type { Isolation } from "../database/transaction.ts"
 import { type AnyHandler, isHandler, make } from "../handler/handler.ts"
 import { checkCount, checkNames } from "../handler/options.ts"
+import type { Conflict } from "../postgres/retry.ts"
 import { LANES } from "../queue/actor.ts"
-import { testQueue } from "./station.ts"
+import type { Isolation } from "../transaction/transaction.ts"
+import { testQueue } from "./queue.ts"
 
 /** One way to run the records. What it leaves out stays as it is. `S` is the services of the handler's `layer`. */
 export interface Variant<S = never> {

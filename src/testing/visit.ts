@@ -3,7 +3,7 @@ import * as Effect from "effect/Effect"
 import * as Stream from "effect/Stream"
 import type { Reply } from "../console/reply.ts"
 import { ADMIN, type User, type Visit } from "../console/request.ts"
-import { stringifyJson } from "../payload/json.ts"
+import { stringifyJson } from "../record/json.ts"
 
 /** A form's fields. An array stands for several boxes of one name. */
 export type Fields = Readonly<Record<string, string | ReadonlyArray<string>>> | URLSearchParams

@@ -13,9 +13,15 @@ export interface Child {
 
 /**
  * A young generation that holds a few batches lets their rows die there, instead of being copied and promoted. Left to
- * itself, V8 would let the old one grow to four times what is alive.
+ * itself, V8 would let the old one grow to four times what is alive. It would also take waiting fibers for long-lived,
+ * and make them in the old one.
  */
-const HEAP_FLAGS = ["--min-semi-space-size=32", "--max-semi-space-size=32", "--heap-growing-percent=50"]
+const HEAP_FLAGS = [
+  "--min-semi-space-size=32",
+  "--max-semi-space-size=32",
+  "--heap-growing-percent=50",
+  "--no-allocation-site-pretenuring"
+]
 
 /** Loading modules keeps the event loop busy, for long on a crowded machine. */
 const START_SECONDS = 120

@@ -1,7 +1,7 @@
 import * as Effect from "effect/Effect"
 import type { QueueConfig } from "../config/config.ts"
-import type { Redis } from "../source/connection.ts"
-import { readCounts } from "../source/counts.ts"
+import type { Redis } from "../redis/connection.ts"
+import { readCounts } from "../source/operate/counts.ts"
 
 /**
  * Returns once every queue is empty, with nothing outstanding. The queues are read one by one, while a handler may emit

@@ -1,7 +1,7 @@
 import * as Effect from "effect/Effect"
+import { type Failure, makeReason } from "../batch/failure.ts"
 import type { Config, QueueConfig } from "../config/config.ts"
-import { type Failure, makeReason } from "../handler/reason.ts"
-import type { Claim } from "../source/source.ts"
+import type { Claim } from "../record/claim.ts"
 import { forkWorker } from "./child.ts"
 
 /** Once may be the machine, or an operator. */

@@ -1,9 +1,9 @@
+import type { Failure } from "../batch/failure.ts"
 import type { Config } from "../config/config.ts"
-import type { Failure } from "../handler/reason.ts"
-import type { Claim } from "../source/source.ts"
+import type { Claim } from "../record/claim.ts"
 import type { Tallies } from "../telemetry/meter.ts"
 
-/** A claim to be run singly, in a process that does nothing else. */
+/** A claim to be run one record at a time, in a process that does nothing else. */
 export interface Isolated {
   readonly queue: string
   readonly claim: Claim

@@ -1,4 +1,4 @@
-import type { QueueStatus } from "../source/status.ts"
+import type { QueueStatus } from "../source/operate/status.ts"
 import { BOUNDS, type Tally } from "../telemetry/meter.ts"
 import { histogramSamples, type Metric, type Sample } from "../telemetry/prometheus.ts"
 import type { Workers } from "./supervisor.ts"
@@ -31,6 +31,12 @@ export const listMetrics = (
       type: "counter",
       help: "Transactions that met a serialization failure or a deadlock.",
       samples: counted((queue, tally) => [[{ queue }, tally.conflicts]])
+    },
+    {
+      name: "millrace_reruns_total",
+      type: "counter",
+      help: "Runs of a handler on a record that it had run on before, in the same claim.",
+      samples: counted((queue, tally) => [[{ queue }, tally.reruns]])
     },
     {
       name: "millrace_batch_records",

@@ -1,12 +1,12 @@
 import * as Effect from "effect/Effect"
 import * as Runtime from "effect/Runtime"
 import type { Config, QueueConfig } from "../config/config.ts"
-import { describeError } from "../database/failure.ts"
-import { loadHandler } from "../handler/load.ts"
-import { checkFit } from "../queue/fit.ts"
+import { loadHandler } from "../handler/load/load.ts"
+import { describeError } from "../postgres/failure.ts"
+import { checkCompatible, withQueues } from "../processor/open-queues.ts"
+import { runQueues } from "../processor/run-queues.ts"
 import { processClaim } from "../queue/process.ts"
-import { runQueues } from "../queue/processor.ts"
-import { withStations } from "../queue/stations.ts"
+import { QueueLock } from "../queue/queue-lock.ts"
 import { isolateClaim } from "./isolate.ts"
 import type { CannotRun, Isolated, Start } from "./messages.ts"
 import type { Parent } from "./parent.ts"
@@ -29,7 +29,7 @@ export const work = (parent: Parent, { name, config, isolated }: Start): Effect.
 
 const load = (config: Config, queues: ReadonlyArray<QueueConfig>) =>
   Effect.forEach(queues, (queue) =>
-    Effect.flatMap(loadHandler(queue, config.directory), ({ handler }) => checkFit({ queue, handler }))
+    Effect.flatMap(loadHandler(queue, config.directory), ({ handler }) => checkCompatible({ queue, handler }))
   )
 
 const runIsolated = (
@@ -37,13 +37,16 @@ const runIsolated = (
   config: Config,
   { queue, claim, verdicts }: Isolated
 ): Effect.Effect<void, CannotRun> =>
-  withStations(config, (makeStation) =>
+  withQueues(config, (openQueue) =>
     Effect.gen(function* () {
       const named = config.queues.filter(({ name }) => name === queue)
       for (const toRun of yield* load(config, named)) {
-        const station = yield* makeStation(toRun)
+        const services = yield* openQueue(toRun)
         yield* parent.tell({ _tag: "Ready" })
-        yield* processClaim(station, claim, { verdicts, running: (index) => parent.tell({ _tag: "Running", index }) })
+        yield* processClaim(claim, { verdicts, running: (index) => parent.tell({ _tag: "Running", index }) }).pipe(
+          Effect.provide(QueueLock.layer(queue)),
+          Effect.provide(services)
+        )
       }
       yield* parent.tell({ _tag: "Done" })
     })

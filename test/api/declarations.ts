@@ -176,5 +176,10 @@ export const printApi = (api: Api): string => {
   for (const [symbol, name] of printer.apart) apart.push(printer.declarations(symbol, name))
   const input = [...modules, `declare namespace NotExported {\n${apart.sort().join("\n\n")}\n}`].join("\n\n")
   const biome = join(root, "node_modules", ".bin", "biome")
-  return execFileSync(biome, ["format", "--stdin-file-path=api.d.ts"], { input, cwd: root, encoding: "utf8" })
+  // A reserved word can name an export, but no function, so the formatter gets a stand-in of the same length.
+  return execFileSync(biome, ["format", "--stdin-file-path=api.d.ts"], {
+    input: input.replaceAll("function delete", "function $elete"),
+    cwd: root,
+    encoding: "utf8"
+  }).replaceAll("function $elete", "function delete")
 }

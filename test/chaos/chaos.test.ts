@@ -16,6 +16,7 @@ test("one fault of every kind loses and doubles nothing, and the run cleans up",
   expect(await run.exited, run.output()).toEqual({ code: 0, signal: null })
   expect(run.stdout()).toContain("Fault 12 of 12")
   expect(run.stdout()).toContain("  lost: 0\n  doubled: 0\n  wrongly dead-lettered: 0\n")
+  expect(run.stdout()).toMatch(/Found [1-9]\d* postings stored and [1-9]\d* dead-lettered/)
   expect(readdirSync(folder).filter((name) => name.startsWith("millrace-"))).toEqual([])
 })
 

@@ -3,6 +3,7 @@ import { expect, test } from "vitest"
 import { check, isClean } from "../../chaos/check.ts"
 import { type Clients, openClients } from "../../chaos/clients.ts"
 import { feed } from "../../chaos/feed.ts"
+import { postingsBetween, textOf } from "../../chaos/postings.ts"
 import { bytesOf, eventAt, tablesDdl } from "../../chaos/workload.ts"
 import { startPostgres } from "../../src/embedded/postgres.ts"
 import { startRedis } from "../../src/embedded/redis.ts"
@@ -11,6 +12,9 @@ const workload = { seed: 7, records: 10_000 }
 const events = Array.from({ length: workload.records }, (_, n) => eventAt(workload.seed, n))
 const good = events.filter(({ fate }) => fate === "stored")
 const bad = events.filter(({ fate }) => fate !== "stored")
+const postings = postingsBetween(workload.seed, 0, workload.records)
+const goodPostings = postings.filter(({ fate }) => fate === "stored")
+const badPostings = postings.filter(({ fate }) => fate !== "stored")
 
 const withServers = (use: (clients: Clients) => Promise<void>) =>
   Effect.gen(function* () {
@@ -30,7 +34,21 @@ const storeFaultlessly = async ({ postgres, redis }: Clients) => {
     [JSON.stringify(good)]
   )
   await redis.lpush("errors-events", ...bad.map(bytesOf))
+  await postgres.query(
+    `WITH good AS (
+       SELECT *, (SELECT sum(part) FROM unnest(parts) AS part) AS amount
+       FROM json_to_recordset($1) AS (n int, account int, parts int[])),
+       a AS (INSERT INTO postings SELECT n, n, account, sum(amount) OVER (PARTITION BY account ORDER BY n) FROM good),
+       b AS (INSERT INTO parts SELECT n, unnest(parts) FROM good)
+     UPDATE accounts SET balance = total
+     FROM (SELECT account, sum(amount) AS total FROM good GROUP BY account) AS sums WHERE id = account`,
+    [JSON.stringify(goodPostings)]
+  )
+  await redis.lpush("errors-postings", ...badPostings.map(textOf))
 }
+
+const problemsOf = async (clients: Clients) =>
+  Object.fromEntries([...(await check(clients, workload)).problems].filter(([, subjects]) => subjects.length > 0))
 
 test("the checker passes a faultless result, and names each planted loss, double and leftover", () =>
   withServers(async (clients) => {
@@ -52,9 +70,8 @@ test("the checker passes a faultless result, and names each planted loss, double
     await redis.lpush("echoes", "late")
     await redis.hset("millrace:{events}:holders", "gone", "old")
 
-    const findings = await check(clients, workload)
-    expect(isClean(findings)).toBe(false)
-    expect(Object.fromEntries(findings.problems)).toEqual({
+    expect(isClean(await check(clients, workload))).toBe(false)
+    expect(await problemsOf(clients)).toEqual({
       lost: [lost.n, bad[0].n].sort((a, b) => a - b),
       doubled: [doubled.n, bad[1].n].sort((a, b) => a - b),
       "wrongly dead-lettered": [blamed.n],
@@ -69,10 +86,41 @@ test("the checker passes a faultless result, and names each planted loss, double
     })
   }))
 
+test("the checker names each planted fault of the handler that reads and updates", () =>
+  withServers(async (clients) => {
+    const { postgres, redis } = clients
+    await storeFaultlessly(clients)
+
+    // Each is alone on its account, so that its fault shows in no other posting.
+    const [lost, doubled, blamed, childless] = goodPostings.filter(
+      ({ account }) => postings.filter((other) => other.account === account).length === 1
+    )
+    const stale = goodPostings.findLast(({ account }) => account === 0)
+    await postgres.query(`
+      DELETE FROM parts WHERE posting IN (${lost.n}, ${blamed.n}, ${childless.n});
+      DELETE FROM postings WHERE n IN (${lost.n}, ${blamed.n});
+      INSERT INTO postings SELECT -1, n, account, 2 * balance FROM postings WHERE n = ${doubled.n};
+      INSERT INTO parts SELECT -1, amount FROM parts WHERE posting = ${doubled.n};
+      UPDATE postings SET balance = balance + 7 WHERE n = ${stale.n};
+      UPDATE accounts SET balance = balance - 5 WHERE id = 2`)
+    await redis.lrem("errors-postings", 1, textOf(badPostings[0]))
+    await redis.lpush("errors-postings", textOf(blamed), textOf(badPostings[1]))
+
+    expect(await problemsOf(clients)).toEqual({
+      "postings lost": [lost.n, badPostings[0].n].sort((a, b) => a - b),
+      "postings doubled": [doubled.n, badPostings[1].n].sort((a, b) => a - b),
+      "postings wrongly dead-lettered": [blamed.n],
+      "postings wrongly stored": [childless.n],
+      "stale reads": [stale.n],
+      "balances wrong": ["account 2 by -5"]
+    })
+  }))
+
 test("records that are fed again are pushed once, and a gap is refused", () =>
   withServers(async ({ redis }) => {
     await feed(redis, workload.seed, 0, 3_000)
     await feed(redis, workload.seed, 0, 3_000)
     expect(await redis.llen("events")).toBe(3_000)
+    expect(await redis.llen("postings")).toBe(600)
     await expect(feed(redis, workload.seed, 4_000, 5_000)).rejects.toThrow("forgot records")
   }))

@@ -1,8 +1,8 @@
 import { readFileSync } from "node:fs"
 import * as Effect from "effect/Effect"
 import { expect, test } from "vitest"
-import { checkReachable } from "../../src/database/direct.ts"
-import { openPool } from "../../src/database/pool.ts"
+import { checkReachable } from "../../src/postgres/direct.ts"
+import { openPool } from "../../src/postgres/pool.ts"
 import { millrace, project } from "../support/cli.ts"
 import { testDatabase, testRedis } from "../support/servers.ts"
 

@@ -23,6 +23,7 @@ test("try prints all that a record does, as text only", async () => {
     `Rows\n  insert into "items"\n    n = '7'`,
     'Emits, not pushed\n  to "next": out',
     "Logs\n  [INFO] hello\\u001b[2J",
+    "Off the fast path\n  The server runs a query for each record. To look a row up by a key, use Tx.find: SELECT $1::int",
     "Skipped\n  Tx.afterCommit effects: 1",
     "The record would be stored.\nRolled back after 1 ms.\n"
   ])

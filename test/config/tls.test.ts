@@ -8,9 +8,9 @@ import * as Exit from "effect/Exit"
 import * as Scope from "effect/Scope"
 import { afterAll, beforeAll, expect, inject, onTestFinished, test, vi } from "vitest"
 import type { PostgresConfig } from "../../src/config/config.ts"
-import { openPool } from "../../src/database/pool.ts"
 import { startPostgres } from "../../src/embedded/postgres.ts"
-import { connectRedis } from "../../src/source/connection.ts"
+import { openPool } from "../../src/postgres/pool.ts"
+import { connectRedis } from "../../src/redis/connection.ts"
 import { runScoped, testRedis } from "../support/servers.ts"
 
 const folder = mkdtempSync(join(tmpdir(), "millrace-tls-"))

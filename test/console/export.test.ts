@@ -6,7 +6,7 @@ import { csvLine, csvPiece } from "../../src/console/data/csv.ts"
 import { exportCsv } from "../../src/console/data/export.ts"
 import { beginReading } from "../../src/console/data/list-read.ts"
 import { describeModel } from "../../src/console/data/model.ts"
-import { Database, databaseLayer } from "../../src/database/database.ts"
+import { Database, databaseLayer } from "../../src/transaction/database.ts"
 import { startPgBouncer } from "../support/pgbouncer.ts"
 import { runScoped, testDatabase } from "../support/servers.ts"
 

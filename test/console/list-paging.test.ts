@@ -8,7 +8,7 @@ import { readRowPage } from "../../src/console/data/list-paging.ts"
 import { beginReading } from "../../src/console/data/list-read.ts"
 import { readShape } from "../../src/console/data/list-shape.ts"
 import { describeModel } from "../../src/console/data/model.ts"
-import { databaseLayer } from "../../src/database/database.ts"
+import { databaseLayer } from "../../src/transaction/database.ts"
 import { runScoped, testDatabase } from "../support/servers.ts"
 
 const columns = () => ({

@@ -10,7 +10,7 @@ import { summarize } from "../../bench/summary.ts"
 import { judge } from "../../bench/target.ts"
 import { runTrial } from "../../bench/trial.ts"
 import { base } from "../../bench/workloads/base/workload.ts"
-import { startServers } from "../../demo/servers.ts"
+import { startServers } from "../../harness/servers.ts"
 import { runScoped } from "../support/servers.ts"
 import { script } from "./script.ts"
 
@@ -32,6 +32,14 @@ test("the benchmark runs Millrace beside psql on durable commits, and prints the
       ]
     }
   ])
+})
+
+test("only the chosen contenders run, and a target that needs another is not measured", async () => {
+  const only = ["--only", "children-generated,transfer", "--contenders", "Millrace,By hand"]
+  const bench = script("bench", [...only, "--records", "200", "--rounds", "1"])
+  expect(await bench.exited, bench.output()).toEqual({ code: 0, signal: null })
+  expect(bench.stdout().match(/(?<=Round 1, ).*(?=:)/g)).toEqual(["By hand", "Millrace", "By hand", "Millrace"])
+  expect(bench.stdout()).toContain("Millrace against BullMQ: no figure, for at least 6.00 times: not measured")
 })
 
 test("a contender gets a rate only for exactly the right rows and dead letters", async () => {
@@ -68,8 +76,11 @@ test("a target is met only by a figure within its bounds", () => {
 })
 
 test("options that would measure nothing are refused", async () => {
-  const parse = (...args: Array<string>) => Effect.runPromise(parseOptions(args, ["base", "ping"]))
+  const contendersOf = (name: string) => (name === "base" ? ["Millrace", "BullMQ"] : ["Millrace"])
+  const parse = (...args: Array<string>) => Effect.runPromise(parseOptions(args, ["base", "ping"], contendersOf))
   expect((await parse("--only", "ping, base")).only).toEqual(["ping", "base"])
+  expect((await parse("--contenders", "bullmq")).contenders).toEqual(["BullMQ"])
+  await expect(parse("--only", "ping", "--contenders", "BullMQ")).rejects.toThrow("--contenders takes Millrace, not")
   await expect(parse("--only", "pong")).rejects.toThrow("base, ping")
   await expect(parse("--only", "ping", "--chart", "chart.svg")).rejects.toThrow("--chart draws base")
 })

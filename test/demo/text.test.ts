@@ -1,6 +1,6 @@
 import * as fc from "effect/FastCheck"
 import { expect, test } from "vitest"
-import { printable } from "../../demo/text.ts"
+import { printable } from "../../harness/text.ts"
 
 test("printable text keeps characters, and escapes controls and bytes that are not UTF-8", () => {
   expect(printable("café 😀\t\x1b\u009b\u202e", 80)).toBe("café 😀\\u0009\\u001b\\u009b\\u202e")

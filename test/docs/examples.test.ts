@@ -60,13 +60,16 @@ test.for(examples)("the example at $page line $line does what its comment says",
   run(example, example.scenario)
 )
 
-test("the README's handler stores the README's record in the table that its migration creates", async () => {
+test("the README's handler stores the README's record in the tables that its migrations create", async () => {
   const readme = readPage("README.md")
+  const ups = ["0001_create_visits", "0002_add_sections"].map(
+    (name) => readPage(`handlers/visits/migrations/${name}.sql`).split("-- migrate:down")[0]
+  )
   const scenario = toScenario({
-    sql: readPage("handlers/visits/migrations/0001_create_visits.sql").split("-- migrate:down")[0],
+    sql: `${ups.join("")} INSERT INTO pages VALUES ('/', 'Home')`,
     records: [/LPUSH visits '(.*)'/.exec(readme)?.[1]],
-    query: "SELECT page, at FROM visits",
-    rows: [{ page: "/", at: new Date("2026-01-01T00:00:00Z") }]
+    query: "SELECT page, section, at FROM visits",
+    rows: [{ page: "/", section: "Home", at: new Date("2026-01-01T00:00:00Z") }]
   })
   await run(examples[0], scenario)
 })

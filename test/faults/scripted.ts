@@ -1,7 +1,7 @@
 import { writeFileSync } from "node:fs"
 import { join } from "node:path"
 import * as Effect from "effect/Effect"
-import { readCounts } from "../../src/source/counts.ts"
+import { readCounts } from "../../src/source/operate/counts.ts"
 import { deadLetters, push } from "../support/pipeline.ts"
 import { testDatabase, testRedis } from "../support/servers.ts"
 import { until } from "../support/wait.ts"

@@ -1,5 +1,5 @@
 import { expect, test } from "vitest"
-import { queueKeys } from "../../src/source/keys.ts"
+import { queueKeys } from "../../src/redis/keys.ts"
 import { faultProxy } from "../support/proxy.ts"
 import { until } from "../support/wait.ts"
 import { runScripted, scriptedServers } from "./scripted.ts"

@@ -24,7 +24,7 @@ const loader = `
   import * as Effect from "effect/Effect"
   import * as Logger from "effect/Logger"
   import * as millrace from "millrace"
-  import { loadHandler } from "./dist/handler/load.js"
+  import { loadHandler } from "./dist/handler/load/load.js"
   const [directory, ...names] = process.argv.slice(1)
   let warning
   const logger = Logger.replace(Logger.defaultLogger, Logger.make(({ message }) => { warning = String(message) }))

@@ -64,3 +64,36 @@ test("a counter that adds the record's own value shares one statement, and other
     await p.db.query("SELECT array_agg(n ORDER BY key) AS sums, count(DISTINCT at)::int AS statements FROM pairs")
   ).toEqual([{ sums: [26, 38], statements: 1 }])
 })
+
+test("with `setWhere` the newest event wins, whichever comes first", async () => {
+  const p = await pipeline(ddl)
+  const handler = Handler.make({
+    payload: Payload.text,
+    process: (event) => {
+      const [key, n, value] = event.split(" ")
+      return Tx.upsert(
+        pairs,
+        { key, value, n: Number(n) },
+        { target: pairs.key, setWhere: sql`excluded.n > ${pairs.n}` }
+      )
+    }
+  })
+  expect(await p.run(handler, ["2 1 old", "1 3 newest", "1 1 old", "2 2 newest", "1 2 newer"])).toEqual([])
+  expect(await stored(p)).toEqual(["1 newest", "2 newest"])
+})
+
+test("`targetWhere` picks a partial unique index, and rows outside it do not conflict", async () => {
+  const p = await pipeline(`
+    CREATE TABLE pairs (key numeric, value text, n int);
+    CREATE UNIQUE INDEX ON pairs (key) WHERE n IS NULL;
+    INSERT INTO pairs VALUES (1, 'gone', 1)`)
+  const handler = Handler.make({
+    payload: Payload.text,
+    process: (row) => {
+      const [key, value] = row.split(" ")
+      return Tx.upsert(pairs, { key, value }, { target: pairs.key, targetWhere: sql`${pairs.n} IS NULL`, set: append })
+    }
+  })
+  expect(await p.run(handler, ["1 a", "2 b", "1 c"])).toEqual([])
+  expect((await stored(p)).sort()).toEqual(["1 ac", "1 gone", "2 b"])
+})

@@ -1,8 +1,8 @@
 import * as Effect from "effect/Effect"
 import { expect, test } from "vitest"
-import { databaseLayer } from "../../src/database/database.ts"
 import { applyMigrations } from "../../src/migration/apply.ts"
 import { formatMigration, readMigrations } from "../../src/migration/file.ts"
+import { databaseLayer } from "../../src/transaction/database.ts"
 import { project } from "../support/cli.ts"
 import { testDatabase } from "../support/servers.ts"
 

@@ -2,8 +2,8 @@ import { sql } from "drizzle-orm"
 import * as t from "drizzle-orm/pg-core"
 import * as Effect from "effect/Effect"
 import { expect, test } from "vitest"
-import { openPool } from "../../src/database/pool.ts"
 import { compare } from "../../src/migration/diff/compare.ts"
+import { openPool } from "../../src/postgres/pool.ts"
 import { runScoped, testDatabase } from "../support/servers.ts"
 
 // Read without the differ's own reader. The order of columns is left out: one that is added again comes last.

@@ -2,9 +2,9 @@ import * as Effect from "effect/Effect"
 import * as FastCheck from "effect/FastCheck"
 import { Migration } from "millrace"
 import { expect, test } from "vitest"
-import { splitStatements } from "../../src/database/statements.ts"
 import { formatMigration, readMigrations } from "../../src/migration/file.ts"
 import { heads } from "../../src/migration/graph.ts"
+import { splitStatements } from "../../src/postgres/statements.ts"
 import { project } from "../support/cli.ts"
 
 const file = (id: string, parents: Array<string> = [], up = "SELECT 'é\n'") =>

@@ -2,9 +2,9 @@ import { sql } from "drizzle-orm"
 import { integer, pgEnum, pgMaterializedView, pgTable, pgView } from "drizzle-orm/pg-core"
 import * as Effect from "effect/Effect"
 import { expect, test } from "vitest"
-import { Layouts } from "../../src/database/layout.ts"
-import { openPool } from "../../src/database/pool.ts"
 import { createMissing, dropOwned, refreshViews } from "../../src/migration/models.ts"
+import { openPool } from "../../src/postgres/pool.ts"
+import { Catalog } from "../../src/table/catalog.ts"
 import { runScoped, testDatabase } from "../support/servers.ts"
 
 const mood = pgEnum("mood", ["sad"])
@@ -22,7 +22,7 @@ const ddl = `CREATE TABLE t (n int); CREATE MATERIALIZED VIEW lower AS TABLE t; 
 
 const setUp = async (more: string) => {
   const { config, query } = await testDatabase(ddl + more)
-  return { query, server: { pool: await runScoped(openPool(config, 2)), layouts: new Layouts() } }
+  return { query, server: { pool: await runScoped(openPool(config, 2)), catalog: new Catalog() } }
 }
 
 test("views refresh after those that they read, and a missing one is skipped", async () => {

@@ -1,8 +1,8 @@
 import { FastCheck as fc } from "effect"
 import pg from "pg"
 import { expect, onTestFinished, test, vi } from "vitest"
-import { Connection } from "../../src/database/connection.ts"
 import { formatCopy, formatValues } from "../../src/model/format.ts"
+import { Connection } from "../../src/postgres/connection.ts"
 import { testDatabase } from "../support/servers.ts"
 
 test("any text arrives exactly, by COPY and by VALUES", async () => {

@@ -2,7 +2,7 @@ import { cpSync, mkdirSync, mkdtempSync, readFileSync, realpathSync, rmSync, wri
 import { tmpdir } from "node:os"
 import { join } from "node:path"
 import { afterAll, beforeAll, expect, test } from "vitest"
-import { isInRange } from "../../src/handler/peers.ts"
+import { isInRange } from "../../src/handler/load/peers.ts"
 import { node } from "../support/cli.ts"
 
 const manifest = JSON.parse(readFileSync("package.json", "utf8"))

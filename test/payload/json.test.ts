@@ -1,8 +1,8 @@
 import * as fc from "effect/FastCheck"
 import * as Schema from "effect/Schema"
 import { expect, test } from "vitest"
-import { stringifyJson } from "../../src/payload/json.ts"
 import * as Payload from "../../src/payload/payload.ts"
+import { stringifyJson } from "../../src/record/json.ts"
 import { decoded, refused } from "./decoding.ts"
 
 const anything = Payload.json(Schema.Unknown)

@@ -46,7 +46,7 @@ test("upserts of [1, 2] and [2, 1] deadlock, are retried, and both apply once", 
     Tx.upsert(totals, { id, n: 1 }, { target: totals.id, set: { n: drizzleSql`${totals.n} + 1` } })
   const process = Effect.fnUntraced(function* (id: number) {
     attempts.add(yield* Tx.attempt)
-    yield* Effect.all([bump(id), Tx.query((db) => db.execute("SELECT 1")), between, bump(3 - id)])
+    yield* Effect.all([bump(id), Tx.query((db) => db.execute("SELECT FROM totals")), between, bump(3 - id)])
   })
   const handler = Handler.make({ payload, process, isolation: "read committed" })
   expect(await p.run(handler, [1, 2], { batchSize: 1 })).toEqual([])

@@ -4,7 +4,7 @@ import { Effect, Schedule, Schema } from "effect"
 import { Handler, Payload, Tx } from "millrace"
 import pg from "pg"
 import { expect, onTestFinished, test } from "vitest"
-import { checkFit } from "../../src/queue/fit.ts"
+import { checkCompatible } from "../../src/processor/open-queues.ts"
 import { pipeline, range } from "../support/pipeline.ts"
 import { until } from "../support/wait.ts"
 
@@ -28,7 +28,7 @@ test("an ordered queue's effects land in queue order, across workers", async () 
 
 test("ordered is refused together with redeliver", async () => {
   const handler = { ...store, redeliver: { schedule: Schedule.once } }
-  const error = await Effect.runPromise(Effect.flip(checkFit({ queue: { name: "q", ordered: true }, handler })))
+  const error = await Effect.runPromise(Effect.flip(checkCompatible({ queue: { name: "q", ordered: true }, handler })))
   expect(error.message).toMatch(/"q" is `ordered`.*`redeliver`/)
 })
 

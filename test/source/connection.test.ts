@@ -1,8 +1,8 @@
 import { Effect, Logger } from "effect"
 import { ReplyError } from "ioredis"
 import { expect, onTestFinished, test, vi } from "vitest"
-import { command, connectRedis } from "../../src/source/connection.ts"
-import { warnOfEviction } from "../../src/source/eviction.ts"
+import { command, connectRedis } from "../../src/redis/connection.ts"
+import { warnOfEviction } from "../../src/redis/eviction.ts"
 import { runScoped, testRedis } from "../support/servers.ts"
 import { until } from "../support/wait.ts"
 

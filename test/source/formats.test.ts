@@ -4,10 +4,10 @@ import { expect, test } from "vitest"
 import { scanFrom } from "../../src/deadletter/place.ts"
 import { readDeadLetters } from "../../src/deadletter/read.ts"
 import { dropDeadLetters } from "../../src/deadletter/remove.ts"
-import { readCounts } from "../../src/source/counts.ts"
-import { setPaused } from "../../src/source/pause.ts"
+import { readCounts } from "../../src/source/operate/counts.ts"
+import { setPaused } from "../../src/source/operate/pause.ts"
+import { readStatus } from "../../src/source/operate/status.ts"
 import { redisSource } from "../../src/source/redis-source.ts"
-import { readStatus } from "../../src/source/status.ts"
 import { pipeline } from "../support/pipeline.ts"
 
 // The literals here are what released versions have left in users' servers. Add to them, and never edit them.

@@ -7,7 +7,7 @@ import { expect, onTestFinished, test } from "vitest"
 import { decodeConfig } from "../../src/config/decode.ts"
 import { parseDocument } from "../../src/config/document.ts"
 import { formatConfig } from "../../src/config/format.ts"
-import { runQueues } from "../../src/queue/processor.ts"
+import { runQueues } from "../../src/processor/run-queues.ts"
 import { CurrentMeter, Meter } from "../../src/telemetry/meter.ts"
 import { formatMetrics } from "../../src/telemetry/prometheus.ts"
 import { readTraceSettings } from "../../src/telemetry/trace-settings.ts"
@@ -75,7 +75,12 @@ test("run sums its workers' counts, keeps them when a worker is replaced, and se
   const run = startRun(cwd, { ...collector.env, OTEL_EXPORTER_OTLP_HEADERS: "x-key=a%20b", OTEL_SERVICE_NAME: "mine" })
   const { get, shows } = client(port)
   const stored = 'records_total{queue="q",outcome="stored"}'
-  await shows({ [stored]: 0, worker_restarts_total: 0, 'batch_records_count{queue="q"}': 0 })
+  await shows({
+    [stored]: 0,
+    'reruns_total{queue="q"}': 0,
+    worker_restarts_total: 0,
+    'batch_records_count{queue="q"}': 0
+  })
   await until(async () => (await get("/readyz")) === "200 ok\n")
 
   await push(redis.client, "q", [...range(20).map((n) => ({ n })), "not JSON"])
@@ -159,6 +164,7 @@ test("a conflict is counted and marks its span, and a handler's spans are childr
   await Effect.runPromise(Effect.zipRight(draining.open, Fiber.join(fiber)))
 
   expect(meter.of("q")).toMatchObject({ stored: 1, dead: 1, conflicts: 1, batchRecords: { sum: 2 } })
+  expect(meter.of("q").reruns).toBeGreaterThan(0)
   expect(await dead()).toMatchObject([{ text: "bad", reason: { kind: "failure", message: "Error: no luck" } }])
   const [first, second] = collector.spans.filter(({ name }) => name === "process q")
   expect(first).toMatchObject({ attributes: { "millrace.outcome": "conflict" }, status: { code: 2, message: "clash" } })

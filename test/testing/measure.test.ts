@@ -1,5 +1,9 @@
+import { Console } from "node:console"
 import { join } from "node:path"
+import { PassThrough } from "node:stream"
+import { inspect } from "node:util"
 import { SqlClient } from "@effect/sql/SqlClient"
+import { sql as raw } from "drizzle-orm"
 import { integer, pgTable, text } from "drizzle-orm/pg-core"
 import { Context, Effect, Layer, Schedule } from "effect"
 import { Handler, Payload, Tx } from "millrace"
@@ -34,9 +38,9 @@ test("lanes that overlap on a hot row conflict, and only a schedule that ends ma
   const variants = { default: {}, stop: { retry: Schedule.stop }, committed: { isolation: "read committed" as const } }
   const seed = "INSERT INTO totals VALUES (0)"
   expect(await measureHandler(hot, ["a", "b"], { server, seed, variants, batchSize: 1, rounds: 1 })).toMatchObject([
-    { variant: "default", conflicts: 1, cannotRetryAnymore: 0, deadLetters: 0, ratio: 1, spreadPercent: 0 },
+    { variant: "default", conflicts: 1, reruns: 1, cannotRetryAnymore: 0, deadLetters: 0, ratio: 1, spreadPercent: 0 },
     { variant: "stop", conflicts: 1, cannotRetryAnymore: 1, deadLetters: 0 },
-    { variant: "committed", conflicts: 0, cannotRetryAnymore: 0, deadLetters: 0 }
+    { variant: "committed", conflicts: 0, reruns: 0, cannotRetryAnymore: 0, deadLetters: 0 }
   ])
 })
 
@@ -51,6 +55,30 @@ test("variants take turns on a saved file's records, each run from the seeded st
   const results = await measureHandler(handler, { file }, { server, seed, variants, rounds: 2 })
   expect(results).toMatchObject(["x", "y"].map((variant) => ({ variant, deadLetters: 2, cannotRetryAnymore: 0 })))
   expect(turns).toEqual(["x", "y", "x", "y", "y", "x"])
+})
+
+test("each variant names its slow steps once, at most 20 of them, and console.table only counts them", async () => {
+  const querying = (text: (word: string) => string) => ({
+    handler: Handler.make({ ...handler, process: (word) => Tx.query((db) => db.execute(raw.raw(text(word)))) })
+  })
+  const variants = { fast: {}, same: querying(() => "SELECT 1"), each: querying((word) => `SELECT ${word}`) }
+  const records = Array.from({ length: 30 }, (_, i) => String(i))
+  const results = await measureHandler(handler, records, { server, variants, rounds: 1 })
+  expect(results.map(({ slowSteps }) => slowSteps.length)).toEqual([0, 1, 20])
+  expect(results[1].slowSteps).toEqual([expect.stringMatching(/use Tx.find: SELECT 1$/)])
+
+  const output = new PassThrough()
+  new Console(output).table(results)
+  expect(String(output.read())).toMatch(/'same'.* 1 +│\n.*'each'.* 20 +│\n/)
+  for (const print of [inspect, JSON.stringify]) expect(print(results)).toContain("use Tx.find")
+})
+
+test("the careful rerun of a refused record is counted, and is no slow step", async () => {
+  const process = (word: string) => Effect.zipRight(Tx.find(words, { word }), Tx.add(words, { word }))
+  const options = { server, seed: "INSERT INTO words VALUES ('b')", rounds: 1 }
+  const [result] = await measureHandler(Handler.make({ ...handler, process }), ["a", "b", "c"], options)
+  expect(result).toMatchObject({ deadLetters: 1, slowSteps: [] })
+  expect(result.reruns).toBeGreaterThan(0)
 })
 
 test("the private server commits durably", async () => {

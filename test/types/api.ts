@@ -2,7 +2,7 @@
 import { SqlClient } from "@effect/sql/SqlClient"
 import type { SqlError } from "@effect/sql/SqlError"
 import { sql } from "drizzle-orm"
-import { integer, pgTable, serial, text } from "drizzle-orm/pg-core"
+import { integer, pgTable, primaryKey, serial, text } from "drizzle-orm/pg-core"
 import * as Context from "effect/Context"
 import * as Data from "effect/Data"
 import * as Effect from "effect/Effect"
@@ -23,6 +23,7 @@ import {
   type TransactionAlreadyInProcess,
   Tx
 } from "millrace"
+import type { Measurement } from "millrace/testing"
 
 /** Unlike assignability, this tells `any` and `never` from the type that is wanted. */
 type Same<A, B> = (<T>() => T extends A ? 1 : 2) extends <T>() => T extends B ? 1 : 2 ? true : false
@@ -60,6 +61,52 @@ Tx.upsert(pages, row, { target: pages.path, set: { views: sql`excluded.views` } 
 // @ts-expect-error: no such column in `set`
 Tx.upsert(pages, row, { target: pages.path, set: { veiws: 1 } })
 
+Tx.upsert(pages, [row, row], { target: pages.path, set: {}, setWhere: sql`true`, targetWhere: sql`true` })
+// @ts-expect-error: no such column, in an array
+Tx.upsert(pages, [{ path: "/", veiws: 1 }], { target: pages.path })
+// @ts-expect-error: the wrong type for the column, in an array
+Tx.upsert(pages, [{ path: 1 }], { target: pages.path })
+// @ts-expect-error: a condition is SQL, and not text
+Tx.upsert(pages, row, { target: pages.path, setWhere: "true" })
+// @ts-expect-error: a condition is SQL, and not text
+Tx.upsert(pages, row, { target: pages.path, targetWhere: "true" })
+// @ts-expect-error: no such option
+Tx.upsert(pages, row, { target: pages.path, where: sql`true` })
+
+// Single rows
+Tx.find(pages, { path: "/" })
+// @ts-expect-error: no such column
+Tx.find(pages, { paht: "/" })
+// @ts-expect-error: the wrong type for the column
+Tx.find(pages, { id: "1" })
+// @ts-expect-error: a key is a plain value
+Tx.find(pages, { id: sql`1` })
+// @ts-expect-error: it takes no options
+Tx.find(pages, { id: 1 }, { lock: true })
+Tx.create(pages, { path: "/", views: sql`1 + 1` })
+// @ts-expect-error: no such column
+Tx.create(pages, { path: "/", veiws: 1 })
+// @ts-expect-error: the wrong type for the column
+Tx.create(pages, { path: 1 })
+// @ts-expect-error: `path` is required
+Tx.create(pages, { views: 1 })
+Tx.update(pages, { id: 1 }, { path: "/", views: sql`${pages.views} + 1` })
+// @ts-expect-error: no such column in the key
+Tx.update(pages, { di: 1 }, { views: 1 })
+// @ts-expect-error: no such column in `set`
+Tx.update(pages, { id: 1 }, { veiws: 1 })
+// @ts-expect-error: the wrong type for the column
+Tx.update(pages, { id: 1 }, { views: "1" })
+// @ts-expect-error: `path` cannot be null
+Tx.update(pages, { id: 1 }, { path: null })
+Tx.delete(pages, { views: 0 })
+// @ts-expect-error: no such column
+Tx.delete(pages, { veiws: 0 })
+// @ts-expect-error: the wrong type for the column
+Tx.delete(pages, { views: "0" })
+// @ts-expect-error: the condition is required
+Tx.delete(pages)
+
 // Targets
 Tx.upsert(pages, row, { target: [pages.id, pages.path] })
 // @ts-expect-error: a column of another table, though of the same name and type
@@ -73,6 +120,21 @@ Tx.getOrCreate(pages, row, { target: users.path })
 const lookup = Tx.getOrCreate(pages, row, { target: pages.path })
 typeOf(partsOf(lookup).value).is<Page>(true)
 typeOf(partsOf(lookup).error).is<SqlError>(true)
+typeOf(partsOf(Tx.find(pages, row)).value).is<Page | undefined>(true)
+typeOf(partsOf(Tx.find(pages, row)).error).is<never>(true)
+typeOf(partsOf(Tx.update(pages, row, {})).services).is<Tx.Transaction>(true)
+typeOf(partsOf(Tx.delete(pages, row)).services).is<Tx.Transaction>(true)
+typeOf(partsOf(Tx.create(pages, row)).value).is<{ id: number }>(true)
+// Drizzle's types do not show a primary key that is declared on the table, so only its ids are certain.
+const lines = pgTable(
+  "lines",
+  { id: serial(), number: integer().generatedAlwaysAsIdentity(), part: text().notNull() },
+  (it) => [primaryKey({ columns: [it.id, it.part] })]
+)
+const line = partsOf(Tx.create(lines, { part: "a" })).value
+typeOf(line.id).is<number>(true)
+typeOf(line.number).is<number>(true)
+typeOf(line.part).is<string | undefined>(true)
 typeOf(partsOf(Tx.query((db) => db.select().from(pages))).value).is<Array<Page>>(true)
 typeOf(partsOf(Lazy.make(send)).error).is<Busy>(true)
 typeOf(partsOf(Lazy.make(send)).services).is<Mailer | Tx.Transaction>(true)
@@ -176,3 +238,7 @@ typeOf(script.services).is<Mailer | Database>(true)
 typeOf(script.error).is<
   Busy | SqlError | CannotRetryAnymore | NotRetryable | TooDeepInTransactions | TransactionAlreadyInProcess
 >(true)
+
+// A measurement that is made by hand needs neither `reruns` nor `slowSteps`.
+const counts = { conflicts: 0, cannotRetryAnymore: 0, deadLetters: 0, redeliveries: 0 }
+;({ variant: "a", recordsPerSecond: 1, spreadPercent: 0, ratio: 1, ...counts }) satisfies Measurement

@@ -1,5 +1,5 @@
 import * as Effect from "effect/Effect"
-import type { Servers } from "../../../demo/servers.ts"
+import type { Servers } from "../../../harness/servers.ts"
 import type { Failure } from "../../../src/cli/exit.ts"
 import type { Session } from "./session.ts"
 import { linkIn, type Time } from "./timing.ts"

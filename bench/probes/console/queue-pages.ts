@@ -1,5 +1,5 @@
 import * as Effect from "effect/Effect"
-import { counted, formatCount } from "../../../demo/text.ts"
+import { counted, formatCount } from "../../../harness/text.ts"
 import type { Failure } from "../../../src/cli/exit.ts"
 import { order, orders, reasonCount } from "../../workloads/console/workload.ts"
 import { linkIn, type Time } from "./timing.ts"

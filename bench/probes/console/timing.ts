@@ -1,6 +1,6 @@
 import * as Effect from "effect/Effect"
-import { Stopped } from "../../../demo/exit.ts"
-import { printable } from "../../../demo/text.ts"
+import { Stopped } from "../../../harness/exit.ts"
+import { printable } from "../../../harness/text.ts"
 import type { Failure } from "../../../src/cli/exit.ts"
 import type { Fields, Session } from "./session.ts"
 

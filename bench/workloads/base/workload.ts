@@ -5,10 +5,12 @@ import type { Reading } from "./schema.ts"
 const names = ["temperature", "air_pressure", "humidity", "battery_level", "signal_strength"]
 const firstReadingMs = Date.parse("2026-01-01T00:00:00Z")
 
+export const deviceName = (number: number): string => `device-${String(number).padStart(6, "0")}`
+
 export const reading = (seq: number): typeof Reading.Type => ({
   seq,
   name: String(names[seq % names.length]),
-  device: `device-${String((seq * 7_919) % 10_000).padStart(6, "0")}`,
+  device: deviceName((seq * 7_919) % 10_000),
   value: ((seq * 104_729) % 1_000_000) / 1_000,
   at: new Date(firstReadingMs + seq * 37).toISOString()
 })

@@ -1,12 +1,12 @@
 import { fileURLToPath } from "node:url"
 import * as Effect from "effect/Effect"
-import { Stopped } from "../../../demo/exit.ts"
-import { migrate, type Route, startMillrace } from "../../../demo/millrace.ts"
-import { pushRecords, type Servers } from "../../../demo/servers.ts"
-import { counted } from "../../../demo/text.ts"
+import { Stopped } from "../../../harness/exit.ts"
+import { migrate, type Route, startMillrace } from "../../../harness/millrace.ts"
+import { pushRecords, type Servers } from "../../../harness/servers.ts"
+import { counted } from "../../../harness/text.ts"
 import type { Failure } from "../../../src/cli/exit.ts"
-import { command } from "../../../src/source/connection.ts"
-import { queueKeys } from "../../../src/source/keys.ts"
+import { command } from "../../../src/redis/connection.ts"
+import { queueKeys } from "../../../src/redis/keys.ts"
 
 export const orders: Route = {
   queue: "orders",

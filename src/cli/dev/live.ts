@@ -1,6 +1,6 @@
 import * as Effect from "effect/Effect"
-import { databaseLayer } from "../../database/database.ts"
-import { loadHandlers, withoutUnported } from "../../handler/load-all.ts"
+import { loadHandlers, withoutUnported } from "../../handler/load/all.ts"
+import { databaseLayer } from "../../transaction/database.ts"
 import type { Shutdown } from "../../worker/shutdown.ts"
 import type { Explained } from "../exit.ts"
 import { requireQueues } from "../queues.ts"

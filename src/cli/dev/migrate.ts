@@ -1,13 +1,13 @@
 import * as Effect from "effect/Effect"
-import { Database } from "../../database/database.ts"
-import { checkReachable } from "../../database/direct.ts"
-import { ownModules } from "../../handler/instances.ts"
-import type { LoadedHandler } from "../../handler/load-all.ts"
+import type { LoadedHandler } from "../../handler/load/all.ts"
+import { ownModules } from "../../handler/load/instances.ts"
 import { applyMigrations } from "../../migration/apply.ts"
 import type { MigrationFile } from "../../migration/file.ts"
 import { migrationsOf } from "../../migration/folders.ts"
 import { withDescendants } from "../../migration/graph.ts"
 import { type Applied, editedOf, pendingOf, readHistory } from "../../migration/history.ts"
+import { checkReachable } from "../../postgres/direct.ts"
+import { Database } from "../../transaction/database.ts"
 import type { Explained } from "../exit.ts"
 
 /** As `make-migration --empty` wrote it. A merge has no statements either, but is finished. */

@@ -2,7 +2,7 @@ import { readFileSync } from "node:fs"
 import * as Data from "effect/Data"
 import * as Effect from "effect/Effect"
 import { createJiti } from "jiti"
-import { describeError } from "../../database/failure.ts"
+import { describeError } from "../../postgres/failure.ts"
 import { isCode } from "./sources.ts"
 
 export class BrokenSource extends Data.TaggedError("BrokenSource")<{ readonly message: string }> {}

@@ -2,7 +2,7 @@ import { existsSync } from "node:fs"
 import { join, relative } from "node:path"
 import type { Config, QueueConfig } from "../../config/config.ts"
 import { devFolder, readDevServers, type ServerName } from "../../config/dev-servers.ts"
-import { escapeLine } from "../../telemetry/escape.ts"
+import { escapeLine } from "../../terminal/escape.ts"
 
 const shellWord = (text: string): string =>
   /^[\w@%+=:,./-]+$/.test(text) ? text : `'${text.replaceAll("'", "'\\''")}'`

@@ -1,4 +1,4 @@
-import { preview } from "../../payload/undecodable.ts"
+import { preview } from "../../record/undecodable.ts"
 import { type ColumnType, clashOf, columnTypeOf, times } from "./column-type.ts"
 import type { Kind } from "./kind.ts"
 import { makeNamer, type Names, tableNameOf, variableNameOf } from "./names.ts"

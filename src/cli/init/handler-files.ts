@@ -1,6 +1,6 @@
 import { formatMigration } from "../../migration/file.ts"
 import { quoteName } from "../../model/value.ts"
-import { escapeLine } from "../../telemetry/escape.ts"
+import { escapeLine } from "../../terminal/escape.ts"
 import type { Design, Field } from "./design.ts"
 import type { Names } from "./names.ts"
 import type { SampleRecord } from "./sample.ts"

@@ -4,9 +4,9 @@ import { explainFileError } from "../../config/file-error.ts"
 import { queueKeys } from "../../config/keys.ts"
 import { makeLineSplitter } from "../../config/lines.ts"
 import { withDefaults } from "../../config/section.ts"
-import { parseJson } from "../../payload/json.ts"
-import { preview, Undecodable } from "../../payload/undecodable.ts"
-import { readUtf8 } from "../../payload/utf8.ts"
+import { parseJson } from "../../record/json.ts"
+import { preview, Undecodable } from "../../record/undecodable.ts"
+import { readUtf8 } from "../../record/utf8.ts"
 import { NotInitialized } from "./refusal.ts"
 
 /** One record of a sample, as `Payload.json` reads it. */

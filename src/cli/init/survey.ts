@@ -1,4 +1,4 @@
-import { preview } from "../../payload/undecodable.ts"
+import { preview } from "../../record/undecodable.ts"
 import { fitsDouble, fractionsOf } from "./fractions.ts"
 import { isExactTime, type Kind, kindOf } from "./kind.ts"
 import type { SampleRecord } from "./sample.ts"

@@ -1,8 +1,8 @@
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
-import { acquireConnection } from "../../database/connection.ts"
-import { Database } from "../../database/database.ts"
-import { classify, isServerError } from "../../database/failure.ts"
+import { acquireConnection } from "../../postgres/connection.ts"
+import { classify, isServerError } from "../../postgres/failure.ts"
+import { Database } from "../../transaction/database.ts"
 import { PageError } from "../reply.ts"
 import type { DataModel } from "./model.ts"
 

@@ -87,7 +87,7 @@ export const atPlace = (
     const answering = answer({ model, subject, address, mayChange })
     // Only a form with options can need the handler's services, and its `layer` may be down.
     if (Object.keys(options).some((name) => FORM_OPTIONS.includes(name))) {
-      return yield* Effect.provide(answering, (yield* (yield* findQueue(model.queue)).runner).context)
+      return yield* Effect.provide(answering, (yield* (yield* findQueue(model.queue)).bound).context)
     }
     // A generated form needs no more than every page has.
     return yield* answering as Effect.Effect<Reply, unknown, CurrentVisit | Shared>

@@ -1,5 +1,5 @@
 import * as Effect from "effect/Effect"
-import { retryable } from "../../database/retryable.ts"
+import { retryable } from "../../transaction/retryable.ts"
 import { PageError } from "../reply.ts"
 import { CurrentVisit } from "../request.ts"
 import { type Content, type Html, html } from "../view/html.ts"

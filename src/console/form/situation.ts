@@ -1,5 +1,5 @@
-import type { Transaction } from "../../database/attempt.ts"
 import type { Shared } from "../../handler/handler.ts"
+import type { Transaction } from "../../transaction/run.ts"
 import type { CurrentVisit, User } from "../request.ts"
 
 export type AnyRow = Readonly<Record<string, unknown>>

@@ -2,9 +2,9 @@ import type { SqlError } from "@effect/sql/SqlError"
 import { type SQL, sql } from "drizzle-orm"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
-import type { Transaction } from "../../database/attempt.ts"
-import { isServerError, type ServerError, unwrap } from "../../database/failure.ts"
 import { query } from "../../handler/tx.ts"
+import { isServerError, type ServerError, unwrap } from "../../postgres/failure.ts"
+import type { Transaction } from "../../transaction/run.ts"
 
 export type Statement<A> = Effect.Effect<A, SqlError, Transaction>
 

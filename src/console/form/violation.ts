@@ -1,8 +1,8 @@
 import { getTableName, sql } from "drizzle-orm"
 import type { PgTable } from "drizzle-orm/pg-core"
 import * as Effect from "effect/Effect"
-import { classify, type ServerError } from "../../database/failure.ts"
 import { quoteTable } from "../../model/value.ts"
+import { classify, type ServerError } from "../../postgres/failure.ts"
 import type { Entry } from "./entry.ts"
 import { execute, type Statement, serverErrorIn } from "./statements.ts"
 

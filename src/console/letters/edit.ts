@@ -64,11 +64,11 @@ const editing = (visit: Visit, { queue, handler }: IndexedQueue, id: string, { b
 }
 
 /** What a worker would hold against these bytes before its handler runs. */
-const check = ({ queue, runner }: IndexedQueue, bytes: Buffer): Effect.Effect<Problem | undefined> => {
+const check = ({ queue, bound }: IndexedQueue, bytes: Buffer): Effect.Effect<Problem | undefined> => {
   if (bytes.length > queue.maxRecordBytes) {
     return Effect.succeed({ message: `the record is larger than max_record_bytes, ${figure(queue.maxRecordBytes)}` })
   }
-  return runner.pipe(
+  return bound.pipe(
     Effect.flatMap(({ decode, context }) => Effect.provide(decode(bytes), context)),
     Effect.timeoutFail({ duration: "10 seconds", onTimeout: () => ({ message: "decoding took over 10 seconds" }) }),
     Effect.match({ onFailure: (problem): Problem => problem, onSuccess: () => undefined })

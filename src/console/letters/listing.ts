@@ -1,7 +1,7 @@
 import type { View } from "../../deadletter/live-index.ts"
 import type { Letter } from "../../deadletter/mirror.ts"
 import type { Pattern } from "../../deadletter/reason.ts"
-import { escapeUnit } from "../../telemetry/escape.ts"
+import { escapeUnit } from "../../terminal/escape.ts"
 import { path, withQuery } from "../path.ts"
 
 /** Which dead letters a list shows. It travels in the query of every page below the list, for the way back. */

@@ -1,6 +1,6 @@
 import * as Effect from "effect/Effect"
-import { command } from "../../source/connection.ts"
-import { queueKeys } from "../../source/keys.ts"
+import { command } from "../../redis/connection.ts"
+import { queueKeys } from "../../redis/keys.ts"
 import * as Page from "../page.ts"
 import { page, redirect } from "../reply.ts"
 import { Site } from "../site.ts"

@@ -1,5 +1,5 @@
 import type { Pattern } from "../../deadletter/reason.ts"
-import type { Reason } from "../../source/outcome.ts"
+import type { Reason } from "../../record/outcome.ts"
 import { type Content, type Html, html } from "../view/html.ts"
 import { badge, card } from "../view/parts.ts"
 

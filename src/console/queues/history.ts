@@ -1,4 +1,4 @@
-import type { QueueStatus } from "../../source/status.ts"
+import type { QueueStatus } from "../../source/operate/status.ts"
 
 export const SAMPLE_MS = 2_000
 

@@ -1,4 +1,4 @@
-import { liveWorkers, type QueueState } from "../../source/status.ts"
+import { liveWorkers, type QueueState } from "../../source/operate/status.ts"
 import { describeUptime } from "../../telemetry/uptime.ts"
 import { path } from "../path.ts"
 import type { Visit } from "../request.ts"

@@ -1,4 +1,4 @@
-import type { Path } from "../../payload/undecodable.ts"
+import type { Path } from "../../record/undecodable.ts"
 import { renderControl } from "../form/widgets.ts"
 import { type Content, type Html, html } from "../view/html.ts"
 import { counted, notice } from "../view/parts.ts"

@@ -1,4 +1,4 @@
-import type { Path } from "../../payload/undecodable.ts"
+import type { Path } from "../../record/undecodable.ts"
 import { type Content, type Html, html, markupOf } from "../view/html.ts"
 import { counted } from "../view/parts.ts"
 import { type JsonSource, keyOf, MAX_DEPTH, type Member, type Span, typeAt } from "./syntax.ts"

@@ -1,6 +1,6 @@
 import { isUtf8 } from "node:buffer"
 import * as Either from "effect/Either"
-import type { Path } from "../../payload/undecodable.ts"
+import type { Path } from "../../record/undecodable.ts"
 import type { Control } from "../form/control.ts"
 import { readHex, withLineFeeds } from "../form/typed.ts"
 import { counted } from "../view/parts.ts"

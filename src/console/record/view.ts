@@ -1,5 +1,5 @@
 import { isUtf8 } from "node:buffer"
-import type { Path } from "../../payload/undecodable.ts"
+import type { Path } from "../../record/undecodable.ts"
 import { type Content, type Html, html } from "../view/html.ts"
 import { cutNote, showJson } from "./json-view.ts"
 import { spacedHex } from "./raw.ts"

@@ -1,4 +1,4 @@
-import { escapeUnit } from "../../telemetry/escape.ts"
+import { escapeUnit } from "../../terminal/escape.ts"
 import { type Content, html } from "../view/html.ts"
 
 /** What shows as nothing, breaks a line unasked or reorders the text around it. Joiners are left to their emoji. */

@@ -1,8 +1,8 @@
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
-import { Database } from "../../database/database.ts"
+import { tryRecord } from "../../batch/trial/try.ts"
 import type { Shared } from "../../handler/handler.ts"
-import { tryRecord } from "../../handler/try.ts"
+import { Database } from "../../transaction/database.ts"
 import { withLineFeeds } from "../form/typed.ts"
 import * as Page from "../page.ts"
 import { Watch } from "../queues/watch.ts"
@@ -44,7 +44,7 @@ const formPage = Page.get("/try", ({ query }) =>
 )
 
 const run = Effect.fnUntraced(function* (entry: Entry) {
-  const { queue, runner } = yield* findQueue(entry.queue)
+  const { queue, bound } = yield* findQueue(entry.queue)
   const record = yield* Either.mapLeft(
     toRecord(entry.text, entry.format),
     (message) => new PageError({ status: 422, message })
@@ -57,7 +57,7 @@ const run = Effect.fnUntraced(function* (entry: Entry) {
   if (database._tag === "Down")
     return yield* new PageError({ status: 503, message: `PostgreSQL is unavailable: ${database.message}` })
   const trial = yield* Effect.mapError(
-    tryRecord((yield* Database).server, yield* runner, record),
+    tryRecord((yield* Database).server, yield* bound, record),
     ({ message }) => new PageError({ status: 503, message })
   )
   return trialReport(trial, record)

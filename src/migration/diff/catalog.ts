@@ -1,5 +1,5 @@
-import type { Connection } from "../../database/connection.ts"
 import { quoteName } from "../../model/value.ts"
+import type { Connection } from "../../postgres/connection.ts"
 
 /** `name` is as the server stores it. `sql` is quoted where needed, with a schema unless that is the default one. */
 export interface Named {

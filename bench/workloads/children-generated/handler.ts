@@ -1,0 +1,34 @@
+import { bigint, bigserial, index, integer, pgTable, text } from "drizzle-orm/pg-core"
+import * as Effect from "effect/Effect"
+import { Handler, Payload, Tx } from "millrace"
+import { Order } from "../children/schema.ts"
+
+const orders = pgTable("orders", {
+  id: bigserial({ mode: "number" }).primaryKey(),
+  number: integer().notNull(),
+  customer: text().notNull()
+})
+const lines = pgTable(
+  "lines",
+  {
+    id: bigserial({ mode: "number" }).primaryKey(),
+    orderId: bigint("order_id", { mode: "number" })
+      .notNull()
+      .references(() => orders.id),
+    sku: text().notNull(),
+    quantity: integer().notNull()
+  },
+  (table) => [index("lines_order_id").on(table.orderId)]
+)
+
+export default Handler.make({
+  models: { orders, lines },
+  payload: Payload.json(Order),
+  process: Effect.fnUntraced(function* (order) {
+    const { id } = yield* Tx.create(orders, { number: order.number, customer: order.customer })
+    yield* Tx.add(
+      lines,
+      order.lines.map((line) => ({ ...line, orderId: id }))
+    )
+  })
+})

@@ -1,0 +1,71 @@
+import type { Claim } from "../record/claim.ts"
+import { emptyOutcome, extendOutcome, type Outcome } from "../record/outcome.ts"
+import { type FollowUp, type Step, tablesLookedUp } from "../transaction/step.ts"
+import type { DedupeKeys } from "./dedupe.ts"
+import type { Failure } from "./failure.ts"
+import type { Result } from "./result.ts"
+import type { Work } from "./work.ts"
+
+/** What records have done besides their writes. */
+export interface Accepted {
+  readonly outcome: Outcome
+  /** All but the emits, which are part of the outcome. */
+  readonly followUps: Array<FollowUp>
+  /** Empty unless the batch has `keepSteps`. */
+  readonly steps: Array<Step>
+}
+
+export const nothingAccepted = (): Accepted => ({ outcome: emptyOutcome(), followUps: [], steps: [] })
+
+export const extendAccepted = (accepted: Accepted, later: Accepted): void => {
+  extendOutcome(accepted.outcome, later.outcome)
+  for (const followUp of later.followUps) accepted.followUps.push(followUp)
+  for (const step of later.steps) accepted.steps.push(step)
+}
+
+/** What is left to do for a record, with the server. */
+export type Sequel =
+  /** It has failed, and only a rewind can undo what it did. */
+  | { readonly _tag: "Rewind"; readonly failure: Failure }
+  /** It has succeeded, unless a check fails that would have waited for its own COMMIT. */
+  | { readonly _tag: "CheckDeferred" }
+
+/** Takes the result of the record whose turn it is into the transaction, or its failure into the outcome. */
+export const accept = (
+  { transaction: { memory }, claim, keepSteps }: Work,
+  dedupe: DedupeKeys | undefined,
+  into: Accepted,
+  index: number,
+  { steps, followUps, failure, aborted }: Result
+): Sequel | undefined => {
+  if (failure !== undefined) {
+    // It may have seen a write of its own that the server would have refused first.
+    if (aborted || memory.turn.published || memory.stages(tablesLookedUp(steps))) return { _tag: "Rewind", failure }
+    memory.drop()
+    addFailure(into.outcome, claim, index, failure)
+    return undefined
+  }
+  memory.publish()
+  dedupe?.add(index)
+  for (const followUp of followUps) {
+    if (followUp._tag !== "Emit") into.followUps.push(followUp)
+    else into.outcome.emits.push({ queue: followUp.queue, base64: followUp.bytes.toString("base64") })
+  }
+  if (keepSteps) for (const step of steps) into.steps.push(step)
+  return memory.turn.mayHaveDeferred ? { _tag: "CheckDeferred" } : undefined
+}
+
+/** Adds a record's failure to an outcome: as a dead letter, or as a redelivery. */
+export const addFailure = (
+  outcome: Outcome,
+  claim: Pick<Claim, "histories">,
+  index: number,
+  failure: Failure
+): void => {
+  if (failure.redelivery !== undefined) {
+    outcome.redeliveries.push({ index, ...failure.redelivery })
+    return
+  }
+  const attempts = failure.reason.attempts + (claim.histories[index]?.failures ?? 0) + (failure.unclear ? 1 : 0)
+  outcome.deadLetters.push({ index, reason: { ...failure.reason, attempts } })
+}

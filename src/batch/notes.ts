@@ -1,0 +1,34 @@
+import type * as Either from "effect/Either"
+import type { Failure } from "./failure.ts"
+
+/** What is known of a claim's records, by index, from one transaction to the next. */
+export class ClaimNotes {
+  /** Records that failed unclearly in an earlier transaction. Each gets a segment to itself. */
+  readonly doubts: Set<number> = new Set()
+  /** Records already found at fault, which do not run again. */
+  readonly verdicts: Map<number, Failure>
+  /** The digests of dedupe keys. `undefined` for one that could not be worked out before its record's turn. */
+  readonly digests: Map<number, string | undefined> = new Map()
+  /** Records that were decoded before their run. Each is used only once, since `process` may change it and run again. */
+  readonly decoded: Array<Either.Right<unknown, unknown> | undefined>
+  private readonly started: Uint8Array
+  private reruns = 0
+
+  constructor(records: number, verdicts: Iterable<readonly [number, Failure]> = []) {
+    this.decoded = new Array(records)
+    this.started = new Uint8Array(records)
+    this.verdicts = new Map(verdicts)
+  }
+
+  countRun(index: number): void {
+    this.reruns += this.started[index] ?? 0
+    this.started[index] = 1
+  }
+
+  /** How many runs were not their record's first, since the last call. */
+  takeReruns(): number {
+    const { reruns } = this
+    this.reruns = 0
+    return reruns
+  }
+}

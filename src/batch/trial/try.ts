@@ -1,0 +1,184 @@
+import * as Data from "effect/Data"
+import * as Effect from "effect/Effect"
+import * as Logger from "effect/Logger"
+import * as LogLevel from "effect/LogLevel"
+import * as Schedule from "effect/Schedule"
+import { toText } from "../../model/value.ts"
+import type { Query } from "../../postgres/connection.ts"
+import { withConnection } from "../../postgres/direct.ts"
+import { describeError, findConflict } from "../../postgres/failure.ts"
+import { defaultRetry } from "../../postgres/retry.ts"
+import type { Reason } from "../../record/outcome.ts"
+import { CATALOG_QUERY } from "../../table/facts.ts"
+import { type LogEntry, showValue } from "../../telemetry/entry.ts"
+import { collectLogs } from "../../telemetry/logger.ts"
+import { beginStatement, openTransaction, type Server } from "../../transaction/transaction.ts"
+import { runBatch } from "../batch.ts"
+import { Aborted, type Doubted, type Ran } from "../bisect.ts"
+import type { BoundHandler } from "../bound-handler.ts"
+import { digestOf } from "../dedupe.ts"
+import { failureOfError } from "../failure.ts"
+import { ClaimNotes } from "../notes.ts"
+import { type ShownRow, shownRows } from "../shown-rows.ts"
+import { noteSlowSteps } from "../slow-steps.ts"
+
+/** What one record would do. Plain data, whose text comes from the record: escape it wherever it is shown. */
+export interface Trial {
+  readonly verdict: Verdict
+  /** The value that `process` gets, as Node would print it. Missing if the record is undecodable. */
+  readonly decoded: string | undefined
+  readonly statements: ReadonlyArray<Statement>
+  readonly rows: ReadonlyArray<ShownRow>
+  readonly emits: ReadonlyArray<{ readonly queue: string; readonly base64: string }>
+  readonly logs: ReadonlyArray<LogEntry>
+  /** The steps that would keep a batch of such records off the fast path, and why. */
+  readonly slowSteps: ReadonlyArray<string>
+  /** How many `Tx.afterCommit` effects were not run. */
+  readonly skippedAfterCommit: number
+  readonly elapsedMs: number
+}
+
+export type Verdict =
+  | { readonly _tag: "Stored" }
+  | { readonly _tag: "Duplicate" }
+  | { readonly _tag: "Redelivered"; readonly reason: Reason; readonly delayMs: number }
+  | { readonly _tag: "DeadLetter"; readonly reason: Reason }
+
+export interface Statement {
+  readonly text: string
+  readonly parameters: ReadonlyArray<string | null>
+}
+
+/** There is no verdict, for a reason that is not the record's: a missing table, an outage or the like. */
+export class CannotTry extends Data.TaggedError("CannotTry")<{ readonly message: string }> {}
+
+/** Somebody is waiting for the answer, so conflicts and doubts get only this many more transactions. */
+const MAX_RERUNS = 5
+
+/** Runs one record as a worker would, and rolls back. It needs neither Redis nor the schema `millrace`. */
+export const tryRecord = (server: Server, bound: BoundHandler, record: Buffer): Effect.Effect<Trial, CannotTry> =>
+  Effect.gen(function* () {
+    const slow = new Set<string>()
+    const usable = yield* withUsableDedupe(server, noteSlowSteps(bound, slow))
+    const notes = new ClaimNotes(1)
+    let number = 1
+    const goesOn = (error: Aborted | Doubted): boolean => {
+      if (error._tag === "Doubted") for (const index of error.indexes) notes.doubts.add(index)
+      else if (findConflict(error.error) === undefined) return false
+      else number++
+      return true
+    }
+    const trial = yield* Effect.retry(
+      Effect.suspend(() => runAndRollBack(server, usable, record, notes, number)),
+      { while: goesOn, schedule: Schedule.intersect(defaultRetry, Schedule.recurs(MAX_RERUNS)) }
+    )
+    return { ...trial, slowSteps: [...slow] }
+  }).pipe(
+    Effect.mapError((error) => {
+      const why = error._tag === "Aborted" ? describeError(error.error) : "the database kept changing under the record"
+      return new CannotTry({ message: `queue "${bound.queue.name}": ${why}` })
+    })
+  )
+
+/** Where `run` has never made the table of keys, no record is a duplicate, but a key can still fail to compute. */
+const withUsableDedupe = (server: Server, bound: BoundHandler): Effect.Effect<BoundHandler, Aborted> =>
+  Effect.gen(function* () {
+    const { dedupe, ...handler } = bound.handler
+    if (dedupe === undefined) return bound
+    const { rowCount } = yield* withConnection(server, (connection) =>
+      connection.query("SELECT FROM pg_tables WHERE schemaname = 'millrace' AND tablename = 'dedupe'")
+    ).pipe(Effect.mapError((error) => new Aborted({ error })))
+    if (rowCount !== 0) return bound
+    const process: BoundHandler["process"] = (record, delivery) => {
+      digestOf(bound.queue.name, dedupe(record))
+      return bound.process(record, delivery)
+    }
+    return { ...bound, handler, process }
+  })
+
+/** What the batch's result does not tell. */
+interface Seen {
+  decoded?: string
+  processed?: true
+  failure?: unknown
+}
+
+const runAndRollBack = (
+  server: Server,
+  bound: BoundHandler,
+  record: Buffer,
+  notes: ClaimNotes,
+  number: number
+): Effect.Effect<Omit<Trial, "slowSteps">, Aborted | Doubted> =>
+  Effect.gen(function* () {
+    const transaction = yield* Effect.mapError(
+      openTransaction(server, beginStatement(bound.handler.isolation), number, bound.habits.changedTables),
+      (error) => new Aborted({ error })
+    )
+    const seen: Seen = {}
+    const logs: Array<LogEntry> = []
+    const statements: Array<Statement> = []
+    transaction.connection.observe = (query) => {
+      if (!isOurs(query)) statements.push(toStatement(query))
+    }
+    const claim = { records: [record], histories: [] }
+    const batch = runBatch({
+      bound: watched(bound, seen),
+      transaction,
+      claim,
+      notes,
+      first: 0,
+      limit: 1,
+      keepSteps: true
+    })
+    const startedAt = performance.now()
+    const ran = yield* Logger.withMinimumLogLevel(collectLogs(batch, logs), LogLevel.Debug)
+    // What COMMIT would still check.
+    const refusal = yield* Effect.promise(() => transaction.checkDeferred().then(() => undefined, failureOfError))
+    const { halt } = transaction
+    if (halt?._tag === "Aborted") return yield* Effect.fail(new Aborted({ error: halt.error }))
+    const followUps = refusal === undefined ? ran.followUps : []
+    return {
+      verdict: refusal === undefined ? verdictOf(ran, seen) : { _tag: "DeadLetter" as const, reason: refusal.reason },
+      decoded: seen.decoded,
+      statements,
+      rows: refusal === undefined ? shownRows(ran.steps) : [],
+      emits: refusal === undefined ? ran.outcome.emits : [],
+      logs,
+      skippedAfterCommit: followUps.filter(({ _tag }) => _tag === "AfterCommit").length,
+      elapsedMs: performance.now() - startedAt
+    }
+  }).pipe(Effect.scoped)
+
+const watched = (bound: BoundHandler, seen: Seen): BoundHandler => ({
+  ...bound,
+  // Printed at once, since `process` may change the value.
+  decode: (bytes) =>
+    Effect.tap(bound.decode(bytes), (value) => {
+      seen.decoded = showValue(value)
+    }),
+  process: (record, delivery) => {
+    seen.processed = true
+    return Effect.tapError(bound.process(record, delivery), (failure) =>
+      Effect.sync(() => Object.assign(seen, { failure }))
+    )
+  }
+})
+
+const verdictOf = ({ outcome }: Ran, seen: Seen): Verdict => {
+  const [[deadLetter], [redelivery]] = [outcome.deadLetters, outcome.redeliveries]
+  if (deadLetter !== undefined) return { _tag: "DeadLetter", reason: deadLetter.reason }
+  if (redelivery === undefined) return { _tag: seen.processed ? "Stored" : "Duplicate" }
+  return { _tag: "Redelivered", reason: failureOfError(seen.failure, "failure").reason, delayMs: redelivery.delayMs }
+}
+
+/** A handler's own SQL and its lookups always come as an object, and its buffered writes in a bare string. */
+const isOurs = (query: Query): boolean =>
+  typeof query === "string"
+    ? !/^(INSERT|COPY|UPDATE|DELETE) /.test(query)
+    : query.text.startsWith(CATALOG_QUERY) || /\b(FROM|INTO) millrace\.dedupe\b/.test(query.text)
+
+const toStatement = (query: Query): Statement =>
+  typeof query === "string"
+    ? { text: query.trim(), parameters: [] }
+    : { text: query.text, parameters: (query.values ?? []).map(toText) }

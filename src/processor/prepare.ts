@@ -1,0 +1,26 @@
+import * as Effect from "effect/Effect"
+import type * as Scope from "effect/Scope"
+import type { Config } from "../config/config.ts"
+import { checkReachable, type DatabaseUnreachable } from "../postgres/direct.ts"
+import { ensureOwnTables, type OwnTablesUnusable } from "../postgres/own-tables.ts"
+import { openPool } from "../postgres/pool.ts"
+import { connectRedis, type Redis, type RedisUnreachable } from "../redis/connection.ts"
+import { warnOfEviction } from "../redis/eviction.ts"
+import { checkRequirements, type UnfitServer } from "./requirements.ts"
+
+export type PrepareError = RedisUnreachable | DatabaseUnreachable | UnfitServer | OwnTablesUnusable
+
+/** Checks both servers and sets up our tables, before any queue runs. Gives the connection to Redis. */
+export const prepareServers = (
+  config: Pick<Config, "redis" | "postgresql" | "queues">
+): Effect.Effect<Redis, PrepareError, Scope.Scope> =>
+  Effect.gen(function* () {
+    const redis = yield* connectRedis(config.redis)
+    yield* warnOfEviction(redis)
+    yield* Effect.scoped(
+      Effect.flatMap(openPool(config.postgresql, 1), (pool) =>
+        Effect.all([checkReachable({ pool }), checkRequirements(config, redis, { pool }), ensureOwnTables({ pool })])
+      )
+    )
+    return redis
+  })

@@ -1,0 +1,53 @@
+import { hash } from "node:crypto"
+import * as Effect from "effect/Effect"
+import { withConnection } from "../../postgres/direct.ts"
+import type { Claim } from "../../record/claim.ts"
+import type { Leases } from "../../source/source.ts"
+import type { Server } from "../../transaction/transaction.ts"
+
+/** A transaction that works on a claim, as the server shows it. */
+export interface Backend {
+  readonly pid: number
+  readonly holderKey: number
+}
+
+const lockKey = (name: string): number => Number.parseInt(hash("sha1", name).slice(0, 8), 16) >>> 1
+
+/** SQL that marks a transaction as this holder's, with an advisory lock that keeps nobody out. */
+export const markBackend = (claim: Claim): string =>
+  `SELECT pg_advisory_xact_lock_shared(${lockKey(claim.origin)}, ${lockKey(claim.holder)})`
+
+const MARKED = `
+  FROM pg_locks
+  WHERE locktype = 'advisory' AND objsubid = 2 AND mode = 'ShareLock' AND classid = $1
+    AND database = (SELECT oid FROM pg_database WHERE datname = current_database())`
+
+export const markedBackends = (server: Server, origin: string): Effect.Effect<ReadonlyArray<Backend>, unknown> =>
+  withConnection(server, async (connection) => {
+    const text = `SELECT pid, objid AS "holderKey" ${MARKED}`
+    return (await connection.query<Backend>({ text, values: [lockKey(origin)] })).rows
+  })
+
+/**
+ * Ends the backends whose holder has no lease. A frozen worker would otherwise keep its row locks for ever, even in the
+ * middle of a COPY. `leases` must be read after `backends`, so that a holder cannot be too new to be in it.
+ */
+export const endUnleased = (
+  server: Server,
+  backends: ReadonlyArray<Backend>,
+  leases: Leases
+): Effect.Effect<void, unknown> => {
+  const leased = new Set(leases.holders.map(lockKey))
+  return Effect.forEach(
+    backends.filter(({ holderKey }) => !leased.has(holderKey)),
+    ({ pid, holderKey }) =>
+      withConnection(server, (connection) =>
+        connection.query({
+          // Only if it is still in that holder's transaction: most have just finished and moved on.
+          text: `SELECT pg_terminate_backend(pid) ${MARKED} AND objid = $2 AND pid = $3`,
+          values: [lockKey(leases.origin), holderKey, pid]
+        })
+      ),
+    { discard: true }
+  )
+}

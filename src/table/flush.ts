@@ -1,0 +1,137 @@
+import type { Cell } from "../model/encoder.ts"
+import { formatCopy, formatValues } from "../model/format.ts"
+import { Unstorable } from "../model/value.ts"
+import type { Connection } from "../postgres/connection.ts"
+import { isServerError } from "../postgres/failure.ts"
+import { type Folded, foldUpdates } from "./fold.ts"
+import type { Group } from "./group.ts"
+import { formatWhere } from "./key.ts"
+import type { Table } from "./table.ts"
+import { groupBy, nullPattern, Unnest } from "./unnest.ts"
+import { formatRound, formatUpdates } from "./update.ts"
+import { inRounds } from "./upsert.ts"
+import { type Delete, hasExpression, type Insert, type Upsert } from "./write.ts"
+
+/** The server refused a buffered row. */
+export interface Refusal {
+  readonly error: unknown
+  /** The record that seems to have written it. Only a hint for the search: no verdict rests on it. */
+  readonly suspect: number | undefined
+}
+
+type Rows = ReadonlyArray<ReadonlyArray<Cell>>
+
+/** COPY takes two round trips and INSERT one, so COPY pays from about this many rows. */
+const MIN_COPY_ROWS = 8
+
+/** The server drops a client that sends a message of 1 GB, which would pass for an outage. */
+const MAX_STATEMENT_BYTES = 1_000_000_000
+
+/** Sends the groups in order, and stops at the first error. */
+export const flush = async (connection: Connection, groups: ReadonlyArray<Group>): Promise<Refusal | undefined> => {
+  for (const group of groups) {
+    const { first, writes, owners } = group
+    let refused: number | undefined
+    try {
+      if (first.kind === "delete") await send(connection, first.table, formatDeletes(first, group.rows))
+      else if (first.kind !== "update") await insert(connection, first, group.rows)
+      else {
+        const updates = writes.filter((write) => write.kind === "update")
+        const folded = foldUpdates(updates)
+        refused = folded && (await firstRefused(connection, folded))
+        // Step by step, the server refuses it in its own words.
+        const text =
+          folded === undefined || refused !== undefined ? formatUpdates(updates) : formatRound(folded.updates)
+        await send(connection, first.table, text)
+      }
+    } catch (error) {
+      return { error, suspect: refused === undefined ? findSuspect(group, error) : owners[refused] }
+    }
+  }
+  return undefined
+}
+
+/** The index of the first update that is folded away, and that a constraint would have refused. */
+const firstRefused = async (connection: Connection, { checks }: Folded): Promise<number | undefined> => {
+  const refused: Array<number> = []
+  for (const { sql, indexes } of checks) {
+    const { rows } = await connection.query<{ refused: string | null }>(sql)
+    const index = indexes[Number(rows[0]?.refused) - 1]
+    if (index !== undefined) refused.push(index)
+  }
+  return refused.length === 0 ? undefined : Math.min(...refused)
+}
+
+const send = (connection: Connection, table: Table, text: string): Promise<unknown> => {
+  if (text.length * 3 > MAX_STATEMENT_BYTES && Buffer.byteLength(text) > MAX_STATEMENT_BYTES) {
+    throw new Unstorable(`the rows for table ${table.name} exceed the 1 GB of one statement`, "54000")
+  }
+  return connection.query(text)
+}
+
+const insert = (connection: Connection, write: Insert | Upsert, rows: Rows): Promise<unknown> => {
+  const { table, alone } = write
+  const copied =
+    write.kind === "insert" && !alone && rows.length >= MIN_COPY_ROWS ? copyColumns(table, rows) : undefined
+  if (copied !== undefined) {
+    const names = copied.map((position) => table.writable[position]?.name)
+    return connection.copy(`COPY ${table.name} (${names}) FROM STDIN`, formatCopy(rows, copied))
+  }
+  // A value for such a column is one that we drew from its sequence: see `needsOwnStatement`.
+  const overrides =
+    !alone && table.serials.some((it) => it.alwaysIdentity && rows.some((row) => row[it.position] !== undefined))
+  const into = `INSERT INTO ${table.name} (${table.writable.map(({ name }) => name)})${overrides ? " OVERRIDING SYSTEM VALUE" : ""}`
+  const [rounds, clause] = write.kind === "upsert" ? [inRounds(rows, write), write.clause] : [[rows], ""]
+  return send(connection, table, rounds.map((round) => `${into} VALUES ${formatValues(round)} ${clause}`).join(";"))
+}
+
+/** The columns to COPY, or nothing where COPY would differ: it cannot ask for a default in only some rows. */
+const copyColumns = ({ writable }: Table, rows: Rows): ReadonlyArray<number> | undefined => {
+  if (rows.some(hasExpression)) return undefined
+  const positions: Array<number> = []
+  for (const { position, hasDefault } of writable) {
+    let given = 0
+    for (const row of rows) if (row[position] !== undefined) given++
+    if (given === 0) continue
+    if (given < rows.length && hasDefault) return undefined
+    positions.push(position)
+  }
+  return positions.length === 0 ? undefined : positions
+}
+
+const formatDeletes = ({ table, key }: Delete, rows: Rows): string =>
+  groupBy(rows, (row) => nullPattern(key, row))
+    .map((some) => {
+      if (some.length === 1) return `DELETE FROM ${table.name} WHERE ${formatWhere(key, some[0] ?? [])}`
+      const unnest = new Unnest()
+      const where = unnest.match(key, some)
+      return `DELETE FROM ${table.name} USING ${unnest.sql} WHERE ${where}`
+    })
+    .join(";")
+
+/** `COPY t, line 7` in the server's language. Japanese and Korean put the table first. */
+const COPY_LINE = /(?:^COPY [^,\n]*, \S+|COPY、行|복사,) (\d+)/m
+
+const findSuspect = ({ first, owners, rows, writes }: Group, error: unknown): number | undefined => {
+  if (owners[0] === owners.at(-1)) return owners[0]
+  if (!isServerError(error)) return undefined
+  const line = COPY_LINE.exec(error.where ?? "")?.[1]
+  if (line !== undefined) return owners[Number(line) - 1]
+  // A foreign key is checked after the last line, but the error shows the key: `Key (a, b)=(1, 2) is not present`.
+  const [, names, key] = /\((.+?)\)=\((.*)\)/s.exec(error.detail ?? "") ?? []
+  if (error.code === "23503" && names !== undefined) {
+    const positions = names.split(", ").map((name) => first.table.columns.findIndex((it) => it.liveName === name))
+    return owners[rows.findIndex((row) => positions.map((position) => row[position]).join(", ") === key)]
+  }
+  // `Failing row contains (1, tea, -2)`.
+  const shown = error.code === "23514" ? /\((.*)\)/s.exec(error.detail ?? "")?.[1]?.split(", ") : undefined
+  if (shown === undefined || first.kind === "insert") return undefined
+  const isShown = (cell: Cell) => typeof cell === "string" && shown.includes(cell)
+  const score = (index: number) => {
+    const write = writes[index]
+    if (!first.key.columns.every(({ position }) => isShown(rows[index]?.[position]))) return 0
+    return 1 + (write?.kind === "update" ? write.set.filter(({ text }) => isShown(text)).length : 0)
+  }
+  const best = owners.reduce((best, _, index) => (score(index) > score(best) ? index : best), 0)
+  return score(best) > 0 ? owners[best] : undefined
+}

@@ -1,0 +1,65 @@
+import { SqlError } from "@effect/sql/SqlError"
+import { DrizzleQueryError } from "drizzle-orm"
+import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
+import * as Scope from "effect/Scope"
+import { Unstorable } from "../model/value.ts"
+import { classify, describeError, isServerError, NotDeployed } from "../postgres/failure.ts"
+import { runAfterCommit } from "./after-commit.ts"
+import { type Ending, Run } from "./run.ts"
+import { type OpenTransaction, openTransaction, type Server } from "./transaction.ts"
+
+/** Drizzle's own wrapper is taken off: its message is the statement and its parameters, not what went wrong. */
+export const toSqlError = (error: unknown): SqlError => {
+  const cause = error instanceof DrizzleQueryError ? error.cause : error
+  return new SqlError({ cause, message: describeError(cause) })
+}
+
+/** Says why code that returned success was rolled back all the same. */
+export const explainCaught = (error: unknown): string =>
+  `${describeError(error)}. The error was caught, but it had already aborted the transaction. ` +
+  "To go on after one, run the statement inside sql.withTransaction"
+
+/** Runs `body` as all of one transaction, and commits if it succeeds. */
+export const runBody = <A, E, R>(
+  server: Server,
+  begin: string,
+  number: number,
+  body: (run: Run) => Effect.Effect<A, E, R>
+): Effect.Effect<A, E | SqlError, R> =>
+  Effect.scopedWith((scope) =>
+    Effect.gen(function* () {
+      const transaction = yield* openTransaction(server, begin, number).pipe(
+        Effect.provideService(Scope.Scope, scope),
+        Effect.mapError(toSqlError)
+      )
+      const run = new Run(transaction, 0)
+      run.takeTurn()
+      const end = Effect.sync(() => run.end())
+      const exit = yield* Effect.exit(Effect.ensuring(body(run), end))
+      yield* Effect.promise(async () => run.settling)
+      const value = yield* conclude(transaction, run.ending, exit)
+      transaction.memory.publish()
+      yield* Effect.tryPromise({ try: () => transaction.flush(), catch: toSqlError })
+      // Once COMMIT is sent, the caller should learn how it ended.
+      yield* Effect.uninterruptible(Effect.tryPromise({ try: () => transaction.commit(), catch: toSqlError }))
+      return { value, followUps: run.followUps }
+    })
+  ).pipe(Effect.flatMap(({ value, followUps }) => Effect.as(runAfterCommit(followUps), value)))
+
+const conclude = <A, E>(
+  { halt }: OpenTransaction,
+  { aborted, fault }: Ending,
+  exit: Exit.Exit<A, E>
+): Effect.Effect<A, E | SqlError> => {
+  // These count even if the body caught them, or failed with an error that does not show them.
+  if (halt?._tag === "Refused" || halt?.error instanceof NotDeployed) return toSqlError(halt.error)
+  if (halt !== undefined && classify(halt.error) === "conflict") return toSqlError(halt.error)
+  if (fault !== undefined) {
+    const isRefusal = halt !== undefined || fault.error instanceof Unstorable || isServerError(fault.error)
+    return isRefusal ? toSqlError(fault.error) : Effect.die(fault.error)
+  }
+  if (Exit.isFailure(exit)) return exit
+  if (halt !== undefined) return toSqlError(halt.error)
+  return aborted === undefined ? exit : new SqlError({ cause: aborted.error, message: explainCaught(aborted.error) })
+}
