@@ -14,7 +14,11 @@ export class ClaimNotes {
   private readonly started: Uint8Array
   private reruns = 0
 
-  constructor(records: number, verdicts: Iterable<readonly [number, Failure]> = []) {
+  constructor(
+    records: number,
+    verdicts: Iterable<readonly [number, Failure]> = [],
+    private readonly onRun?: (index: number) => void
+  ) {
     this.decoded = new Array(records)
     this.started = new Uint8Array(records)
     this.verdicts = new Map(verdicts)
@@ -23,6 +27,7 @@ export class ClaimNotes {
   countRun(index: number): void {
     this.reruns += this.started[index] ?? 0
     this.started[index] = 1
+    this.onRun?.(index)
   }
 
   /** How many runs were not their record's first, since the last call. */

@@ -14,7 +14,9 @@ import { withConnection } from "../postgres/direct.ts"
 import { describeError } from "../postgres/failure.ts"
 import type { ActorServices } from "../queue/actor.ts"
 import { databaseObstacle, makeObstacles, ObstacleLog, Obstacles } from "../queue/obstacle.ts"
+import { Permits } from "../queue/permits.ts"
 import { CurrentQueue, QueueSource, TransactionPermits } from "../queue/services.ts"
+import { findLocked } from "../queue/upkeep/backends.ts"
 import { openRedis } from "../redis/connection.ts"
 import { redisSource } from "../source/redis-source.ts"
 import { Database, databaseLayer } from "../transaction/database.ts"
@@ -41,7 +43,7 @@ export class HandlerLayerFailed extends Data.TaggedError("HandlerLayerFailed")<{
   readonly cause: unknown
 }> {}
 
-/** Connections kept from the lanes, so that a sweep or a service can always get one. */
+/** One is the permits' reserve. The other is kept from the lanes, so that a sweep or a service can always get it. */
 const SPARE_CONNECTIONS = 2
 
 /** The services of one queue. The worker's `Database` is in the context already. */
@@ -59,7 +61,9 @@ export const withQueues = <A, E>(
     const redis = yield* openRedis(config.redis)
     const { server } = yield* Database
     const obstacleLog = new ObstacleLog()
-    const permits = yield* Effect.makeSemaphore(config.main.poolSize - SPARE_CONNECTIONS)
+    const permits = yield* Permits.make(config.main.poolSize - SPARE_CONNECTIONS, (claims) =>
+      findLocked(server, claims)
+    )
     let layers = yield* Layer.makeMemoMap
 
     const build = Effect.fnUntraced(function* ({ queue, handler }: QueueToRun) {

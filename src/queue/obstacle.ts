@@ -13,9 +13,11 @@ export const redisObstacle = ({ badKey, message }: RedisError): Obstacle => ({
   cause: message
 })
 
+export const lockObstacle: Obstacle = { state: "held", cause: "it is waiting for a lock that another session holds" }
+
 export const databaseObstacle = (error: unknown): Obstacle => {
   const kind = classify(error)
-  if (kind === "locked") return { state: "held", cause: "it is waiting for a lock that another session holds" }
+  if (kind === "locked") return lockObstacle
   return { state: kind === "outage" ? "waiting for PostgreSQL" : "held", cause: describeError(error) }
 }
 

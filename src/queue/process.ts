@@ -14,17 +14,25 @@ import { count } from "../telemetry/meter.ts"
 import { runAfterCommit } from "../transaction/after-commit.ts"
 import { Database } from "../transaction/database.ts"
 import { type Done, readLedger } from "./ledger.ts"
-import { databaseObstacle, Obstacles, redisObstacle } from "./obstacle.ts"
+import { databaseObstacle, lockObstacle, Obstacles, redisObstacle } from "./obstacle.ts"
 import { QueueLock } from "./queue-lock.ts"
 import { type ClaimServices, CurrentQueue, hideServices, Leasing } from "./services.ts"
 import { type TransactError, transact } from "./transact.ts"
 import { endAbandoned } from "./upkeep/sweep.ts"
 
-/** For running a claim's records one to a transaction, under the eyes of another process. */
+/** For running a claim's records under the eyes of another process. */
 export interface IsolatedRun {
   readonly verdicts: ReadonlyMap<number, Failure>
-  /** Told of each record before its transaction, and of none after it. */
-  readonly running: (index: number | undefined) => Effect.Effect<void>
+  /** Where the transaction that begins with this record must end, at the latest. */
+  readonly limit: (first: number) => number
+  /** Goes around each transaction, which may cover the records from `first` up to `limit`. */
+  readonly watch: <E, R>(
+    first: number,
+    limit: number,
+    transaction: Effect.Effect<Ran, E, R>
+  ) => Effect.Effect<Ran, E, R>
+  /** Told of each run of the handler, as it starts. */
+  readonly onRun: (index: number) => void
 }
 
 /** Commits all of a claim's records, however long that takes. Gives nothing if the claim is no longer ours. */
@@ -63,7 +71,7 @@ class Progress {
   ) {
     this.unsure = claim.inherited
     this.size = claim.records.length
-    this.notes = new ClaimNotes(claim.records.length, isolated?.verdicts)
+    this.notes = new ClaimNotes(claim.records.length, isolated?.verdicts, isolated?.onRun)
     for (const [index, why] of claim.rejects)
       this.notes.verdicts.set(index, { reason: makeReason("undecodable", why), unclear: false })
   }
@@ -74,13 +82,12 @@ class Progress {
       if (this.unsure) yield* this.catchUp()
       const first = this.done.end
       if (!this.held || first === claim.records.length) return
-      const limit = Math.min(claim.records.length, first + (this.isolated ? 1 : this.size))
+      const limit = Math.min(claim.records.length, first + this.size, this.isolated?.limit(first) ?? Infinity)
       // Below serializable, a race between lanes looks like a violation, so a doubted record gets the queue to itself.
       const mayRace = (this.bound.handler.isolation ?? "serializable") !== "serializable"
       const alone = this.conflicts > 0 || (mayRace && [...notes.doubts].some((index) => index >= first))
-      yield* this.isolated?.running(first) ?? Effect.void
-      const result = yield* Effect.either(transact(claim, { first, limit, notes, alone, number: this.conflicts + 1 }))
-      yield* this.isolated?.running(undefined) ?? Effect.void
+      const transaction = transact(claim, { first, limit, notes, alone, number: this.conflicts + 1 })
+      const result = yield* Effect.either(this.isolated?.watch(first, limit, transaction) ?? transaction)
       const reruns = notes.takeReruns()
       if (reruns > 0) yield* count(this.bound.queue.name, (tally) => (tally.reruns += reruns))
       yield* result._tag === "Right" ? this.committed(result.right) : this.failed(result.left, limit - first)
@@ -121,6 +128,8 @@ class Progress {
         return Effect.void
       case "CommitRefused":
         return Effect.sync(() => this.commitRefused(error.error, size))
+      case "GaveWay":
+        return error.waitedFor === "lock" ? this.stoppedBy(lockObstacle) : Effect.void
       case "RedisError":
         return this.stoppedBy(redisObstacle(error))
       case "Aborted": {

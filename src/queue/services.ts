@@ -7,6 +7,7 @@ import type { Claim } from "../record/claim.ts"
 import type { Source } from "../source/source.ts"
 import type { Database } from "../transaction/database.ts"
 import { Obstacles } from "./obstacle.ts"
+import type { Permits } from "./permits.ts"
 import { QueueLock } from "./queue-lock.ts"
 
 /** The queue that is being run, and its handler. */
@@ -30,10 +31,7 @@ export class QueueSource extends Context.Tag("millrace/QueueSource")<QueueSource
 }
 
 /** Each transaction takes one. A worker's queues share them. */
-export class TransactionPermits extends Context.Tag("millrace/TransactionPermits")<
-  TransactionPermits,
-  Effect.Semaphore
->() {}
+export class TransactionPermits extends Context.Tag("millrace/TransactionPermits")<TransactionPermits, Permits>() {}
 
 /** Commits a claim in a process of its own. */
 export type Isolate = (queue: QueueConfig, claim: Claim) => Effect.Effect<void>

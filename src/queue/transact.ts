@@ -17,6 +17,7 @@ import { type Ending, measureBatch } from "../telemetry/batch.ts"
 import { Database } from "../transaction/database.ts"
 import { type OpenTransaction, openTransaction } from "../transaction/transaction.ts"
 import { writeLedger } from "./ledger.ts"
+import type { GaveWay } from "./permits.ts"
 import { QueueLock } from "./queue-lock.ts"
 import { type ClaimServices, CurrentQueue, hideServices, Leasing, TransactionPermits } from "./services.ts"
 import { markBackend } from "./upkeep/backends.ts"
@@ -38,24 +39,27 @@ export interface Plan {
   readonly number: number
 }
 
-export type TransactError = Aborted | Doubted | Overtaken | CommitRefused | RedisError
+export type TransactError = Aborted | Doubted | Overtaken | CommitRefused | GaveWay | RedisError
 
 /** One transaction over a run of a claim's records: process them, record that in the ledger, and commit. */
 export const transact = (claim: Claim, plan: Plan): Effect.Effect<Ran, TransactError, ClaimServices> =>
   Effect.gen(function* () {
     const { queue } = yield* CurrentQueue
     const permits = yield* TransactionPermits
-    return yield* measureBatch(
-      { queue: queue.name, records: plan.limit - plan.first, attempt: plan.number },
-      (span) => runTransaction(claim, plan, span),
-      (exit) => endingOf(exit, plan)
-    ).pipe(permits.withPermits(1))
+    return yield* permits.use(queue.name, claim, (revoked) =>
+      measureBatch(
+        { queue: queue.name, records: plan.limit - plan.first, attempt: plan.number },
+        (span) => runTransaction(claim, plan, span, revoked),
+        (exit) => endingOf(exit, plan)
+      )
+    )
   })
 
 const runTransaction = (
   claim: Claim,
   plan: Plan,
-  span: Tracer.Span | undefined
+  span: Tracer.Span | undefined,
+  revoked: Effect.Effect<never, GaveWay>
 ): Effect.Effect<Ran, TransactError, ClaimServices> =>
   Effect.gen(function* () {
     const { queue, bound } = yield* CurrentQueue
@@ -70,7 +74,10 @@ const runTransaction = (
     )
     transaction.connection.deadlineMs = statementMs(queue) + 3_000
     const keepSteps = LogLevel.lessThanEqual(yield* FiberRef.get(FiberRef.currentMinimumLogLevel), LogLevel.Debug)
-    const ran = yield* runBatch({ ...plan, bound, transaction, claim, span, keepSteps, shared }).pipe(hideServices)
+    const ran = yield* runBatch({ ...plan, bound, transaction, claim, span, keepSteps, shared }).pipe(
+      hideServices,
+      Effect.raceFirst(revoked)
+    )
     if (!queue.ordered) yield* lock.expectConflicts(transaction.memory.isContended)
     yield* record(transaction, claim, plan.first, ran)
     yield* commit(transaction)
@@ -87,6 +94,7 @@ const endingOf = (exit: Exit.Exit<Ran, TransactError>, { first }: Plan): Ending 
   if (failure === undefined) return undefined
   if (failure._tag === "Overtaken") return { outcome: "overtaken", error: "Another holder has the claim" }
   if (failure._tag === "Doubted") return { outcome: "rerun", error: "A failure may not be its record's fault" }
+  if (failure._tag === "GaveWay") return { outcome: "rerun", error: "It gave up its connection while it waited" }
   const error = failure._tag === "RedisError" ? failure : failure.error
   return { outcome: findConflict(error) ? "conflict" : "failed", error: describeError(error) }
 }

@@ -5,6 +5,7 @@ import type { QueueConfig } from "../config/config.ts"
 import { queueKeys } from "../config/keys.ts"
 import { withDefaults } from "../config/section.ts"
 import { Obstacles } from "../queue/obstacle.ts"
+import { Permits } from "../queue/permits.ts"
 import { QueueLock } from "../queue/queue-lock.ts"
 import { type ClaimServices, CurrentQueue, Leasing, TransactionPermits } from "../queue/services.ts"
 import type { Database } from "../transaction/database.ts"
@@ -22,7 +23,10 @@ export const testServices = (bound: BoundHandler, lanes: number): Layer.Layer<Te
   Layer.mergeAll(
     CurrentQueue.layer(bound),
     QueueLock.layer(bound.queue.name),
-    Layer.effect(TransactionPermits, Effect.makeSemaphore(lanes)),
+    Layer.scoped(
+      TransactionPermits,
+      Permits.make(lanes, () => Effect.succeed([]))
+    ),
     heldForEver,
     fatalObstacles
   )

@@ -43,10 +43,15 @@ const runIsolated = (
       for (const toRun of yield* load(config, named)) {
         const services = yield* openQueue(toRun)
         yield* parent.tell({ _tag: "Ready" })
-        yield* processClaim(claim, { verdicts, running: (index) => parent.tell({ _tag: "Running", index }) }).pipe(
-          Effect.provide(QueueLock.layer(queue)),
-          Effect.provide(services)
-        )
+        yield* processClaim(claim, {
+          verdicts,
+          limit: (first) => first + 1,
+          onRun: () => {},
+          watch: (index, _, transaction) =>
+            parent
+              .tell({ _tag: "Running", index })
+              .pipe(Effect.zipRight(transaction), Effect.ensuring(parent.tell({ _tag: "Running", index: undefined })))
+        }).pipe(Effect.provide(QueueLock.layer(queue)), Effect.provide(services))
       }
       yield* parent.tell({ _tag: "Done" })
     })

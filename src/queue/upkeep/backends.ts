@@ -51,3 +51,21 @@ export const endUnleased = (
     { discard: true }
   )
 }
+
+/** Follows each waiting holder's blockers, and theirs, in search of one that is no transaction of Millrace's. */
+const LOCKED_OUT = `
+  WITH RECURSIVE locks AS MATERIALIZED (SELECT * FROM pg_locks),
+  marks AS (SELECT pid, objid FROM locks WHERE locktype = 'advisory' AND objsubid = 2 AND mode = 'ShareLock'),
+  chain AS (
+    SELECT objid, pid FROM marks WHERE objid = ANY($1) AND pid IN (SELECT pid FROM locks WHERE NOT granted)
+    UNION SELECT objid, unnest(pg_blocking_pids(pid)) FROM chain
+  )
+  SELECT objid AS "holderKey" FROM chain WHERE pid NOT IN (SELECT pid FROM marks WHERE pid IS NOT NULL)`
+
+/** The claims whose transactions wait for a lock that another program holds. None if the server cannot say. */
+export const findLocked = (server: Server, claims: ReadonlyArray<Claim>): Effect.Effect<ReadonlyArray<Claim>> =>
+  withConnection(server, async (connection) => {
+    const values = [claims.map(({ holder }) => lockKey(holder))]
+    const { rows } = await connection.query<Pick<Backend, "holderKey">>({ text: LOCKED_OUT, values })
+    return claims.filter(({ holder }) => rows.some(({ holderKey }) => holderKey === lockKey(holder)))
+  }).pipe(Effect.orElseSucceed(() => []))
