@@ -1,0 +1,12 @@
+import { defineConfig } from "vitest/config"
+import base from "../../../vitest.config.ts"
+
+// What runs the release itself needs Git's history, so `npm test` leaves it out.
+export default defineConfig({
+  ...base,
+  test: {
+    ...base.test,
+    include: ["test/upgrade/release/{rolling,make-fixture}.ts"],
+    globalSetup: ["test/upgrade/release/build.ts", "test/support/global-setup.ts"]
+  }
+})
