@@ -1,4 +1,5 @@
 import { setImmediate } from "node:timers/promises"
+import { ENTRY_BYTES, MAX_OUTCOME_BYTES, reasonBytes } from "../record/outcome.ts"
 import type { Lookup } from "../table/key.ts"
 import { Needs } from "../transaction/needs.ts"
 import type { Driver } from "../transaction/run.ts"
@@ -28,6 +29,8 @@ export class Window implements Driver {
   /** The records that rows were last fetched for, and the cache's losses at that time. */
   private filled = { from: 0, to: 0, losses: 0 }
   private fetchedLength = 0
+  /** What the runs that have had their turn add to the outcome. */
+  private outcomeBytes = 0
   private wake: (() => void) | undefined
 
   constructor(
@@ -40,7 +43,7 @@ export class Window implements Driver {
   }
 
   get isFull(): boolean {
-    return this.fetchedLength > MAX_FETCHED_LENGTH
+    return this.fetchedLength > MAX_FETCHED_LENGTH || this.outcomeBytes > MAX_OUTCOME_BYTES
   }
 
   /** Not after a timeout, which one record's slow query may have brought on another. */
@@ -143,6 +146,7 @@ export class Window implements Driver {
   private keep(run: RecordRun, result: Result): Result {
     if (run.fiber?.unsafePoll() === null) this.lingering.push(run)
     const { bound } = this.work
+    this.outcomeBytes += result.failure ? ENTRY_BYTES + reasonBytes(result.failure.reason) : run.emittedBytes
     if (!run.careful) bound.watch?.(result.steps)
     if (run.fiber !== undefined && result.failure === undefined) bound.habits.forecast.observe(run.record, result.steps)
     // After a halt, its failure may be only that it was stopped.
@@ -202,12 +206,16 @@ export class Window implements Driver {
   /** Starts the records that have not started, and if asked resumes the others. True if some are left busy. */
   private runAhead(from: number, to: number, resume: boolean): boolean {
     let busy = false
-    for (let index = from; index < to; index++) {
+    // Records beyond a full outcome will not get their turn in this transaction.
+    let room = MAX_OUTCOME_BYTES - this.outcomeBytes
+    for (let index = from; index < to && room >= 0; index++) {
       const slot = this.slots[index]
       if (resume && slot instanceof RecordRun) slot.resume(resumeNow)
       else if (this.canStartAhead(index)) this.start(index, false)
       const run = this.slots[index]
-      busy ||= run instanceof RecordRun && run.isBusy
+      if (!(run instanceof RecordRun)) continue
+      busy ||= run.isBusy
+      room -= run.emittedBytes
     }
     return busy
   }

@@ -16,7 +16,7 @@ export interface Lanes {
   readonly turn: Effect.Semaphore
   /** Opens when no more claims are to be taken. */
   readonly draining: Effect.Latch
-  /** Opens when a lane has added a redelivery, which the waiting lane does not know of. */
+  /** Opens when a lane has added a redelivery or left part of a claim, which the waiting lane does not know of. */
   readonly redelivered: Effect.Latch
   /** These tell the actor that there will be something to tidy. */
   readonly claimed: Effect.Effect<void>
@@ -79,15 +79,19 @@ const finishClaim = (lanes: Lanes, claim: Claim): Effect.Effect<void, never, Lan
       yield* countedAs(lanes, "isolating", isolate(queue, claim))
     }
     // Each transaction processes some of the records, and records that in the ledger.
-    const outcome = yield* processClaim(claim)
-    if (outcome === undefined) return
+    const done = yield* processClaim(claim)
+    if (done === undefined) return
+    const { end, outcome } = done
+    const isWhole = end === claim.records.length
     const tookMs = (yield* monotonicMs) - startedAt
-    lanes.claimSize = Math.min(queue.batchSize, Math.ceil((claim.records.length * CLAIM_MS) / tookMs))
-    if (yield* acknowledge(claim, outcome)) {
-      yield* countRecords(queue.name, claim, outcome)
+    lanes.claimSize = Math.min(isWhole ? queue.batchSize : end, Math.ceil((end * CLAIM_MS) / tookMs))
+    const finished = isWhole ? claim : yield* untilRedisAnswers((yield* QueueSource).split(claim, end))
+    if (finished === undefined) return
+    if (yield* acknowledge(finished, outcome)) {
+      yield* countRecords(queue.name, finished, outcome)
       yield* lanes.acknowledged(outcome)
     }
-    if (outcome.redeliveries.length > 0) yield* lanes.redelivered.open
+    if (outcome.redeliveries.length > 0 || !isWhole) yield* lanes.redelivered.open
   })
 
 const countedAs = <R>(

@@ -1,5 +1,5 @@
 import * as Effect from "effect/Effect"
-import { readCommitted } from "../postgres/direct.ts"
+import { readCommitted, withConnection } from "../postgres/direct.ts"
 import { isServerError } from "../postgres/failure.ts"
 import type { Claim } from "../record/claim.ts"
 import { emptyOutcome, extendOutcome, type Outcome } from "../record/outcome.ts"
@@ -19,11 +19,14 @@ export const DURABLE_COMMIT =
 /** A worker that freezes or loses its link must not keep ledger rows locked, nor leave backends waiting for them. */
 const BRIEF_LOCKS = "SET LOCAL lock_timeout = 5000; SET LOCAL idle_in_transaction_session_timeout = 15000"
 
+const INSERT_ROW =
+  "INSERT INTO millrace.ledger (claim, first_index, end_index, origin, outcome) VALUES ($1, $2, $3, $4, $5)"
+
 /** Records, in their own transaction, that these records are done. False if another holder got there first. */
 export const writeLedger = (transaction: OpenTransaction, claim: Claim, first: number, ran: Done): Promise<boolean> =>
   transaction
     .send({
-      text: "INSERT INTO millrace.ledger (claim, first_index, end_index, origin, outcome) VALUES ($1, $2, $3, $4, $5)",
+      text: INSERT_ROW,
       values: [claim.id, first, ran.end, claim.origin, JSON.stringify(ran.outcome)]
     })
     .then(
@@ -46,6 +49,22 @@ export const readLedger = (server: Server, claim: Claim): Effect.Effect<Done, un
     const outcome = emptyOutcome()
     for (const row of rows.sort((a, b) => a.end_index - b.end_index)) extendOutcome(outcome, row.outcome)
     return { end: rows.at(-1)?.end_index ?? 0, outcome }
+  })
+
+/**
+ * Whether the claim's chain ends here for as long as we hold the claim. An earlier holder may be about to commit the
+ * next row, which a read would not show, so we wait for it by inserting that row ourselves and taking it back. Whoever
+ * inserts it after us has yet to ask Redis, and will be refused.
+ */
+export const ledgerEndsAt = (server: Server, claim: Claim, end: number): Effect.Effect<boolean, unknown> =>
+  withConnection(server, async (connection) => {
+    await connection.query(`BEGIN ISOLATION LEVEL READ COMMITTED; ${BRIEF_LOCKS}; ${markBackend(claim)}`)
+    const { rows } = await connection.query({
+      text: `${INSERT_ROW} ON CONFLICT DO NOTHING RETURNING claim`,
+      values: [claim.id, end, end, claim.origin, "{}"]
+    })
+    await connection.query("ROLLBACK")
+    return rows.length > 0
   })
 
 /** The claims of one origin that have rows. */

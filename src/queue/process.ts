@@ -8,12 +8,12 @@ import { logRows } from "../batch/shown-rows.ts"
 import { findConflict } from "../postgres/failure.ts"
 import { CannotRetryAnymore, type Conflict, defaultRetry } from "../postgres/retry.ts"
 import type { Claim } from "../record/claim.ts"
-import { emptyOutcome, extendOutcome, type Outcome } from "../record/outcome.ts"
+import { emptyOutcome, extendOutcome, MAX_OUTCOME_BYTES, type Outcome, outcomeBytes } from "../record/outcome.ts"
 import type { Obstacle } from "../source/presence.ts"
 import { count } from "../telemetry/meter.ts"
 import { runAfterCommit } from "../transaction/after-commit.ts"
 import { Database } from "../transaction/database.ts"
-import { type Done, readLedger } from "./ledger.ts"
+import { type Done, ledgerEndsAt, readLedger } from "./ledger.ts"
 import { databaseObstacle, lockObstacle, Obstacles, redisObstacle } from "./obstacle.ts"
 import { QueueLock } from "./queue-lock.ts"
 import { type ClaimServices, CurrentQueue, hideServices, Leasing } from "./services.ts"
@@ -35,23 +35,34 @@ export interface IsolatedRun {
   readonly onRun: (index: number) => void
 }
 
-/** Commits all of a claim's records, however long that takes. Gives nothing if the claim is no longer ours. */
+/**
+ * Commits a claim's records, however long that takes: all of them, or as many as fill an outcome. Gives nothing if the
+ * claim is no longer ours.
+ */
 export const processClaim = (
   claim: Claim,
-  isolated?: IsolatedRun
-): Effect.Effect<Outcome | undefined, never, ClaimServices> =>
+  isolated?: IsolatedRun,
+  maxOutcomeBytes: number = MAX_OUTCOME_BYTES
+): Effect.Effect<Done | undefined, never, ClaimServices> =>
   Effect.gen(function* () {
     const { bound } = yield* CurrentQueue
     const { waitOut } = yield* Obstacles
-    const progress = new Progress(bound, claim, yield* Schedule.driver(bound.handler.retry ?? defaultRetry), isolated)
-    while (progress.held && progress.done.end < claim.records.length) yield* waitOut(progress.advance())
-    return progress.held ? progress.done.outcome : undefined
+    const retry = yield* Schedule.driver(bound.handler.retry ?? defaultRetry)
+    const progress = new Progress(bound, claim, retry, isolated, maxOutcomeBytes)
+    while (progress.held && progress.done.end < progress.goal) yield* waitOut(progress.advance())
+    return progress.held ? progress.done : undefined
   })
+
+/** Commits all of a claim's records, for a caller that keeps every outcome in memory anyway. */
+export const processWhole = (claim: Claim): Effect.Effect<Outcome, never, ClaimServices> =>
+  Effect.map(processClaim(claim, undefined, Number.POSITIVE_INFINITY), (done) => done?.outcome ?? emptyOutcome())
 
 /** How far a claim is committed, and what to do differently after each kind of failed transaction. */
 class Progress {
   done: Done = { end: 0, outcome: emptyOutcome() }
   held = true
+  /** The index at which to stop. */
+  goal: number
   /** Somebody may have committed more than `done`: another holder, or we, with the reply lost. */
   private unsure: boolean
   /** A try met an obstacle, so its backend may still be open. */
@@ -67,8 +78,10 @@ class Progress {
     private readonly bound: BoundHandler,
     private readonly claim: Claim,
     private readonly retry: Schedule.ScheduleDriver<unknown, Conflict, unknown>,
-    private readonly isolated: IsolatedRun | undefined
+    private readonly isolated: IsolatedRun | undefined,
+    private readonly maxOutcomeBytes: number
   ) {
+    this.goal = claim.records.length
     this.unsure = claim.inherited
     this.size = claim.records.length
     this.notes = new ClaimNotes(claim.records.length, isolated?.verdicts, isolated?.onRun)
@@ -82,6 +95,7 @@ class Progress {
       if (this.unsure) yield* this.catchUp()
       const first = this.done.end
       if (!this.held || first === claim.records.length) return
+      if (outcomeBytes(this.done.outcome) > this.maxOutcomeBytes) return yield* this.stopShort()
       const limit = Math.min(claim.records.length, first + this.size, this.isolated?.limit(first) ?? Infinity)
       // Below serializable, a race between lanes looks like a violation, so a doubted record gets the queue to itself.
       const mayRace = (this.bound.handler.isolation ?? "serializable") !== "serializable"
@@ -104,6 +118,15 @@ class Progress {
       this.held = yield* Effect.mapError(renew(this.claim), redisObstacle)
       this.unsure = this.metObstacle = false
     }).pipe(Effect.catchAll((obstacle) => this.stoppedBy(obstacle)))
+  }
+
+  /** Leaves the other records to a new claim, unless somebody has committed some of them under this one. */
+  private stopShort(): Effect.Effect<void, Obstacle, Database> {
+    return Effect.gen(this, function* () {
+      const { server } = yield* Database
+      if (yield* ledgerEndsAt(server, this.claim, this.done.end)) this.goal = this.done.end
+      else this.unsure = true
+    }).pipe(Effect.catchAll((error) => this.stoppedBy(databaseObstacle(error))))
   }
 
   private committed(ran: Ran): Effect.Effect<void> {

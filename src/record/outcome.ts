@@ -32,3 +32,20 @@ export const extendOutcome = (outcome: Outcome, later: Outcome): void => {
   for (const redelivery of later.redeliveries) outcome.redeliveries.push(redelivery)
   for (const emit of later.emits) outcome.emits.push(emit)
 }
+
+/** Once an outcome is larger, its transaction takes no more records, and its claim is split and acknowledged. */
+export const MAX_OUTCOME_BYTES: number = 2 * 2 ** 20
+
+/** Counted for each emit and each failure, so that many small ones are bounded too. */
+export const ENTRY_BYTES = 32
+
+/** Roughly, as JSON. */
+export const reasonBytes = ({ message, detail, path }: Reason): number =>
+  100 + message.length + (detail?.length ?? 0) + (path?.join().length ?? 0)
+
+export const outcomeBytes = ({ deadLetters, redeliveries, emits }: Outcome): number => {
+  let bytes = (deadLetters.length + redeliveries.length + emits.length) * ENTRY_BYTES
+  for (const { reason } of deadLetters) bytes += reasonBytes(reason)
+  for (const { base64 } of emits) bytes += Buffer.byteLength(base64, "base64")
+  return bytes
+}

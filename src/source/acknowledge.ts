@@ -73,6 +73,10 @@ if info.holder then redis.call("HDEL", holders, info.holder) end
 redis.call("HDEL", claims, id)
 redis.call("HDEL", records, id, id .. ":ids")
 redis.call("ZREM", leases, id)
+
+-- The rest of a split claim is free to be taken now. A worker that knows nothing of splits may have it already.
+local rest = info.rest and redis.call("HGET", claims, info.rest)
+if rest and not cjson.decode(rest).holder then redis.call("ZADD", leases, 0, info.rest) end
 return 1
 `)
 

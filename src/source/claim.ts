@@ -14,8 +14,14 @@ export interface ClaimInfo {
   readonly histories?: ReadonlyArray<string>
 }
 
+/** The clock keeps an id new if a call is repeated after its claim is gone, even on a Redis that forgot writes. */
+export const CLAIM_ID_LUA: string = `
+local function claim_id(holder) return string.format("%s%06d-%s", clock[1], clock[2], holder) end
+`
+
 /** Arguments: the holder, and JSON with the `options` that the script reads. */
-export const claimScript: Script<readonly [lost: number, reply: ClaimReply]> = script(`${STREAM_LUA}
+export const claimScript: Script<readonly [lost: number, reply: ClaimReply]> = script(`
+${STREAM_LUA}${CLAIM_ID_LUA}
 local holder, options = ARGV[1], cjson.decode(ARGV[2])
 open_for_writing()
 redis.call("HSETNX", meta, "origin", holder)
@@ -23,7 +29,7 @@ redis.call("HSETNX", meta, "origin", holder)
 local lost = 0
 
 local function grant(id, info, packed)
-  info.holder = holder
+  info.holder, info.leaseMs = holder, options.leaseMs
   local json = cjson.encode(info)
   redis.call("HSET", claims, id, json)
   redis.call("HSET", holders, holder, id)
@@ -49,16 +55,29 @@ if held then return grant(held, cjson.decode(redis.call("HGET", claims, held))) 
 
 if redis.call("HEXISTS", meta, "paused") == 1 then return blocked(500) end
 
-local oldest = redis.call("ZRANGE", leases, 0, 0, "WITHSCORES")
-local expires = oldest[1] and tonumber(oldest[2])
-if expires and expires <= now then
-  local info = cjson.decode(redis.call("HGET", claims, oldest[1]))
-  if info.holder then
-    redis.call("HDEL", holders, info.holder)
-    info.takeovers = info.takeovers + 1
+local function info_of(id) return cjson.decode(redis.call("HGET", claims, id)) end
+
+-- A lease with more than its whole length to run was given before the clock stepped back.
+for _, id in ipairs(redis.call("ZRANGEBYSCORE", leases, now + options.leaseMs + 1000, "+inf")) do
+  redis.call("ZADD", leases, "LT", now + (info_of(id).leaseMs or options.leaseMs), id)
+end
+
+local expires
+while true do
+  local oldest = redis.call("ZRANGE", leases, 0, 0, "WITHSCORES")
+  expires = oldest[1] and tonumber(oldest[2])
+  if not expires or expires > now then break end
+  local id, info = oldest[1], info_of(oldest[1])
+  if not (info.after and redis.call("HEXISTS", claims, info.after) == 1) then
+    if info.holder then
+      redis.call("HDEL", holders, info.holder)
+      info.takeovers = info.takeovers + 1
+    end
+    info.inherited = true
+    return grant(id, info)
   end
-  info.inherited = true
-  return grant(oldest[1], info)
+  -- The rest of a split claim, whose first part is not acknowledged yet.
+  redis.call("ZADD", leases, now + options.leaseMs, id)
 end
 
 -- An expired claim counts too, but was taken over above.
@@ -116,7 +135,12 @@ end
 local paid
 if options.rateLimit then
   local cost = 1000 / options.rateLimit
-  paid = math.max(tonumber(redis.call("HGET", meta, "paid") or 0), now - math.max(200, cost + 20))
+  paid = math.max(total("paid"), now - math.max(200, cost + 20))
+  -- Nothing is paid in advance, so the clock has stepped back.
+  if paid > now + 1 then
+    paid = now
+    redis.call("HSET", meta, "paid", string.format("%.3f", paid))
+  end
   -- Wait for a twentieth of a second's worth, so that a high limit still gives batches.
   local least = math.max(1, math.min(options.maxRecords, math.floor(50 / cost)))
   local tokens = math.floor((now - paid) / cost)
@@ -150,8 +174,7 @@ end
 if #rejects > 0 then info.rejects = rejects end
 if paid then redis.call("HSET", meta, "paid", string.format("%.3f", paid + #taken * 1000 / options.rateLimit)) end
 
--- The clock keeps the id new if this call is repeated after its claim is gone, even on a Redis that forgot writes.
-local id = string.format("%s%06d-%s", clock[1], clock[2], holder)
+local id = claim_id(holder)
 local packed = cmsgpack.pack(taken)
 redis.call("HSET", records, id, packed)
 if group then redis.call("HSET", records, id .. ":ids", table.concat(ids, " ")) end

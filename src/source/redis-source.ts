@@ -7,6 +7,7 @@ import { type ClaimInfo, type ClaimReply, claimScript } from "./claim.ts"
 import { handBackScript, leasesScript, renewScript } from "./lease.ts"
 import { makePresence } from "./presence.ts"
 import type { Idle, Source } from "./source.ts"
+import { splitClaim } from "./split.ts"
 import { unpackRecords } from "./unpack.ts"
 
 /** A claim holds at most this much, unless its first record alone is larger. */
@@ -57,6 +58,7 @@ export const redisSource = (
           ),
     renew: (claim) => Effect.map(renewScript(redis, queue, [claim.id, claim.holder, leaseMs]), Boolean),
     handBack: (holder) => Effect.asVoid(handBackScript(redis, queue, [holder])),
+    split: (claim, end) => splitClaim(redis, queue, claim, end, leaseMs),
     acknowledge: (claim, outcome) => acknowledge(redis, queue, claim.id, outcome, configured),
     presence: makePresence(redis, queue),
     leases: Effect.map(leasesScript(redis, queue, []), ([origin, claims, holders]) => ({

@@ -33,6 +33,11 @@ export interface Source {
   readonly renew: (claim: Claim) => Effect.Effect<boolean, RedisError>
   /** Ends the lease of whatever this holder holds. Its records are never pushed back: a commit may be in flight. */
   readonly handBack: (holder: string) => Effect.Effect<void, RedisError>
+  /**
+   * Cuts a claim down to its records before `end`, and gives what is left of it. The others become a claim of their
+   * own, for anybody to take once this one is acknowledged. Nothing if the claim is gone, or somebody else's.
+   */
+  readonly split: (claim: Claim, end: number) => Effect.Effect<Claim | undefined, RedisError>
   /** Applies the outcome and deletes the claim. False, with no effect, if that was done already. */
   readonly acknowledge: (claim: Claim, outcome: Outcome) => Effect.Effect<boolean, RedisError>
   readonly presence: Presence

@@ -1,10 +1,10 @@
 import { randomUUID } from "node:crypto"
 import * as Arr from "effect/Array"
 import * as Effect from "effect/Effect"
-import { processClaim } from "../queue/process.ts"
+import { processWhole } from "../queue/process.ts"
 import { type ClaimServices, CurrentQueue } from "../queue/services.ts"
 import type { Claim, Redelivered } from "../record/claim.ts"
-import { emptyOutcome, type Reason } from "../record/outcome.ts"
+import type { Reason } from "../record/outcome.ts"
 
 // An alias, which the compiler can write out in the declarations of a user who cannot import it.
 type Content = {
@@ -41,7 +41,7 @@ export const deliver = (
       const batches = Arr.chunksOf(waiting, batchSize)
       waiting = []
       for (const batch of batches) {
-        const outcome = (yield* processClaim(claimOf(origin, batch))) ?? emptyOutcome()
+        const outcome = yield* processWhole(claimOf(origin, batch))
         const recordAt = (position: number) => {
           const { index, bytes } = Arr.unsafeGet(batch, position)
           return { index, ...contentOf(bytes) }

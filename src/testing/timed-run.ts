@@ -7,9 +7,8 @@ import { bindHandler } from "../batch/bound-handler.ts"
 import { noteSlowSteps } from "../batch/slow-steps.ts"
 import { acquireConnection } from "../postgres/connection.ts"
 import { LANES } from "../queue/actor.ts"
-import { processClaim } from "../queue/process.ts"
+import { processWhole } from "../queue/process.ts"
 import { QueueLock } from "../queue/queue-lock.ts"
-import { emptyOutcome } from "../record/outcome.ts"
 import { CurrentMeter, Meter } from "../telemetry/meter.ts"
 import { Database, databaseLayer } from "../transaction/database.ts"
 import { claimOf } from "./deliver.ts"
@@ -89,7 +88,7 @@ const drain = (
     const counts = { deadLetters: 0, cannotRetryAnymore: 0, redeliveries: 0 }
     const runLane = Effect.gen(function* () {
       for (let claim = waiting.pop(); claim !== undefined; claim = waiting.pop()) {
-        const { deadLetters, redeliveries } = (yield* processClaim(claim)) ?? emptyOutcome()
+        const { deadLetters, redeliveries } = yield* processWhole(claim)
         for (const { reason } of deadLetters)
           counts[reason.kind === "conflict" ? "cannotRetryAnymore" : "deadLetters"]++
         counts.redeliveries += redeliveries.length

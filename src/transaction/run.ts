@@ -4,6 +4,7 @@ import * as Effect from "effect/Effect"
 import * as FiberId from "effect/FiberId"
 import type { Send } from "../postgres/connection.ts"
 import { classify, isServerError } from "../postgres/failure.ts"
+import { ENTRY_BYTES } from "../record/outcome.ts"
 import type { Tables } from "../table/footprint.ts"
 import type { Need } from "./needs.ts"
 import { Savepoints } from "./savepoints.ts"
@@ -54,6 +55,9 @@ export interface Ending {
   readonly aborted: { readonly error: unknown } | undefined
 }
 
+/** One record's emits cannot be spread over ledger rows, nor over scripts. */
+const MAX_EMITTED_MIB = 64
+
 /** The asynchronous step of ours that a fiber is about to take. */
 let ownStep: unknown
 
@@ -77,6 +81,7 @@ const STOP: Effect.Effect<never> = Effect.failCause(Cause.interrupt(FiberId.none
 export class Run {
   steps: Array<Step> = []
   readonly followUps: Array<FollowUp> = []
+  emittedBytes = 0
   private turn: "to come" | "now" | "never" = "to come"
   private ended = false
   private fault: Ending["fault"]
@@ -148,6 +153,13 @@ export class Run {
 
   follow(followUp: FollowUp): void {
     this.checkRunning()
+    if (followUp._tag === "Emit") this.emittedBytes += followUp.bytes.length + ENTRY_BYTES
+    if (this.emittedBytes > MAX_EMITTED_MIB * 2 ** 20) {
+      const fix = "Emit less for each record, or store the data in a table and emit its key"
+      this.failWith(
+        new RangeError(`One record may emit ${MAX_EMITTED_MIB} MiB in all, and this one emits more. ${fix}`)
+      )
+    }
     this.followUps.push(followUp)
   }
 
