@@ -5,6 +5,7 @@ import * as Effect from "effect/Effect"
 import type { RedisConfig } from "../config/config.ts"
 import { connectRedis, type Redis, type RedisError } from "../redis/connection.ts"
 import type { QueueRef } from "../redis/keys.ts"
+import { markArrivals } from "../source/age.ts"
 import { pushRecords } from "../source/operate/push.ts"
 import { CommandFailed } from "./exit.ts"
 import { type Input, openInput, type UnreadableInput } from "./input.ts"
@@ -81,6 +82,8 @@ const sendAll = (
       // A signal waits for the reply, so that the count is exact.
       yield* Effect.uninterruptible(send)
     }
+    // The records are pushed, whatever becomes of this.
+    yield* Effect.ignore(markArrivals(redis, queue))
   })
 
 const summary = (queue: string, { records }: Tally): string =>

@@ -3,7 +3,7 @@ import * as Effect from "effect/Effect"
 import type { Config } from "../config/config.ts"
 import { connectRedis } from "../redis/connection.ts"
 import { liveWorkers, type QueueStatus, readStatus, type WorkerStatus } from "../source/operate/status.ts"
-import { describeUptime } from "../telemetry/uptime.ts"
+import { describeDuration } from "../telemetry/duration.ts"
 import { escapeLine } from "../terminal/escape.ts"
 import { CommandFailed } from "./exit.ts"
 
@@ -25,14 +25,15 @@ export const status = (config: Config, json: boolean): Effect.Effect<void, Comma
 
 const queueTable = (queues: ReadonlyArray<QueueStatus>): string =>
   table(
-    ["QUEUE", "WAITING", "IN FLIGHT", "DELAYED", "DEAD", "RATE/S", "STATE"],
-    queues.map(({ name, waiting, inFlight, delayed, dead, recordsPerSecond: rate, state, cause }) => [
+    ["QUEUE", "WAITING", "IN FLIGHT", "DELAYED", "DEAD", "RATE/S", "OLDEST", "STATE"],
+    queues.map(({ name, waiting, inFlight, delayed, dead, recordsPerSecond: rate, oldestSeconds, state, cause }) => [
       name,
       waiting,
       inFlight,
       delayed,
       dead,
       rate !== null && rate >= 10 ? Math.round(rate) : rate,
+      typeof oldestSeconds === "number" ? describeDuration(oldestSeconds) : "-",
       cause === null ? state : `${state}: ${cause}`
     ])
   )
@@ -46,7 +47,7 @@ const workerTable = (workers: ReadonlyArray<WorkerStatus>): string =>
           name,
           host,
           pid,
-          describeUptime(uptimeSeconds),
+          describeDuration(uptimeSeconds),
           queues.join(", ")
         ])
       )

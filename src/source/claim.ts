@@ -1,5 +1,5 @@
 import { type Script, script } from "../redis/script.ts"
-import { STREAM_LUA } from "./stream.ts"
+import { AGE_LUA } from "./age.ts"
 
 export type ClaimReply =
   | readonly [claimed: 0, waitMs: number, blocked: 0 | 1, lastRead?: Buffer]
@@ -21,7 +21,7 @@ local function claim_id(holder) return string.format("%s%06d-%s", clock[1], cloc
 
 /** Arguments: the holder, and JSON with the `options` that the script reads. */
 export const claimScript: Script<readonly [lost: number, reply: ClaimReply]> = script(`
-${STREAM_LUA}${CLAIM_ID_LUA}
+${AGE_LUA}${CLAIM_ID_LUA}
 local holder, options = ARGV[1], cjson.decode(ARGV[2])
 open_for_writing()
 redis.call("HSETNX", meta, "origin", holder)
@@ -53,6 +53,7 @@ end
 local held = redis.call("HGET", holders, holder)
 if held then return grant(held, cjson.decode(redis.call("HGET", claims, held))) end
 
+local since = mark_list()
 if redis.call("HEXISTS", meta, "paused") == 1 then return blocked(500) end
 
 local function info_of(id) return cjson.decode(redis.call("HGET", claims, id)) end
@@ -152,7 +153,7 @@ end
 local info = { inherited = false, takeovers = 0 }
 local redelivering = due <= now and (not waiting or redis.call("HINCRBY", meta, "turn", 1) % 2 == 0)
 local taken = take(redelivering and read_due or group and read_entries or read_waiting)
-info.count = #taken
+info.count, info.since = #taken, redelivering and due or since
 if redelivering then
   info.histories = {}
   for i, entry in ipairs(taken) do

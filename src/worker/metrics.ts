@@ -61,6 +61,15 @@ export const listMetrics = (
         })
       )
     },
+    {
+      name: "millrace_queue_oldest_seconds",
+      type: "gauge",
+      help: "How long the oldest record has waited. On a list, a lower bound.",
+      samples: statuses.flatMap(
+        ({ name, oldestSeconds }): ReadonlyArray<Sample> =>
+          typeof oldestSeconds === "number" ? [[{ queue: name }, oldestSeconds]] : []
+      )
+    },
     { name: "millrace_queue_paused", type: "gauge", help: "1 if the queue is paused.", samples: inState("paused") },
     {
       name: "millrace_queue_held",

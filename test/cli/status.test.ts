@@ -22,8 +22,9 @@ test("a pause holds for a worker that starts later, and status shows it beside a
   await until(async () => (await redis.client.keys("*:workers")).length === 2)
 
   const [text, json] = await Promise.all([say(cwd, "status"), say(cwd, "status", "--json")])
-  expect(text).toMatch(/^q +2 +0 +0 +0 +0 +paused$/m)
+  expect(text).toMatch(/^q +2 +0 +0 +0 +0 +\d+s +paused$/m)
   expect(text).toMatch(/^b\\u202ed +- .* held: the Redis key "b\\u202ed" holds a string/m)
+  expect(JSON.parse(json).queues).toMatchObject([{ oldestSeconds: expect.any(Number) }, { oldestSeconds: null }])
   expect(text + json).not.toContain("\u202e")
   expect(JSON.parse(json).workers).toMatchObject([{ host: hostname(), pid: run.pids()[0], queues: ["q", "b\u202ed"] }])
 

@@ -61,6 +61,15 @@ test("the overview shows each queue's figures, their totals and the live workers
   expect(body).toContain('href="/data/items"')
 })
 
+test("the overview and a queue's page show how long the oldest record has waited", async () => {
+  const { db, redis, push } = await servers()
+  await push([1])
+  await redis.client.zadd("millrace:{other}:delayed", Date.now() - 7_230_000, "due 1 0 - 1")
+  const site = await testConsole({ db, redis, handlers: { q: handler, other: handler } })
+  await showing(site, "/", /Oldest record 2h 0m .* q no workers .* \d+s Pause other no workers .* 2h 0m Pause/)
+  await showing(site, "/queues/other", /Oldest record 2h 0m/)
+})
+
 test("pause and resume show on the next page, whatever the queue is called", async () => {
   const { db, redis } = await servers()
   const names = ['<img src=x onerror="a">', "..", "a/b?c#d%20", "__proto__"]

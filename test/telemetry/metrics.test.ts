@@ -127,6 +127,7 @@ test("the pages answer while the servers are down, and readiness gives each reas
   await until(async () => (await get("/readyz?verbose")) === "200 ok\n")
   await push(range(3))
   await shows({ 'queue_depth{queue="q",state="waiting"}': 3, redis_up: 1 })
+  await until(async () => (await shows({}))['queue_oldest_seconds{queue="q"}'] > 0)
   expect([await get("/"), await get("/metrics", "POST")].map((it) => it.slice(0, 3))).toEqual(["404", "405"])
   await expect(runScoped(serve)).rejects.toThrow(`port ${metrics.port}: the port is in use`)
 

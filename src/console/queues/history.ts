@@ -7,7 +7,10 @@ export const HISTORY_MS = 600_000
 
 /** Of one queue, or of several together. Null where there is no reading. */
 export type Figures = Readonly<
-  Record<"waiting" | "inFlight" | "delayed" | "recordsPerSecond" | "conflicts" | "dead", number | null>
+  Record<
+    "waiting" | "inFlight" | "delayed" | "recordsPerSecond" | "conflicts" | "dead" | "oldestSeconds",
+    number | null
+  >
 >
 
 export interface Sample extends Figures {
@@ -19,19 +22,21 @@ export interface Sample extends Figures {
 /** Oldest first. */
 export type History = ReadonlyArray<Sample>
 
-/** Each figure is the sum over the queues that have it. */
+/** Each figure is the sum over the queues that have it, but the age is the greatest. */
 export const sumFigures = (statuses: ReadonlyArray<QueueStatus>): Figures => {
   const sum = (read: (status: QueueStatus) => number | null | undefined): number | null => {
     const known = statuses.flatMap((status) => read(status) ?? [])
     return known.length === 0 ? null : known.reduce((total, value) => total + value)
   }
+  const ages = statuses.flatMap((it) => it.oldestSeconds ?? [])
   return {
     waiting: sum((it) => it.waiting),
     inFlight: sum((it) => it.inFlight),
     delayed: sum((it) => it.delayed),
     recordsPerSecond: sum((it) => it.recordsPerSecond),
     conflicts: sum((it) => it.totals?.conflicts),
-    dead: sum((it) => it.dead)
+    dead: sum((it) => it.dead),
+    oldestSeconds: ages.length === 0 ? null : Math.max(...ages)
   }
 }
 

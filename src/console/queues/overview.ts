@@ -5,6 +5,7 @@ import { card, empty, figure, table } from "../view/parts.ts"
 import { sparkline } from "./chart.ts"
 import type { History } from "./history.ts"
 import {
+  ageFigure,
   causeOf,
   chartsPanel,
   pauseButton,
@@ -29,7 +30,8 @@ export const overview = (visit: Visit, queues: ReadonlyArray<Watched>, history: 
     "Delayed",
     "Rate/s",
     "Conflicts",
-    "Dead letters"
+    "Dead letters",
+    "Oldest"
   ].map((label) => html`<th class="num">${label}</th>`)}<th><span class="hidden-label">Action</span></th>`
   const rows = queues.map((it) => row(visit, it))
   return [
@@ -42,7 +44,7 @@ export const overview = (visit: Visit, queues: ReadonlyArray<Watched>, history: 
 
 const row = (visit: Visit, watched: Watched): Html => {
   const { name } = watched.queue
-  const { waiting, inFlight, delayed, recordsPerSecond, conflicts, dead } = figuresOf([watched])
+  const { waiting, inFlight, delayed, recordsPerSecond, conflicts, dead, oldestSeconds } = figuresOf([watched])
   const cause = causeOf(watched)
   const cell = (value: number | null) => html`<td class="num${!value && " muted"}">${figure(value)}</td>`
   const deadLink = html`<a class="dead-link" href=${path`/dead-letters/${name}`}
@@ -55,5 +57,6 @@ const row = (visit: Visit, watched: Watched): Html => {
       class="rate">${rateFigure(recordsPerSecond)}</span></td>
     ${cell(conflicts)}
     ${dead ? html`<td class="num">${deadLink}</td>` : cell(dead)}
+    <td class="num${!oldestSeconds && " muted"}">${ageFigure(oldestSeconds)}</td>
     <td class="num">${pauseButton(visit, watched, "overview")}</td></tr>`
 }

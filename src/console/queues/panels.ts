@@ -1,5 +1,5 @@
 import { liveWorkers, type QueueState } from "../../source/operate/status.ts"
-import { describeUptime } from "../../telemetry/uptime.ts"
+import { describeDuration } from "../../telemetry/duration.ts"
 import { path } from "../path.ts"
 import type { Visit } from "../request.ts"
 import { type Content, type Html, html } from "../view/html.ts"
@@ -39,6 +39,9 @@ export const pauseButton = (visit: Visit, { queue, status }: Watched, from: "ove
 /** As in `millrace status`, a fraction shows only where it matters. */
 export const rateFigure = (rate: number | null): string => figure(rate !== null && rate >= 10 ? Math.round(rate) : rate)
 
+export const ageFigure = (seconds: number | null): string =>
+  seconds === null ? figure(null) : describeDuration(seconds)
+
 export const statsPanel = (figures: Figures): Html => {
   const stat = (label: string, text: string) =>
     html`<div class="stat"><span>${label}</span> <strong>${text}</strong></div>`
@@ -48,7 +51,8 @@ export const statsPanel = (figures: Figures): Html => {
     stat("Delayed", figure(figures.delayed)),
     stat("Records a second", rateFigure(figures.recordsPerSecond)),
     stat("Conflicts", figure(figures.conflicts)),
-    stat("Dead letters", figure(figures.dead))
+    stat("Dead letters", figure(figures.dead)),
+    stat("Oldest record", ageFigure(figures.oldestSeconds))
   ]}</div>`
 }
 
@@ -76,7 +80,7 @@ export const workersPanel = (queues: ReadonlyArray<Watched>): Html => {
   const rows = workers.map(
     ({ name, host, pid, uptimeSeconds, queues: names }) => html`<tr>
       <td>${name}</td><td class="mono">${host}</td><td class="num">${pid}</td>
-      <td class="num">${describeUptime(uptimeSeconds)}</td>
+      <td class="num">${describeDuration(uptimeSeconds)}</td>
       <td>${names.map((it, index) => [index > 0 && ", ", queueLink(it)])}</td></tr>`
   )
   return card("Workers", table("Workers", head, rows), html`<span class="muted">${figure(workers.length)} live</span>`)

@@ -2,9 +2,10 @@ import * as Effect from "effect/Effect"
 import type { Redis, RedisError } from "../../redis/connection.ts"
 import type { QueueRef } from "../../redis/keys.ts"
 import { script } from "../../redis/script.ts"
+import { AGE_LUA } from "../age.ts"
 import { type Announcement, ENTRY_LUA, type Obstacle } from "../presence.ts"
 import { RATE_LUA } from "../rate.ts"
-import { COUNT_LUA, type Counts } from "./counts.ts"
+import type { Counts } from "./counts.ts"
 
 /** `held` is for what needs mending: a missing table or privilege, a lock, or a Redis key. */
 export type QueueState = "running" | "idle" | "paused" | "no workers" | Obstacle["state"]
@@ -27,6 +28,11 @@ export interface QueueStatus {
   readonly dead: number | null
   /** Stored or dead-lettered, over the last few seconds. */
   readonly recordsPerSecond: number | null
+  /**
+   * How long the oldest record that is waiting, in flight or due for redelivery has waited, or 0 if there is none. Exact
+   * on a stream, and on a list a lower bound. Millrace always sets it.
+   */
+  readonly oldestSeconds?: number | null
   /** Since Redis first saw the queue: records by outcome, and transactions that met a conflict. */
   readonly totals: (Counts["totals"] & { readonly conflicts: number }) | null
   /** Those heard from in the last 25 seconds, by host and name. */
@@ -37,13 +43,16 @@ export interface WorkerStatus extends Omit<Announcement, "obstacle"> {
   readonly queues: ReadonlyArray<string>
 }
 
-type Figures = Pick<QueueStatus, "waiting" | "inFlight" | "delayed" | "dead" | "recordsPerSecond" | "totals">
+type Figures = Pick<
+  QueueStatus,
+  "waiting" | "inFlight" | "delayed" | "dead" | "recordsPerSecond" | "oldestSeconds" | "totals"
+>
 
 /** Lua leaves out what it could not read. */
 type Reading = Partial<Figures> & { readonly paused?: boolean; readonly problem?: string }
 
 const statusScript = script<readonly [reading: Buffer, live: ReadonlyArray<readonly [ageMs: number, json: Buffer]>]>(`
-${COUNT_LUA}${RATE_LUA}${ENTRY_LUA}
+${AGE_LUA}${RATE_LUA}${ENTRY_LUA}
 local reading, live = {}, {}
 
 local function passes(check, ...)
@@ -68,11 +77,12 @@ if passes(open) then
   end
 end
 if passes(expect, queue) then reading.waiting = count_waiting() end
+if reading.waiting and reading.inFlight then reading.oldestSeconds = (now - oldest_since(reading.waiting)) / 1000 end
 if passes(expect, errors) then reading.dead = redis.call("LLEN", errors) end
 return { cjson.encode(reading), live }
 `)
 
-/** Reads a queue in one step, and writes nothing. A key of the wrong type is a `cause`, not a failure. */
+/** Reads a queue in one step, and marks its arrivals. A key of the wrong type is a `cause`, not a failure. */
 export const readStatus = (redis: Redis, queue: QueueRef): Effect.Effect<QueueStatus, RedisError> =>
   Effect.map(statusScript(redis, queue, []), ([json, live]) => {
     const reading: Reading = JSON.parse(String(json))
@@ -91,6 +101,7 @@ export const readStatus = (redis: Redis, queue: QueueRef): Effect.Effect<QueueSt
       delayed: reading.delayed ?? null,
       dead: reading.dead ?? null,
       recordsPerSecond: reading.recordsPerSecond ?? null,
+      oldestSeconds: reading.oldestSeconds ?? null,
       totals: reading.totals ?? null,
       workers
     }

@@ -1,8 +1,8 @@
 /** In its two largest units. */
-export const describeUptime = (seconds: number): string => {
+export const describeDuration = (seconds: number): string => {
   const minutes = Math.floor(seconds / 60)
   const hours = Math.floor(minutes / 60)
   if (hours >= 24) return `${Math.floor(hours / 24)}d ${hours % 24}h`
   if (hours > 0) return `${hours}h ${minutes % 60}m`
-  return minutes > 0 ? `${minutes}m ${seconds % 60}s` : `${seconds}s`
+  return minutes > 0 ? `${minutes}m ${Math.floor(seconds % 60)}s` : `${Math.floor(seconds)}s`
 }
