@@ -9,6 +9,17 @@ export type Query = string | pg.QueryConfig | pg.QueryArrayConfig
 /** Runs a statement somewhere. */
 export type Send = <Row extends pg.QueryResultRow>(query: Query) => Promise<pg.QueryResult<Row>>
 
+/** A statement that succeeded. */
+export interface Executed {
+  readonly text: string
+  /** How many it wrote or gave. For one that was repeated, how often it ran. */
+  readonly rows: number
+}
+
+/** Several statements in one text give a result each. */
+const countRows = (result: pg.QueryResult | Array<pg.QueryResult>): number =>
+  Array.isArray(result) ? result.reduce((rows, each) => rows + countRows(each), 0) : (result.rowCount ?? 0)
+
 const RETURNED = new ConnectionLost("the connection was returned to the pool")
 
 const SILENT = "the server stopped answering"
@@ -20,6 +31,8 @@ export class Connection {
   deadlineMs: number | undefined
   /** Told of each statement as it is sent. */
   observe: ((query: Query) => void) | undefined
+  /** If set, each statement that succeeds is added. */
+  executed: Array<Executed> | undefined
   private running: { readonly result: Promise<unknown>; readonly fail: (error: unknown) => void } | undefined
   private releasing = false
   private cancelling: Promise<void> | undefined
@@ -37,13 +50,13 @@ export class Connection {
 
   query<Row extends pg.QueryResultRow = pg.QueryResultRow>(query: Query): Promise<pg.QueryResult<Row>> {
     this.observe?.(query)
-    return this.run(() => this.client.query<Row>(query))
+    return this.run(typeof query === "string" ? query : query.text, () => this.client.query<Row>(query), countRows)
   }
 
   /** Runs `COPY … FROM STDIN` with all of its data at hand. */
-  copy(statement: string, data: Buffer): Promise<void> {
+  copy(statement: string, data: Buffer): Promise<number> {
     this.observe?.(statement)
-    return this.run(() => sendCopy(this.client, statement, data))
+    return this.run(statement, () => sendCopy(this.client, statement, data), Number)
   }
 
   /** See `sendRepeated`. */
@@ -52,7 +65,11 @@ export class Connection {
     parameters: ReadonlyArray<ReadonlyArray<string | null>>,
     results: Array<Array<Record<string, unknown>>>
   ): Promise<void> {
-    return this.run(() => sendRepeated(this.client, text, parameters, results))
+    return this.run(
+      text,
+      () => sendRepeated(this.client, text, parameters, results),
+      () => parameters.length
+    )
   }
 
   /** Asks the server to stop the running statement. The next one waits, so that the request cannot hit it instead. */
@@ -88,7 +105,7 @@ export class Connection {
     this.lost ??= RETURNED
   }
 
-  private async run<A>(send: () => Promise<A>): Promise<A> {
+  private async run<A>(text: string, send: () => Promise<A>, rowsOf: (result: A) => number): Promise<A> {
     if (this.cancelling !== undefined) await this.cancelling
     this.cancelling = undefined
     if (this.lost !== undefined) throw this.lost
@@ -100,8 +117,11 @@ export class Connection {
         send().then(done, reject)
       })
       this.running = { result, fail }
-      return await result
+      const value = await result
+      this.executed?.push({ text, rows: rowsOf(value) })
+      return value
     } catch (error) {
+      if (isServerError(error)) error.note("statement", text)
       // After a failover only new connections reach the primary, so none that saw an outage is used again.
       if (isServerError(error) && classify(error) === "outage") this.lose(error)
       if (this.lost !== undefined && !this.releasing) this.onOutage?.()

@@ -2,6 +2,7 @@ import pg from "pg"
 import { toParameters } from "../model/value.ts"
 import { parseJson } from "../record/json.ts"
 import { Undecodable } from "../record/undecodable.ts"
+import { ServerError } from "./failure.ts"
 
 type Parser = (text: string) => unknown
 
@@ -108,6 +109,8 @@ export class ExactClient extends pg.Client {
   constructor(config?: pg.ClientConfig) {
     super(config)
     for (const [oid, parse] of PARSERS) this.setTypeParser(oid, parse)
+    // Every error of the server comes this way, and we are the first to listen.
+    this.connection.on("errorMessage", ServerError.adopt)
   }
 
   // `never` fits the result of each of `pg`'s overloads, whichever the arguments select.

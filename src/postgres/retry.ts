@@ -1,6 +1,7 @@
 import * as Data from "effect/Data"
 import * as Schedule from "effect/Schedule"
-import { findConflict } from "./failure.ts"
+import pg from "pg"
+import { findConflictOf } from "./failure.ts"
 
 /** A serialization failure or a deadlock, as the server reported it. It is the input of a retry schedule. */
 export interface Conflict {
@@ -30,4 +31,4 @@ export const defaultRetry: Schedule.Schedule<unknown> = Schedule.exponential("2 
 )
 
 /** Whether an error is a conflict, or wraps one: as its `cause`, in a field, or in an Effect `Cause`. */
-export const isRetryable = (error: unknown): boolean => findConflict(error) !== undefined
+export const isRetryable = (error: unknown): boolean => findConflictOf(pg.DatabaseError, error) !== undefined

@@ -17,10 +17,11 @@ interface Wire extends pg.Connection {
 
 /**
  * Runs `COPY … FROM STDIN`. pg-copy-streams can throw out of a socket event when the server refuses a row while data is
- * still draining. With all data at hand, the exchange is just this.
+ * still draining. With all data at hand, the exchange is just this. Gives the number of rows.
  */
-export const sendCopy = (client: pg.PoolClient, statement: string, data: Buffer): Promise<void> =>
-  new Promise((done, fail) =>
+export const sendCopy = (client: pg.PoolClient, statement: string, data: Buffer): Promise<number> =>
+  new Promise((done, fail) => {
+    let rows = 0
     client.query({
       submit: (wire: pg.Connection) => wire.query(statement),
       handleCopyInResponse: (wire: Wire) => {
@@ -29,11 +30,13 @@ export const sendCopy = (client: pg.PoolClient, statement: string, data: Buffer)
         }
         wire.endCopyFrom()
       },
-      handleCommandComplete: () => {},
-      handleReadyForQuery: () => done(),
+      handleCommandComplete: ({ text }: { readonly text: string }) => {
+        rows = Number(text.slice("COPY ".length))
+      },
+      handleReadyForQuery: () => done(rows),
       handleError: fail
     })
-  )
+  })
 
 /** Runs one query with each of these parameters, in one round trip, and adds its rows to `results` as they come. */
 export const sendRepeated = (

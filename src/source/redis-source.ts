@@ -4,6 +4,7 @@ import type { Claim, Redelivered } from "../record/claim.ts"
 import { command, type Redis } from "../redis/connection.ts"
 import { acknowledge } from "./acknowledge.ts"
 import { type ClaimInfo, type ClaimReply, claimScript } from "./claim.ts"
+import { makeHolds } from "./hold.ts"
 import { handBackScript, leasesScript, renewScript } from "./lease.ts"
 import { makePresence } from "./presence.ts"
 import type { Idle, Source } from "./source.ts"
@@ -61,6 +62,7 @@ export const redisSource = (
     split: (claim, end) => splitClaim(redis, queue, claim, end, leaseMs),
     acknowledge: (claim, outcome) => acknowledge(redis, queue, claim.id, outcome, configured),
     presence: makePresence(redis, queue),
+    holds: makeHolds(redis, queue),
     leases: Effect.map(leasesScript(redis, queue, []), ([origin, claims, holders]) => ({
       origin: String(origin),
       claims: claims.map(String),

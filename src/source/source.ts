@@ -2,6 +2,7 @@ import type * as Effect from "effect/Effect"
 import type { Claim } from "../record/claim.ts"
 import type { Outcome } from "../record/outcome.ts"
 import type { RedisError } from "../redis/connection.ts"
+import type { Holds } from "./hold.ts"
 import type { Presence } from "./presence.ts"
 
 /** There is nothing to claim now. */
@@ -41,5 +42,6 @@ export interface Source {
   /** Applies the outcome and deletes the claim. False, with no effect, if that was done already. */
   readonly acknowledge: (claim: Claim, outcome: Outcome) => Effect.Effect<boolean, RedisError>
   readonly presence: Presence
+  readonly holds: Holds
   readonly leases: Effect.Effect<Leases, RedisError>
 }

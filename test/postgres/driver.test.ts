@@ -6,7 +6,7 @@ import { pgTable, text } from "drizzle-orm/pg-core"
 import { Effect, Fiber, Layer, Stream } from "effect"
 import { Database, Handler, Payload, retryable, Tx } from "millrace"
 import { expect, test } from "vitest"
-import { classify, isServerError } from "../../src/postgres/failure.ts"
+import { classify, isServerError, ServerError } from "../../src/postgres/failure.ts"
 import { flush } from "../../src/table/flush.ts"
 import { Group } from "../../src/table/group.ts"
 import { pipeline, range } from "../support/pipeline.ts"
@@ -94,19 +94,22 @@ test("a caught error with an SQLSTATE of the user's own fails its record, and so
   expect(await p.db.query("SELECT string_agg(name, '' ORDER BY name) AS all FROM names")).toEqual([{ all: "abc" }])
 })
 
-test("Node's own five-letter codes are no SQLSTATEs", () => {
-  expect(["EPIPE", "E2BIG", "P0001"].map((code) => isServerError({ code }))).toEqual([false, false, true])
+const serverError = (fields: Partial<ServerError>) => Object.assign(new ServerError("", 0, "error"), fields)
+
+test("an error that only looks like the server's is not taken for it", () => {
+  const lookalike = Object.assign(new Error("no"), { code: "40001", severity: "ERROR" })
+  expect([isServerError(lookalike), classify(lookalike)]).toEqual([false, "record"])
 })
 
 test("a standby whose default is serializable is an outage, unlike another unsupported feature", () => {
   const routines = ["GetSerializableTransactionSnapshot", "transformLockingClause"]
-  expect(routines.map((routine) => classify({ code: "0A000", routine }))).toEqual(["outage", "unclear"])
+  expect(routines.map((routine) => classify(serverError({ code: "0A000", routine })))).toEqual(["outage", "unclear"])
 })
 
 test.each(["COPY t1, line 3, column n", "COPY t1, строка 3", "t1のCOPY、行 3、列 n", "t1 복사, 3번째 줄"])(
   "the context %s names the record whose row COPY refused",
   async (where) => {
-    const connection = { copy: () => Promise.reject({ code: "22P02", where }) }
+    const connection = { copy: () => Promise.reject(serverError({ code: "22P02", where })) }
     const table = { name: "t1", writable: [{ name: "n", position: 0 }], serials: [] }
     const write = { kind: "insert", table, rows: [["1"]], alone: false }
     const group = new Group(write, 10)

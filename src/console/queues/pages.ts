@@ -7,6 +7,7 @@ import { CurrentVisit } from "../request.ts"
 import { findQueue, Site } from "../site.ts"
 import { type Content, type Html, html } from "../view/html.ts"
 import { detail } from "./detail.ts"
+import { overruleButton, overrulePage } from "./overrule.ts"
 import { overview } from "./overview.ts"
 import { alerts, pauseButton, stateBadge } from "./panels.ts"
 import { Watch } from "./watch.ts"
@@ -34,7 +35,7 @@ const queuePage = Page.get("/queues/:queue", ({ params }) =>
     const actions = html`<div id="queue-actions" class="queue-actions" data-live>${stateBadge(watched)}
       <a class="button" href=${path`/dead-letters/${queue.name}`}>Dead letters</a>
       <a class="button" href=${withQuery("/try", { queue: queue.name })}>Try a record</a>
-      ${pauseButton(visit, watched, "queue")}</div>`
+      ${yield* overruleButton(visit, watched)}${pauseButton(visit, watched, "queue")}</div>`
     return page(
       { title: queue.name, crumbs: [{ label: "Queues", href: "/" }], actions },
       live([alerts([watched], yield* watch.database), detail(watched, models)])
@@ -67,5 +68,6 @@ export const queuePages: ReadonlyArray<Page.Page<Site | CurrentVisit | Watch>> =
   overviewPage,
   queuePage,
   switchPage("pause"),
-  switchPage("resume")
+  switchPage("resume"),
+  overrulePage
 ]

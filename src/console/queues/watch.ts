@@ -44,7 +44,7 @@ export const outageOf = ({ error }: Watched): string | undefined => (error?.badK
 export const figuresOf = (queues: ReadonlyArray<Watched>): Figures =>
   sumFigures(queues.some(outageOf) ? [] : queues.flatMap(({ status }) => status ?? []))
 
-const late = (message: string): RedisError => new RedisError({ message, badKey: false, inDoubt: true })
+export const late = (message: string): RedisError => new RedisError({ message, badKey: false, inDoubt: true })
 
 /** Samples Redis and PostgreSQL until its scope closes. It starts whether or not they answer. */
 export const watchLayer: Layer.Layer<Watch, never, Site> = Layer.scoped(
