@@ -39,6 +39,17 @@ export interface RedisConfig {
   readonly cluster?: ReadonlyArray<string>
   /** A PEM file of the CAs to trust, in place of the system's. */
   readonly sslCaCerts?: string
+  /** A PEM file of the client certificate, for a server that asks for one. It may hold the key too. */
+  readonly sslCertfile?: string
+  readonly sslKeyfile?: string
+  /** The passphrase of that key. */
+  readonly sslPassword?: string
+  /** `"none"` takes any certificate. Default: `"required"`. */
+  readonly sslCertReqs?: "required" | "none"
+  /** Whether the certificate must be for the host's name. Default: true. */
+  readonly sslCheckHostname?: boolean
+  /** The version of IP to look a name up in. Default: 0, for both. */
+  readonly family?: 0 | 4 | 6
 }
 
 /** A `url` key is already taken apart into these fields. */

@@ -1,11 +1,12 @@
 import * as Either from "effect/Either"
 import type { Config, PostgresConfig, QueueConfig, RedisConfig } from "./config.ts"
-import { checkConnectArgs, honouredArgs, unsupportedArgs } from "./connect-args.ts"
+import { readConnectArgs } from "./connect-args.ts"
 import { decodeConsole } from "./console.ts"
 import type { Document } from "./document.ts"
 import { defaultPassword, type Keys, mainKeys, metricsKeys, postgresKeys, queueKeys, redisKeys } from "./keys.ts"
-import { entries, type Findings, Section, withDefaults } from "./section.ts"
-import { redisTls } from "./tls.ts"
+import { checkRedisTls } from "./redis-tls.ts"
+import { entries, type Findings, type Problem, Section, withDefaults } from "./section.ts"
+import { postgresTransports } from "./tls.ts"
 import { checkQueueName, checkTopology } from "./topology.ts"
 import { liftConnectArgs, readPostgresUrl, readRedisUrl, type ServerUrl } from "./url.ts"
 import * as Value from "./values.ts"
@@ -42,6 +43,8 @@ export const decodeConfig = (document: Document, env: Environment): Findings & {
 interface UrlKind<A> {
   readonly variable: string
   readonly read: (url: string) => Either.Either<ServerUrl<A>, string>
+  /** Where a request for security belongs, if not among the table's own keys. */
+  readonly securityFix?: string
 }
 
 /** Each field comes from its key, or else from the URL, its variable or its default, in that order. */
@@ -51,13 +54,19 @@ const decodeServer = <A extends { readonly password: string }>(
   kind: UrlKind<A>,
   variables: Variables<A>,
   env: Environment
-): { readonly fields: A; readonly url: ServerUrl<A> | undefined } => {
-  const given = section.fields(keys, ["url"])
+): { readonly fields: A; readonly url: ServerUrl<A> | undefined; readonly urlName: string } => {
+  const given = section.serverFields(keys, ["url"], kind.securityFix)
+  const urlName = section.has("url") ? section.dotted("url") : kind.variable
+  const errorsBefore = section.findings.errors.length
   const url = section.has("url") ? urlOfFile(section, keys, kind, given) : urlOfEnvironment(section, kind, env)
+  const isRefused = url === undefined && section.findings.errors.length > errorsBefore
+  for (const warning of url?.warnings ?? []) section.findings.warnings.push(`${urlName}: ${warning}`)
   const filled = fillFromVariables(section, keys, variables, env, { ...url?.stated, ...given })
   const fields = withDefaults(keys, { ...url?.implied, ...filled })
-  if (fields.password === defaultPassword) section.warn("password", "is left at its default. Set one of your own")
-  return { fields, url }
+  if (fields.password === defaultPassword && !isRefused) {
+    section.warn("password", "is left at its default. Set one of your own")
+  }
+  return { fields, url, urlName }
 }
 
 const urlOfFile = <A>(
@@ -89,54 +98,45 @@ const urlOfEnvironment = <A>(section: Section, kind: UrlKind<A>, env: Environmen
 }
 
 const decodeRedis = (section: Section, env: Environment): RedisConfig => {
-  const { fields } = decodeServer(
-    section,
-    redisKeys,
-    { variable: "REDIS_URL", read: readRedisUrl },
-    redisVariables,
-    env
-  )
+  const variables = { ...redisVariables, sentinelPassword: "REDIS_SENTINEL_PASSWORD" }
+  const { fields } = decodeServer(section, redisKeys, { variable: "REDIS_URL", read: readRedisUrl }, variables, env)
   checkTopology(section, fields)
-  if (fields.sslCaCerts === undefined) return fields
-  const tls = redisTls(fields)
-  if (!fields.ssl) section.warn("ssl_ca_certs", `has no effect without ${section.dotted("ssl")} = true`)
-  else if (Either.isLeft(tls)) section.refuse("ssl_ca_certs", tls.left)
+  checkRedisTls(section, redisKeys, fields)
   return fields
 }
 
 const decodePostgres = (section: Section, env: Environment): PostgresConfig => {
-  const kind = { variable: "DATABASE_URL", read: readPostgresUrl }
-  const { fields, url } = decodeServer(section, postgresKeys, kind, postgresVariables, env)
+  const securityFix = `Give libpq's parameters, such as sslmode, in [${section.dotted("connect_args")}]`
+  const kind = { variable: "DATABASE_URL", read: readPostgresUrl, securityFix }
+  const { fields, url, urlName } = decodeServer(section, postgresKeys, kind, postgresVariables, env)
   const lifted = liftConnectArgs({ ...url?.stated.connectArgs, ...fields.connectArgs })
   if (Either.isLeft(lifted)) section.refuse("connect_args", lifted.left)
-  return decodeConnectArgs(section, { ...fields, ...Either.getOrUndefined(lifted) }, env)
+  const password = fields.password || (env.PGPASSWORD ?? "")
+  return decodeConnectArgs(section, { ...fields, password, ...Either.getOrUndefined(lifted) }, urlName, env)
 }
 
 /** Keeps the parameters that take effect, fills in the rest of those from variables, and checks them. */
-const decodeConnectArgs = (parent: Section, config: PostgresConfig, env: Environment): PostgresConfig => {
+const decodeConnectArgs = (
+  parent: Section,
+  given: PostgresConfig,
+  urlName: string,
+  env: Environment
+): PostgresConfig => {
   const written = Value.isTable(parent.table.connect_args) ? parent.table.connect_args : {}
   const section = new Section([...parent.path, "connect_args"], written, parent.findings)
-  section.warnOfUnknown([...honouredArgs, "host", "port", "user", "dbname"], [...unsupportedArgs, "password"])
   if (section.has("password")) section.warn("password", `ignored. Use ${parent.dotted("password")}`)
 
-  const connectArgs: Record<string, string> = {}
-  for (const [name, value] of Object.entries(config.connectArgs)) {
-    if (honouredArgs.includes(name)) connectArgs[name] = value
-    else if (unsupportedArgs.includes(name)) section.warn(name, "this libpq parameter is not supported, and is ignored")
-    // Not named: after an unescaped `&`, it is a piece of the password.
-    else if (!section.has(name)) parent.warn("url", "has an unknown parameter, which is ignored")
+  const { connectArgs, sources, errors, warnings } = readConnectArgs(given.connectArgs, connectArgVariables, env)
+  const config = { ...given, connectArgs }
+  const describe = ({ key, reason }: Problem): string => {
+    if (!section.has(key) && Object.hasOwn(given.connectArgs, key)) return `${urlName}: ${key}: ${reason}`
+    return `${!section.has(key) && env[key] ? key : section.dotted(key)}: ${reason}`
   }
-  const sources = new Map<string, string>()
-  for (const [name, variable] of connectArgVariables) {
-    const value = env[variable]
-    if (!value || name in connectArgs) continue
-    connectArgs[name] = value
-    sources.set(name, variable)
-  }
-  for (const { key, reason } of checkConnectArgs({ ...config, connectArgs })) {
-    section.findings.errors.push(`${sources.get(key) ?? section.dotted(key)}: ${reason}`)
-  }
-  return { ...config, connectArgs }
+  const ofFiles = Either.getOrElse(Either.flip(postgresTransports(config)), () => [])
+  const problems = [...errors, ...ofFiles.map(({ key, reason }) => ({ key: sources.get(key) ?? key, reason }))]
+  section.findings.errors.push(...problems.map(describe))
+  section.findings.warnings.push(...warnings.map(describe))
+  return config
 }
 
 const decodeMetrics = (section: Section): Pick<Config, "metrics"> => {

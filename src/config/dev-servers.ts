@@ -29,7 +29,11 @@ export const devServersFile = (directory: string): string => join(devFolder(dire
 export const unnamedServers = ({ table }: Document, env: Environment): ReadonlyArray<ServerName> =>
   (["redis", "postgresql"] as const).filter((name) => {
     const section = table[name] ?? {}
-    return isTable(section) && Object.keys(section).length === 0 && !variables[name].some((it) => env[it])
+    return (
+      isTable(section) &&
+      Object.keys(section).length === 0 &&
+      !variables[name].some((it) => env[it] || env[`${it}_FILE`])
+    )
   })
 
 /** Empty if `millrace dev` has never run here, or its file is not ours to read. */

@@ -1,4 +1,5 @@
 import { availableParallelism } from "node:os"
+import * as Either from "effect/Either"
 import type { MainConfig, MetricsConfig, PostgresConfig, QueueConfig, RedisConfig } from "./config.ts"
 import * as Value from "./values.ts"
 
@@ -20,6 +21,24 @@ export const defaultPassword: string = "CHANGE ME!!"
 
 const port = Value.integer(1, 65535)
 
+/** Also as Python spells it. To a client there, "optional" is the same as "required". */
+const certReqs: Value.Reader<"required" | "none"> = (value) =>
+  Value.oneOf(
+    "required",
+    "none"
+  )(
+    String(value)
+      .toLowerCase()
+      .replace(/^cert_/, "")
+      .replace("optional", "required")
+  )
+
+const family: Value.Reader<0 | 4 | 6> = (value) =>
+  Either.fromNullable(
+    ([0, 4, 6] as const).find((version) => BigInt(version) === value),
+    () => "must be 4, 6, or 0 for both"
+  )
+
 export const mainKeys: Keys<MainConfig> = {
   verbose: { name: "verbose", read: Value.boolean, default: false },
   logFormat: { name: "log_format", read: Value.oneOf("text", "json"), default: "text" },
@@ -40,7 +59,13 @@ export const redisKeys: Keys<RedisConfig> = {
   name: { name: "name", read: Value.nonEmptyString },
   sentinelPassword: { name: "sentinel_password", read: Value.nonEmptyString, secret: true },
   cluster: { name: "cluster", read: Value.addresses },
-  sslCaCerts: { name: "ssl_ca_certs", read: Value.nonEmptyString }
+  sslCaCerts: { name: "ssl_ca_certs", read: Value.nonEmptyString },
+  sslCertfile: { name: "ssl_certfile", read: Value.nonEmptyString },
+  sslKeyfile: { name: "ssl_keyfile", read: Value.nonEmptyString },
+  sslPassword: { name: "ssl_password", read: Value.nonEmptyString, secret: true },
+  sslCertReqs: { name: "ssl_cert_reqs", read: certReqs },
+  sslCheckHostname: { name: "ssl_check_hostname", read: Value.looseBoolean },
+  family: { name: "family", read: family }
 }
 
 export const postgresKeys: Keys<PostgresConfig> = {

@@ -8,6 +8,7 @@ import { decodeConfig } from "./decode.ts"
 import { withDevServers } from "./dev-servers.ts"
 import { type Document, type MalformedConfig, parseDocument } from "./document.ts"
 import { explainFileError } from "./file-error.ts"
+import { withSecretFiles } from "./secret-files.ts"
 import { containerDocument, type Environment } from "./variables.ts"
 
 /** The config file cannot be opened, or has wrong values. The message lists every problem. */
@@ -26,15 +27,18 @@ export const findConfigFile = (path: string | undefined): string | undefined =>
 /** Loads the file that `findConfigFile` gives, or else no file. Logs any warnings. */
 export const loadConfig = (
   path: string | undefined,
-  env: Environment
+  given: Environment
 ): Effect.Effect<Config, InvalidConfig | MalformedConfig> =>
   Effect.gen(function* () {
+    const { env, ...secrets } = withSecretFiles(given)
+    // Without its secret, the rest of the config would draw errors that are not its own.
+    if (secrets.errors.length > 0) return yield* new InvalidConfig({ problems: secrets.errors })
     const file = findConfigFile(path)
     const document = yield* file === undefined ? withoutFile(env) : readDocument(file)
     const dev = withDevServers(document, env)
     const { config, errors, warnings } = decodeConfig(document, dev.env)
     // Warnings come even with errors: a misspelt key often explains a missing one.
-    for (const warning of [...warnings, ...dev.warnings]) yield* Effect.logWarning(warning)
+    for (const warning of [...secrets.warnings, ...warnings, ...dev.warnings]) yield* Effect.logWarning(warning)
     return errors.length > 0 ? yield* new InvalidConfig({ problems: errors }) : config
   })
 

@@ -1,12 +1,19 @@
 import * as Either from "effect/Either"
 import type { Key, Keys } from "./keys.ts"
 import { nearest } from "./nearest.ts"
+import { asksForSecurity } from "./security.ts"
 import * as Value from "./values.ts"
 
 /** Collects what is wrong with a file, so that all of it is shown at once. */
 export interface Findings {
   readonly errors: Array<string>
   readonly warnings: Array<string>
+}
+
+/** What is wrong with one key of a table. */
+export interface Problem {
+  readonly key: string
+  readonly reason: string
 }
 
 /** One table of the file, such as `[redis]`. */
@@ -50,13 +57,28 @@ export class Section {
     return fields
   }
 
-  /** `unlisted` keys are neither warned of nor suggested. */
-  warnOfUnknown(known: ReadonlyArray<string>, unlisted: ReadonlyArray<string> = []): void {
-    for (const name of Object.keys(this.table).filter((name) => !known.includes(name) && !unlisted.includes(name))) {
-      const match = nearest(name, known)
-      const hint = match === undefined ? `Known here: ${known.join(", ")}` : `Did you mean ${this.dotted(match)}?`
-      this.warn(name, `unknown key, ignored. ${hint}`)
+  warnOfUnknown(known: ReadonlyArray<string>): void {
+    for (const name of this.unknown(known)) this.warn(name, `unknown key, ignored. ${this.hint(name, known)}`)
+  }
+
+  /** Like `fields`, for the table of a server, where an unknown key that may ask for security is an error. */
+  serverFields<A>(keys: Keys<A>, others: ReadonlyArray<string> = [], fix?: string): Partial<A> {
+    const known = [...entries(keys).map(([, key]) => key.name), ...others]
+    const refused = this.unknown(known).filter((name) => asksForSecurity(name, this.table[name]))
+    for (const name of refused) {
+      this.refuse(name, `unknown key, which may ask for security. ${fix ?? this.hint(name, known)}`)
     }
+    const rest = Object.entries(this.table).filter(([name]) => !refused.includes(name))
+    return new Section(this.path, Object.fromEntries(rest), this.findings).fields(keys, others)
+  }
+
+  private unknown(known: ReadonlyArray<string>): ReadonlyArray<string> {
+    return Object.keys(this.table).filter((name) => !known.includes(name))
+  }
+
+  private hint(name: string, known: ReadonlyArray<string>): string {
+    const match = nearest(name, known)
+    return match === undefined ? `Known here: ${known.join(", ")}` : `Did you mean ${this.dotted(match)}?`
   }
 
   refuse(name: string, reason: string): void {

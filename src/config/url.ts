@@ -1,7 +1,11 @@
 import { userInfo } from "node:os"
 import * as Either from "effect/Either"
 import type { PostgresConfig, RedisConfig } from "./config.ts"
+import { readConnectArgs } from "./connect-args.ts"
+import { readRedisParameters } from "./redis-parameters.ts"
+import type { Problem } from "./section.ts"
 import * as Value from "./values.ts"
+import { type Environment, securityVariables } from "./variables.ts"
 
 // A reason never quotes the URL: in a malformed one, any part may be a piece of the password.
 
@@ -9,20 +13,44 @@ import * as Value from "./values.ts"
 export interface ServerUrl<A> {
   readonly stated: Partial<A>
   readonly implied: A
+  /** About the parameters that are ignored. */
+  readonly warnings: ReadonlyArray<string>
 }
 
-/** Takes a libpq connection URI apart. Parts left out mean what they mean to `psql`; the host is `localhost`. */
-export const parsePostgresUrl = (url: string): Either.Either<PostgresConfig, string> =>
-  Either.map(readPostgresUrl(url), ({ stated, implied }) => ({ ...implied, ...stated }))
+type Warn = (warning: string) => void
+
+/**
+ * Takes a libpq connection URI apart. Parts left out mean what they mean to `psql`; the host is `localhost`.
+ * Of `env`, only libpq's requests for security are read.
+ */
+export const parsePostgresUrl = (
+  url: string,
+  env: Environment = {},
+  warn?: Warn
+): Either.Either<PostgresConfig, string> =>
+  Either.flatMap(readPostgresUrl(url), ({ stated, implied, warnings: ofUrl }) => {
+    const { connectArgs, errors, warnings } = readConnectArgs(stated.connectArgs ?? {}, securityVariables, env)
+    const describe = ({ key, reason }: Problem) => `${key}: ${reason}`
+    for (const warning of [...ofUrl, ...warnings.map(describe)]) warn?.(warning)
+    if (errors.length > 0) return Either.left(`cannot be used. ${errors.map(describe).join("; ")}`)
+    return Either.right({ ...implied, ...stated, connectArgs })
+  })
 
 /** Takes a `redis://` or `rediss://` URL apart. */
-export const parseRedisUrl = (url: string): Either.Either<RedisConfig, string> =>
-  Either.map(readRedisUrl(url), ({ stated, implied }) => ({ ...implied, ...stated }))
+export const parseRedisUrl = (url: string, warn?: Warn): Either.Either<RedisConfig, string> =>
+  Either.map(readRedisUrl(url), ({ stated, implied, warnings }) => {
+    for (const warning of warnings) warn?.(warning)
+    return { ...implied, ...stated }
+  })
 
 export const readPostgresUrl = (url: string): Either.Either<ServerUrl<PostgresConfig>, string> =>
   Either.gen(function* () {
     const { address, user, password, path, query } = yield* split(url, ["postgresql", "postgres"])
-    const { password: secret = password, ...parameters } = query
+    const { password: secret = password, ...rest } = query
+    // After an unescaped `&`, a name without a value is a piece of the password, and must not be shown.
+    const pieces = Object.keys(rest).filter((name) => rest[name] === "" && followsPassword(query, name))
+    const parameters = Object.fromEntries(Object.entries(rest).filter(([name]) => !pieces.includes(name)))
+    const warnings = pieces.length === 0 ? [] : ["what follows its password is ignored. In a password, write & as %26"]
     const stated = {
       ...address,
       ...(user && { user }),
@@ -32,24 +60,32 @@ export const readPostgresUrl = (url: string): Either.Either<ServerUrl<PostgresCo
     }
     const role = stated.user ?? systemUser()
     const implied = { host: "localhost", port: 5432, user: role, password: "", database: role, connectArgs: {} }
-    return { stated, implied }
+    return { stated, implied, warnings }
   })
 
 export const readRedisUrl = (url: string): Either.Either<ServerUrl<RedisConfig>, string> =>
   Either.gen(function* () {
     const { scheme, address, user, password, path, query } = yield* split(url, ["redis", "rediss"])
     const { db = path, username = user, password: secret = password, ...others } = query
-    if (Object.keys(others).length > 0) return yield* Either.left("takes only the parameters db, username and password")
+    const parameters = yield* readRedisParameters(others)
     if (!/^\d{0,9}$/.test(db)) return yield* Either.left("must give the database as a number, as in redis://host/0")
     const stated = {
       ...address,
       ...(username && { username }),
       ...(secret && { password: secret }),
       ...(db && { database: Number(db) }),
+      ...parameters.stated,
       ...(scheme === "rediss" && { ssl: true })
     }
-    return { stated, implied: { host: "localhost", port: 6379, password: "", database: 0, ssl: false } }
+    const warnings = parameters.unknown.map((name) => `${name}: unknown parameter, ignored`)
+    return { stated, implied: { host: "localhost", port: 6379, password: "", database: 0, ssl: false }, warnings }
   })
+
+const followsPassword = (query: Parts["query"], name: string): boolean => {
+  const names = Object.keys(query)
+  const isAfter = names.slice(0, names.indexOf(name)).some((earlier) => earlier.endsWith("password"))
+  return isAfter && !/^(ssl|tls)/i.test(name)
+}
 
 /** Moves the libpq parameters that have a field of their own into it. A `password` among them is dropped. */
 export const liftConnectArgs = (

@@ -28,13 +28,21 @@ export const postgresVariables: Variables<PostgresConfig> = {
   database: "POSTGRES_DATABASE"
 }
 
-/** The container's variable, then those that reached Azafea through libpq. The first that is set counts. */
-export const connectArgVariables: ReadonlyArray<readonly [parameter: string, variable: string]> = [
+type ParameterVariables = ReadonlyArray<readonly [parameter: string, variable: string]>
+
+/** Those of libpq's variables that make a connection safer, or say which server may be taken. */
+export const securityVariables: ParameterVariables = `
+  sslmode requiressl sslrootcert sslcert sslkey sslcertmode sslcrl sslcrldir sslsni sslnegotiation channel_binding
+  ssl_min_protocol_version ssl_max_protocol_version min_protocol_version require_auth requirepeer gssencmode service
+  target_session_attrs`
+  .trim()
+  .split(/\s+/)
+  .map((name) => [name, `PG${name.replaceAll("_", "").toUpperCase()}`] as const)
+
+/** The container's variable, then those that reached Azafea through libpq. */
+export const connectArgVariables: ParameterVariables = [
   ["sslmode", "POSTGRES_SSL_MODE"],
-  ["sslmode", "PGSSLMODE"],
-  ["sslrootcert", "PGSSLROOTCERT"],
-  ["sslcert", "PGSSLCERT"],
-  ["sslkey", "PGSSLKEY"],
+  ...securityVariables,
   ["connect_timeout", "PGCONNECT_TIMEOUT"],
   ["options", "PGOPTIONS"],
   ["application_name", "PGAPPNAME"]

@@ -12,7 +12,7 @@ interface Service {
   /** The `[main]` section. */
   readonly main: MainConfig
   /** The `[redis]` section. */
-  readonly redis: WithRedactedPassword<RedisConfig>
+  readonly redis: WithRedactedPassword<Omit<RedisConfig, "sslPassword">>
   /** The `[postgresql]` section. Its `connectArgs` lack any password. */
   readonly postgresql: WithRedactedPassword<PostgresConfig>
 }
@@ -20,7 +20,10 @@ interface Service {
 /** The configuration, as a handler's `commands` see it. Printing it shows no password. */
 export class CommandConfig extends Context.Tag("millrace/CommandConfig")<CommandConfig, Service>() {}
 
-export const commandConfigOf = ({ directory, main, redis, postgresql }: Config, queue: QueueConfig): Service => ({
+export const commandConfigOf = (
+  { directory, main, redis: { sslPassword: _, ...redis }, postgresql }: Config,
+  queue: QueueConfig
+): Service => ({
   queue,
   directory,
   main,

@@ -1,12 +1,12 @@
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import * as Redacted from "effect/Redacted"
-import type { MainConfig, QueueConfig, RedisConfig } from "../config/config.ts"
-import { checkConnectArgs } from "../config/connect-args.ts"
+import type { MainConfig, PostgresConfig, QueueConfig, RedisConfig } from "../config/config.ts"
 import { type Keys, mainKeys, queueKeys, redisKeys } from "../config/keys.ts"
 import { InvalidConfig } from "../config/load.ts"
+import { checkRedisTls } from "../config/redis-tls.ts"
 import { entries, type Findings, Section, withDefaults } from "../config/section.ts"
-import { redisTls } from "../config/tls.ts"
+import { postgresTransports } from "../config/tls.ts"
 import { checkQueueName, checkTopology } from "../config/topology.ts"
 import { parsePostgresUrl, parseRedisUrl } from "../config/url.ts"
 import * as Value from "../config/values.ts"
@@ -20,10 +20,12 @@ interface QueueOptions extends Partial<Omit<QueueConfig, "name" | "handler">> {
 }
 
 /** The settings of the config file's `[redis]` in camel case, but for `url`. Without `password`, none is sent. */
-interface RedisOptions extends Partial<Omit<RedisConfig, "password" | "sentinelPassword">> {
+interface RedisOptions extends Partial<Omit<RedisConfig, "password" | "sentinelPassword" | "sslPassword">> {
   readonly password?: string | Redacted.Redacted
   /** Of the Sentinels themselves, if they have one. */
   readonly sentinelPassword?: string | Redacted.Redacted
+  /** The passphrase of the client certificate's key. */
+  readonly sslPassword?: string | Redacted.Redacted
 }
 
 /** What `Processor.layer` runs, and on which servers. */
@@ -51,10 +53,7 @@ export const decodeOptions = (
     const ownKeys = byField<Pick<MainConfig, "poolSize" | "shutdownSeconds">>({ poolSize, shutdownSeconds })
     const main = withDefaults<MainConfig>(mainKeys, root.fields(ownKeys, ["redis", "postgresql", "queues"]))
     const redis = readRedis(root)
-    const postgresql = readUrl(root, "postgresql", parsePostgresUrl)
-    for (const { key, reason } of postgresql ? checkConnectArgs(postgresql) : []) {
-      root.refuse("postgresql", `${key}: ${reason}`)
-    }
+    const postgresql = readPostgres(root)
     const queues = readQueues(root, redis?.cluster !== undefined)
     for (const warning of findings.warnings) yield* Effect.logWarning(`Processor.layer: ${warning}`)
     if (redis === undefined || postgresql === undefined || findings.errors.length > 0) {
@@ -64,21 +63,35 @@ export const decodeOptions = (
     return { config: { main, redis, postgresql, queues: queues.map(({ queue }) => queue) }, queues }
   })
 
-const readUrl = <A>(root: Section, name: string, parse: (url: string) => Either.Either<A, string>): A | undefined => {
+const readUrl = <A>(
+  root: Section,
+  name: string,
+  parse: (url: string, warn: (warning: string) => void) => Either.Either<A, string>
+): A | undefined => {
   if (!root.has(name)) root.refuse(name, "is required")
-  return root.value(name, (url) => Either.flatMap(Value.string(url), parse))
+  return root.value(name, (url) =>
+    Either.flatMap(Value.string(url), (text) => parse(text, (it) => root.warn(name, it)))
+  )
+}
+
+const readPostgres = (root: Section): PostgresConfig | undefined => {
+  const config = readUrl(root, "postgresql", (url, warn) => parsePostgresUrl(url, process.env, warn))
+  const problems = config === undefined ? [] : Either.getOrElse(Either.flip(postgresTransports(config)), () => [])
+  for (const { key, reason } of problems) root.refuse("postgresql", `${key}: ${reason}`)
+  return config
 }
 
 const readRedis = (root: Section): RedisConfig | undefined => {
-  if (!Value.isTable(root.table.redis)) return readUrl(root, "redis", parseRedisUrl)
+  if (!Value.isTable(root.table.redis)) {
+    const redis = readUrl(root, "redis", parseRedisUrl)
+    if (redis !== undefined) checkRedisTls(new Section(["redis"], {}, root.findings), redisKeys, redis)
+    return redis
+  }
   const section = childOf(root, "redis")
   const keys = byField(redisKeys)
-  const redis = withDefaults(keys, { password: "", ...section.fields(keys) })
+  const redis = withDefaults(keys, { password: "", ...section.serverFields(keys) })
   checkTopology(section, redis)
-  if (redis.sslCaCerts === undefined) return redis
-  const tls = redisTls(redis)
-  if (!redis.ssl) section.warn("sslCaCerts", "has no effect without redis.ssl")
-  else if (Either.isLeft(tls)) section.refuse("sslCaCerts", tls.left)
+  checkRedisTls(section, keys, redis)
   return redis
 }
 

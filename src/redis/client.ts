@@ -1,7 +1,7 @@
 import * as Either from "effect/Either"
 import { Cluster, Redis, type RedisOptions } from "ioredis"
 import type { RedisConfig } from "../config/config.ts"
-import { redisTls } from "../config/tls.ts"
+import { redisTls, tlsForHost } from "../config/redis-tls.ts"
 import { splitAddress } from "../config/values.ts"
 
 /** A server that owes a reply and sends nothing for this long is taken to be gone. Blocking reads are shorter. */
@@ -49,7 +49,8 @@ export const makeClient = (
 const nodeOptions = (config: RedisConfig): RedisOptions => ({
   ...(config.username === undefined ? {} : { username: config.username }),
   ...(config.password === "" ? {} : { password: config.password }),
-  // The CA file was checked with the config. If it has gone since, no certificate is trusted.
+  ...(config.family === undefined ? {} : { family: config.family }),
+  // The files were checked with the config. If one has gone since, no certificate is trusted.
   ...(config.ssl && { tls: Either.getOrElse(redisTls(config), () => ({ ca: [] })) }),
   lazyConnect: true,
   keepAlive: 10_000,
@@ -77,14 +78,17 @@ const endTimeoutWithSocket = (client: Redis): Redis =>
 
 const endpoints = (addresses: ReadonlyArray<string> = []) => addresses.flatMap((it) => splitAddress(it) ?? [])
 
-const plainClient = (config: RedisConfig): Redis =>
-  new Redis({
-    ...nodeOptions(config),
-    host: config.host,
-    port: config.port,
-    db: config.database,
-    retryStrategy: redialMs
-  })
+/** Gives a client that has not dialled yet the TLS options of its own host. */
+const nameHost = (config: RedisConfig, client: Redis): Redis => {
+  const { tls, host = config.host } = client.options
+  if (tls !== undefined) client.options.tls = { ...tls, ...tlsForHost(config, host) }
+  return client
+}
+
+const plainClient = (config: RedisConfig): Redis => {
+  const { host, port, database: db } = config
+  return nameHost(config, new Redis({ ...nodeOptions(config), host, port, db, retryStrategy: redialMs }))
+}
 
 const sentinelClient = (config: RedisConfig): Redis => {
   const options = nodeOptions(config)
@@ -110,12 +114,15 @@ const sentinelClient = (config: RedisConfig): Redis => {
 }
 
 const clusterClient = (config: RedisConfig, report: (error: Error) => void): Cluster => {
+  let answeringHost = config.host
   const client = new Cluster(endpoints(config.cluster), {
     redisOptions: nodeOptions(config),
     lazyConnect: true,
     clusterRetryStrategy: () => null,
     // A certificate is checked against the name, so the name must reach the socket.
     dnsLookup: (host, done) => done(null, host),
+    // A redirection may have no host either, as in "MOVED 12 :6380".
+    natMap: (address) => (address.startsWith(":") ? { host: answeringHost, port: Number(address.slice(1)) } : null),
     slotsRefreshTimeout: LOOKUP_MS,
     // Otherwise a command whose reply was lost is sent again, and a push could land twice.
     retryDelayOnFailover: 0,
@@ -124,11 +131,51 @@ const clusterClient = (config: RedisConfig, report: (error: Error) => void): Clu
     maxRedirections: 64
   })
   client.on("node error", report)
-  client.on("+node", endTimeoutWithSocket)
+  client.on("+node", (node: Redis) => {
+    endTimeoutWithSocket(nameHost(config, node))
+    fillEmptyHosts(node, (host) => {
+      answeringHost = host
+    })
+  })
   // ioredis leaves the promise of its ASKING unhandled, so a node lost at that moment would end the process.
   client.on("+node", (node: Redis) => {
     const asking = node.asking.bind(node)
     node.asking = () => asking().catch(() => "OK" as const)
   })
   return client
+}
+
+type SlotRange = readonly [first: number, last: number, ...nodes: Array<readonly [host: string | null, port: number]>]
+type SlotsCallback = (error: Error | null | undefined, ranges?: ReadonlyArray<SlotRange>) => void
+
+/**
+ * In CLUSTER SLOTS, an empty host stands for the one that was asked, but ioredis leaves such a node out. It asks on a
+ * duplicate of the node's connection, and has no option that reaches the reply.
+ */
+const fillEmptyHosts = (node: Redis, onAnswer: (host: string) => void): void => {
+  const duplicate = node.duplicate.bind(node)
+  const { host: asked = "localhost" } = node.options
+  const fill = ([first, last, ...nodes]: SlotRange): SlotRange => [
+    first,
+    last,
+    ...nodes.map(([host, port]) => [host || asked, port] as const)
+  ]
+  node.duplicate = (options) => {
+    const copy = duplicate(options)
+    // A command fails with "Connection is closed", whatever closed it.
+    let cause: Error | undefined
+    copy.on("error", (error) => {
+      cause ??= error
+    })
+    const cluster = (subcommand: string, done: SlotsCallback) =>
+      copy.call("cluster", subcommand).then(
+        (ranges) => {
+          onAnswer(asked)
+          // ioredis sends a duplicate no subcommand but SLOTS.
+          done(null, (ranges as ReadonlyArray<SlotRange>).map(fill))
+        },
+        (error) => done(cause ?? error)
+      )
+    return Object.assign(copy, { cluster })
+  }
 }

@@ -27,7 +27,10 @@ const lastErrors = new WeakMap<Redis, Error>()
 export const openRedis = (config: RedisConfig): Effect.Effect<Redis, never, Scope.Scope> =>
   Effect.acquireRelease(
     Effect.sync(() => {
-      const made = makeClient(config, (error) => lastErrors.set(made.client, error))
+      const made = makeClient(config, (error) => {
+        // This one says only that a command of the handshake went down with the connection, and hides why.
+        if (error.name !== "MaxRetriesPerRequestError") lastErrors.set(made.client, error)
+      })
       made.client.on("connect", () => lastErrors.delete(made.client))
       return made
     }),
@@ -41,7 +44,7 @@ export const connectRedis = (config: RedisConfig): Effect.Effect<Redis, RedisUnr
       Effect.zipRight(config.cluster ? Effect.void : expectStandalone(redis)),
       Effect.mapError(({ message }) => {
         const address = (config.cluster ?? config.sentinels)?.join(", ") ?? `${config.host}:${config.port}`
-        const fix = FIXES.find(([symptom]) => symptom.test(message))?.[1] ?? ANY_FIX
+        const fix = FIXES.find(([symptom]) => symptom.test(message))?.[1] ?? fixOfHangUp(config, message) ?? ANY_FIX
         return new RedisUnreachable({
           message: `Cannot connect to Redis at ${address}: ${message.replace(/\.$/, "")}. ${fix}.`
         })
@@ -60,6 +63,20 @@ const expectStandalone = (redis: Redis): Effect.Effect<void, { readonly message:
 
 const ANY_FIX = "Check that it is running, and the [redis] settings"
 
+const GIVE_CERTIFICATE = "Give it a client certificate that it trusts, in redis.ssl_certfile and redis.ssl_keyfile"
+
+/** A server that dislikes how we speak often just closes the connection, or its alert is lost when it does. */
+const fixOfHangUp = ({ ssl }: RedisConfig, message: string): string | undefined => {
+  if (!/^the connection closed|ECONNRESET|EPIPE|Connection is closed/.test(message)) return undefined
+  return ssl
+    ? `It may ask for a certificate. ${GIVE_CERTIFICATE}`
+    : "If it expects TLS, set redis.ssl = true, or use rediss://"
+}
+
+const SHARDED =
+  "this Redis is sharded, and refuses keys of different slots in one script (CROSSSLOT). If it speaks the Cluster " +
+  'protocol, name it in redis.cluster = ["host:port"]. If not, begin the name of every queue with one hash tag, as in {app}visits'
+
 const FIXES: ReadonlyArray<readonly [symptom: RegExp, fix: string]> = [
   [/in cluster mode/, 'Name it in redis.cluster = ["host:port"], in place of host and port'],
   [/in sentinel mode/, 'Name it in redis.sentinels = ["host:port"], and its primary in redis.name'],
@@ -70,6 +87,9 @@ const FIXES: ReadonlyArray<readonly [symptom: RegExp, fix: string]> = [
   ],
   [/No such master/, 'Set redis.name to the name after "sentinel monitor"'],
   [/^no Sentinel.*(NOAUTH|WRONGPASS)/, "Check redis.sentinel_password"],
+  [/alert (certificate required|handshake failure|unknown ca|bad certificate|certificate \w+)/, GIVE_CERTIFICATE],
+  [/self.signed certificate|unable to (verify|get)/, "Name the PEM file of its CA in redis.ssl_ca_certs"],
+  [/does not match certificate/, "Connect by the host name that its certificate is for"],
   [/NOPERM/, "Allow the Redis user that command, with ACL SETUSER"]
 ]
 
@@ -92,6 +112,7 @@ export const command = <A>(redis: Redis, send: () => Promise<A>): Effect.Effect<
 
 /** Inside a script, Redis 6 puts the line's number before an error's code, and no version calls a refusal NOPERM. */
 const refusal = (reply: string): RedisError => {
+  if (/^(ERR )?CROSSSLOT/.test(reply)) return new RedisError({ message: SHARDED, badKey: true })
   const message = reply
     .replace(/^@user_script: \d+: -?/, "")
     .replace(/^(ERR )?(ACL failure in script: |(?=The user executing the script ))/, "NOPERM ")
@@ -107,5 +128,8 @@ const explain = (cause: unknown): string | undefined => {
   if (cause instanceof AggregateError) return explain(cause.errors[0])
   if (!(cause instanceof Error)) return undefined
   if ("lastNodeError" in cause) return explain(cause.lastNodeError)
+  if (cause.name === "MaxRetriesPerRequestError") return undefined
+  // OpenSSL's own message is a line of its source code.
+  if ("library" in cause && "reason" in cause) return String(cause.reason)
   return cause.message.replace(/^All sentinels are unreachable and retry is disabled/, "no Sentinel named a primary")
 }

@@ -34,11 +34,26 @@ export const redisShortcomings = (
     if (Number(major) < OLDEST.major || (Number(major) === OLDEST.major && Number(minor) < OLDEST.minor)) {
       return [`Redis ${version} is too old. Upgrade it to ${OLDEST.major}.${OLDEST.minor} or later`]
     }
+    const split = redis.isCluster ? undefined : yield* splitOverShards(redis, queues)
+    if (split !== undefined) return [split]
     if (username === undefined) return []
     const rules = new Set((yield* Effect.forEach(queues, (queue) => missingRules(redis, queue))).flat())
     if (rules.size === 0) return []
     return [`The Redis user "${username}" lacks permissions. Run: ACL SETUSER ${username} ${[...rules].join(" ")}`]
   })
+
+/** A sharded Redis behind one address looks like a single server, until a script names keys of two slots. */
+const splitOverShards = (redis: Redis, queues: ReadonlyArray<QueueRef>): Effect.Effect<string | undefined> =>
+  Effect.forEach(
+    queues.map((queue) => queueKeys(queue, false)),
+    ({ queue, errors, meta }) => command(redis, () => redis.eval("return 0", 3, queue, errors, meta)),
+    { concurrency: "unbounded" }
+  ).pipe(
+    Effect.match({
+      onSuccess: () => undefined,
+      onFailure: ({ message }) => (message.includes("CROSSSLOT") ? `Cannot run the queues: ${message}` : undefined)
+    })
+  )
 
 /** Lua does not roll back, so a script must not meet a refusal halfway. Each queue asks its own shard. */
 const missingRules = (redis: Redis, queue: QueueRef): Effect.Effect<ReadonlyArray<string>> =>

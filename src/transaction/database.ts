@@ -40,9 +40,12 @@ export class Database extends Context.Tag("millrace/Database")<Database, Service
     }
   ): Layer.Layer<Database | SqlClient | PgClient, SqlError> {
     const url = Redacted.isRedacted(options.url) ? Redacted.value(options.url) : options.url
-    return Either.match(parsePostgresUrl(url), {
+    const warnings: Array<string> = []
+    const config = parsePostgresUrl(url, process.env, (warning) => warnings.push(`Database.layer: ${warning}`))
+    return Either.match(config, {
       onLeft: (why) => Layer.fail(new SqlError({ message: `The \`url\` of Database.layer ${why}`, cause: undefined })),
-      onRight: (config) => databaseLayer(config, options)
+      onRight: (config) =>
+        Layer.tap(databaseLayer(config, options), () => Effect.forEach(warnings, (it) => Effect.logWarning(it)))
     })
   }
 }

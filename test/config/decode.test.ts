@@ -60,12 +60,12 @@ test("bad parameters, files and variables are listed by key, without passwords",
     { NUM_OF_WORKERS: "many", POSTGRES_SSL_MODE: "on" }
   )
   expect(errors.map((error) => error.split(":")[0])).toEqual([
-    ...["NUM_OF_WORKERS", "redis.host", "redis.ssl_ca_certs", "POSTGRES_SSL_MODE"],
-    ...["postgresql.connect_args.sslrootcert", "postgresql.connect_args.connect_timeout"]
+    ...["NUM_OF_WORKERS", "redis.host", "redis.ssl_ca_certs"],
+    ...["postgresql.connect_args.connect_timeout", "postgresql.connect_args.sslmod", "POSTGRES_SSL_MODE"],
+    ...["postgresql.connect_args.sslrootcert", "postgresql.connect_args.sslcrl"]
   ])
-  expect(warnings.join("\n")).toMatch(
-    /Did you mean postgresql.connect_args.sslmode.*url: has an unknown.*sslcrl: this/s
-  )
+  expect(errors.join("\n")).toContain("Did you mean sslmode?")
+  expect(warnings).toContainEqual(expect.stringContaining("postgresql.url: what follows its password is ignored"))
   expect([...errors, ...warnings].join()).not.toContain("hunter2")
 })
 

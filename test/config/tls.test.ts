@@ -1,13 +1,16 @@
 import { execFileSync } from "node:child_process"
-import { chmodSync, chownSync, mkdtempSync, rmSync, statSync, writeFileSync } from "node:fs"
+import { chmodSync, chownSync, mkdtempSync, readFileSync, rmSync, statSync, writeFileSync } from "node:fs"
 import { type AddressInfo, createServer } from "node:net"
 import { tmpdir } from "node:os"
 import { join } from "node:path"
+import { createServer as createTlsServer } from "node:tls"
 import * as Effect from "effect/Effect"
+import * as Either from "effect/Either"
 import * as Exit from "effect/Exit"
 import * as Scope from "effect/Scope"
 import { afterAll, beforeAll, expect, inject, onTestFinished, test, vi } from "vitest"
 import type { PostgresConfig } from "../../src/config/config.ts"
+import { parsePostgresUrl } from "../../src/config/url.ts"
 import { startPostgres } from "../../src/embedded/postgres.ts"
 import { openPool } from "../../src/postgres/pool.ts"
 import { connectRedis } from "../../src/redis/connection.ts"
@@ -22,6 +25,20 @@ const certify = (name: string, extra = "") => {
   const request = `req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -subj /CN=${name} -days 2`
   const args = `${request} -keyout ${name}.key -out ${name}.crt ${extra || "-nodes"}`
   execFileSync("openssl", args.split(" "), { cwd: folder, stdio: "pipe" })
+}
+
+/** Writes a list that revokes nothing, and one that revokes the server's certificate, also into a folder. */
+const revoke = () => {
+  writeFileSync(file("index.txt"), "")
+  writeFileSync(file("ca.cnf"), "[ca]\ndefault_ca = own\n[own]\ndatabase = index.txt\ndefault_md = sha256\n")
+  const asCa = (args: string) =>
+    execFileSync("openssl", `ca -config ca.cnf -cert ca.crt -keyfile ca.key ${args}`.split(" "), {
+      cwd: folder,
+      stdio: "pipe"
+    })
+  asCa("-gencrl -crldays 2 -out none.crl")
+  asCa("-revoke server.crt")
+  asCa("-gencrl -crldays 2 -out 00000000.r0")
 }
 
 const ask = async (config: PostgresConfig, statement: string) => {
@@ -46,7 +63,8 @@ beforeAll(async () => {
   certify("certified", "-passout pass:phrase -CA ca.crt -CAkey ca.key")
   const rules = ["local all all trust", "hostssl all certified all cert", "hostssl all secure all trust"]
   const more = ["hostnossl all clear all trust", "host all postgres all scram-sha-256"]
-  writeFileSync(file("hba.conf"), [...rules, ...more].join("\n"))
+  writeFileSync(file("hba.conf"), [...rules, ...more, "host all unhashed all password"].join("\n"))
+  revoke()
   const settings = { fsync: "off", hba_file: file("hba.conf"), unix_socket_directories: folder }
   const started = await Effect.runPromise(Scope.extend(startPostgres({ settings }), scope))
   vi.stubEnv("HOME", folder)
@@ -62,7 +80,7 @@ beforeAll(async () => {
     ssl_ca_file: file("ca.crt")
   }
   const statements = [
-    ...["secure", "clear", "certified"].map((role) => `CREATE ROLE ${role} LOGIN`),
+    ...["secure", "clear", "certified", "unhashed"].map((role) => `CREATE ROLE ${role} LOGIN PASSWORD '${password}'`),
     ...Object.entries(tls).map(([name, value]) => `ALTER SYSTEM SET ${name} = '${value}'`),
     "SELECT pg_reload_conf()"
   ]
@@ -107,10 +125,57 @@ test.for<[string, Record<string, string>, Partial<PostgresConfig>, RegExp]>([
     { sslcert: file("certified.crt"), sslkey: file("certified.key") },
     {},
     /sslpassword/
+  ],
+  [
+    "sslcertmode=disable sends no certificate",
+    { sslcert: file("certified.crt"), sslkey: file("certified.key"), sslpassword: "phrase", sslcertmode: "disable" },
+    { user: "certified" },
+    /requires a valid client certificate/
+  ],
+  ["a list that revokes nothing", { sslmode: "verify-ca", sslrootcert: ca, sslcrl: file("none.crl") }, {}, /^tls$/],
+  ["sslcrl revokes", { sslmode: "verify-ca", sslrootcert: ca, sslcrl: file("00000000.r0") }, {}, /revoked/],
+  ["sslcrldir revokes", { sslmode: "verify-ca", sslrootcert: ca, sslcrldir: folder }, {}, /revoked/],
+  ["a revocation list needs a CA", { sslmode: "require", sslcrl: file("none.crl") }, {}, /sslrootcert: is required/],
+  [
+    "hostaddr is dialled, and host is verified",
+    { sslmode: "verify-full", sslrootcert: ca, hostaddr: "127.0.0.1" },
+    { host: "db.invalid" },
+    /db.invalid.* is not/
+  ],
+  ["channel binding works over TLS", { channel_binding: "require" }, {}, /^tls$/],
+  ["channel binding never falls back", { channel_binding: "require" }, { user: "clear" }, /pg_hba/],
+  ["channel binding refuses trust", { channel_binding: "require" }, { user: "secure" }, /no password, without binding/],
+  ["channel binding refuses a plain password", { channel_binding: "require" }, { user: "unhashed" }, /without binding/],
+  ["channel_binding=prefer works without TLS", { channel_binding: "prefer", sslmode: "disable" }, {}, /^plain$/],
+  ["require_auth takes what it lists", { require_auth: "md5,scram-sha-256" }, {}, /^tls$/],
+  ["require_auth refuses what it negates", { require_auth: "!password" }, { user: "unhashed" }, /does not allow/],
+  ["require_auth refuses trust", { require_auth: "scram-sha-256" }, { user: "secure" }, /no password.*does not allow/],
+  ["a primary is read-write", { target_session_attrs: "read-write" }, {}, /^tls$/],
+  ["a primary is no standby", { target_session_attrs: "standby" }, {}, /standby, and this server is not/],
+  [
+    "a read-only session is not read-write",
+    { target_session_attrs: "read-write", options: "-c default_transaction_read_only=on" },
+    {},
+    /read-write, and this server is not/
   ]
 ])("%s", async ([, connectArgs, fields, expected]) => {
   expect(await transport(connectArgs, fields)).toMatch(expected)
 })
+
+test("ssl_max_protocol_version is kept", async () => {
+  const connectArgs = { ssl_max_protocol_version: "TLSv1.2" }
+  const statement = "SELECT version FROM pg_stat_ssl WHERE pid = pg_backend_pid()"
+  expect(await ask({ ...server, connectArgs }, statement)).toBe("TLSv1.2")
+})
+
+test.for(["ssl=true", "requiressl=1", "sslMode=require", "sslaccept=strict", "channel_binding=require"])(
+  "?%s never connects in clear text",
+  async (parameter) => {
+    const { host, port, user, password, database } = inject("postgres")
+    const config = parsePostgresUrl(`postgresql://${user}:${password}@${host}:${port}/${database}?${parameter}`)
+    expect(await ask(Either.getOrThrow(config), "SELECT 1")).toMatch(/does not support SSL/)
+  }
+)
 
 test("a server without TLS serves prefer, refuses require, and reports a wrong password under allow", async () => {
   const plain = inject("postgres")
@@ -136,6 +201,59 @@ const listen = async () => {
   await new Promise<void>((done) => listener.listen(0, "127.0.0.1", done))
   return { listener, port: (listener.address() as AddressInfo).port }
 }
+
+const int32 = (value: number) => Buffer.of(0, 0, 0, value)
+const authentication = (kind: number, rest = "") =>
+  Buffer.concat([Buffer.from("R"), int32(8 + rest.length), int32(kind), Buffer.from(rest)])
+
+/** A server that gives these replies, one to each message. It gives all that it was sent, once the client is gone. */
+const scripted = async (replies: Array<Buffer>) => {
+  const { listener, port } = await listen()
+  onTestFinished(() => void listener.close())
+  const received = new Promise<string>((done) =>
+    listener.on("connection", (socket) => {
+      let text = ""
+      socket.on("close", () => done(text))
+      socket.on("data", (data) => {
+        text += data
+        socket.write(replies.shift() ?? "")
+      })
+    })
+  )
+  return { port, received }
+}
+
+test("a password is not sent in a way that require_auth forbids", async () => {
+  const { port, received } = await scripted([authentication(3)])
+  expect(await transport({ sslmode: "disable", require_auth: "scram-sha-256" }, { port })).toMatch(/does not allow/)
+  expect(await received).not.toContain(server.password)
+})
+
+test("a server that skips the end of SCRAM does not satisfy require_auth", async () => {
+  const ready = Buffer.concat([authentication(0), Buffer.from("Z"), int32(5), Buffer.from("I")])
+  const { port } = await scripted([authentication(10, "SCRAM-SHA-256\0\0"), ready])
+  expect(await transport({ sslmode: "disable", require_auth: "scram-sha-256" }, { port })).toMatch(/did not finish/)
+})
+
+test("direct negotiation, the server's name and the least version are as asked", async () => {
+  const hellos: Array<unknown> = []
+  const options = { cert: readFileSync(file("server.crt")), key: readFileSync(file("server.key")) }
+  const listener = createTlsServer({ ...options, ALPNProtocols: ["postgresql"], maxVersion: "TLSv1.2" }, (socket) => {
+    hellos.push([socket.alpnProtocol, Reflect.get(socket, "servername")])
+    socket.destroy()
+  })
+  await new Promise<void>((done) => listener.listen(0, "localhost", done))
+  onTestFinished(() => void listener.close())
+  const address = { host: "localhost", port: (listener.address() as AddressInfo).port }
+  const direct = { sslmode: "require", sslnegotiation: "direct" }
+  await transport(direct, address)
+  await transport({ ...direct, sslsni: "0" }, address)
+  expect(await transport({ ...direct, ssl_min_protocol_version: "TLSv1.3" }, address)).toMatch(/protocol version/)
+  expect(hellos).toEqual([
+    ["postgresql", "localhost"],
+    ["postgresql", false]
+  ])
+})
 
 test("connect_timeout gives up on a silent server", async () => {
   const { listener, port } = await listen()

@@ -3,7 +3,7 @@ import { expect, test } from "vitest"
 import { decodeConfig } from "../../src/config/decode.ts"
 import { parseDocument } from "../../src/config/document.ts"
 import { formatConfig } from "../../src/config/format.ts"
-import { redisTls } from "../../src/config/tls.ts"
+import { redisTls } from "../../src/config/redis-tls.ts"
 
 const decode = (text: string) => decodeConfig(Either.getOrThrow(parseDocument("/app/m.toml", Buffer.from(text))), {})
 const redis = (lines: string) => decode(`postgresql.password = "x"\n[redis]\npassword = "x"\n${lines}`)
