@@ -4,13 +4,13 @@ import * as Cause from "effect/Cause"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import type pg from "pg"
-import { acquireConnection } from "../postgres/connection.ts"
 import { ensureOwnTables, type OwnTablesUnusable } from "../postgres/own-tables.ts"
 import type { Statement } from "../postgres/statements.ts"
 import { toSqlError } from "../transaction/body.ts"
 import { Database } from "../transaction/database.ts"
 import { runQuery } from "../transaction/query.ts"
-import { CurrentRun, Run } from "../transaction/run.ts"
+import { CurrentRun, type Run } from "../transaction/run.ts"
+import { insideTransaction, outsideTransaction } from "./execute.ts"
 import { explainFailure, type Place } from "./explain.ts"
 import type { MigrationFile } from "./file.ts"
 import { editedOf, forget, MigrationFailed, record, type Send, selectHistory } from "./history.ts"
@@ -40,14 +40,16 @@ export const applyMigrations = (
 ): Effect.Effect<ReadonlyArray<Change>, MigrationFailed | OwnTablesUnusable, Database> =>
   Effect.gen(function* () {
     const { server } = yield* Database
-    yield* ensureOwnTables(server)
+    yield* ensureOwnTables(server, "migrate")
     const committed: Array<Change> = []
     const place: Place = {}
+    // What a migration without a transaction has done cannot be rolled back.
+    const mayRepeat = () => place.file?.transaction !== false
     for (let finished = false; !finished; ) {
       // Another run may have had the lock since our last transaction, so each plans afresh.
       const reverted = committed.filter(({ verb }) => verb === "Reverted").length
       const goal = { ...options, down: options.down && Math.max(1, options.down - reverted) }
-      const round = yield* withMigrationLock(server, (run) => runRound(run, files, goal, place)).pipe(
+      const round = yield* withMigrationLock(server, (run) => runRound(run, files, goal, place), mayRepeat).pipe(
         Effect.catchAllCause((cause) => {
           const error = Cause.squash(cause)
           if (error instanceof MigrationFailed) return error
@@ -69,7 +71,7 @@ const runRound = Effect.fnUntraced(function* (
 ) {
   const own = <A>(use: (send: Send) => Promise<A>) =>
     run.await((signal) => use((query) => runQuery(run, query, signal)), toSqlError)
-  place.committing = false
+  Object.assign(place, { file: undefined, statement: undefined, committing: false })
   const history = yield* own((send) => selectHistory(send, files))
   const steps = yield* planSteps(files, history, options)
   const changes: Array<Change> = []
@@ -98,15 +100,12 @@ const runRound = Effect.fnUntraced(function* (
 /** Runs a step in the run's transaction, or with no run, in none. */
 const runStep = Effect.fnUntraced(function* ({ file, direction, part }: Step, run: Run | undefined, place: Place) {
   const database = yield* Database
-  const target = run ?? (yield* acquireConnection(database.server.pool))
+  const execute = run === undefined ? yield* outsideTransaction(database.server) : insideTransaction(run)
   const send = Effect.fnUntraced(function* (statements: ReadonlyArray<Statement>) {
     let result: pg.QueryResult | undefined
     for (const statement of statements) {
       place.statement = statement
-      const query = { text: statement.text }
-      result = yield* target instanceof Run
-        ? target.await((signal) => runQuery(target, query, signal), toSqlError)
-        : Effect.tryPromise({ try: () => target.query(query), catch: toSqlError })
+      result = yield* execute(statement)
     }
     place.statement = undefined
     return result

@@ -13,6 +13,8 @@ export interface Place {
 const FIXES: Readonly<Record<string, string>> = {
   "55P04":
     "A new enum value cannot be used in the transaction that adds it. Add it in a migration of its own, and run: millrace migratedb --separately",
+  "25P04":
+    "This statement took longer than transaction_timeout. Lift that for the role that migrates: ALTER ROLE … SET transaction_timeout = 0",
   "25001": 'Put this statement in a migration of its own, with "-- transaction: off" in its header.'
 }
 

@@ -3,6 +3,7 @@ import * as Effect from "effect/Effect"
 import type pg from "pg"
 import { withConnection } from "../postgres/direct.ts"
 import { describeError } from "../postgres/failure.ts"
+import { adviseGrants, isDenied } from "../postgres/grants.ts"
 import type { Server } from "../transaction/transaction.ts"
 import type { MigrationFile } from "./file.ts"
 import { inOrder, type Revision, withDescendants } from "./graph.ts"
@@ -40,9 +41,16 @@ export const readHistory = (
   server: Pick<Server, "pool">,
   files: ReadonlyArray<Revision>
 ): Effect.Effect<ReadonlyArray<Applied>, MigrationFailed> =>
-  Effect.mapError(
+  Effect.catchAll(
     withConnection(server, (connection) => selectHistory((query) => connection.query(query), files)),
-    (error) => new MigrationFailed({ message: `Cannot read the history of migrations: ${describeError(error)}` })
+    Effect.fnUntraced(function* (error) {
+      const fix = isDenied(error)
+        ? `. ${yield* adviseGrants(server, "migrate")}\nA role that does not migrate needs only USAGE, and SELECT on the history.`
+        : ""
+      return yield* new MigrationFailed({
+        message: `Cannot read the history of migrations: ${describeError(error)}${fix}`
+      })
+    })
   )
 
 /** The files that are not applied yet, in the order in which they would be. */

@@ -3,7 +3,9 @@ import * as Data from "effect/Data"
 import * as Effect from "effect/Effect"
 import type { Connection } from "./connection.ts"
 import { withConnection } from "./direct.ts"
-import { describeError, isServerError } from "./failure.ts"
+import { describeError } from "./failure.ts"
+import { givingWay, WAIT_BRIEFLY } from "./give-way.ts"
+import { adviseGrants, isDenied, type Job, unwritableTables } from "./grants.ts"
 import type { HasPool } from "./pool.ts"
 
 /** The schema `millrace` could not be created or upgraded. */
@@ -13,25 +15,48 @@ export class OwnTablesUnusable extends Data.TaggedError("OwnTablesUnusable")<{ r
 const FOLDER = new URL("../../migrations/", import.meta.url)
 
 /** Creates or upgrades the schema `millrace`. Safe beside other processes doing the same. */
-export const ensureOwnTables = (server: HasPool): Effect.Effect<void, OwnTablesUnusable> =>
-  Effect.mapError(withConnection(server, upgrade), (error) => {
-    const fix =
-      isServerError(error) && error.code === "42501"
-        ? `. As the database's owner, run: CREATE SCHEMA millrace AUTHORIZATION "${server.pool.options.user}"`
-        : ""
-    return new OwnTablesUnusable({ message: `Cannot set up the schema "millrace": ${describeError(error)}${fix}` })
+export const ensureOwnTables = (server: HasPool, job: Job = "run"): Effect.Effect<void, OwnTablesUnusable> =>
+  givingWay(server, 'The upgrade of the schema "millrace"', (watch) =>
+    withConnection(server, (connection) => upgrade(connection, watch))
+  ).pipe(Effect.catchAll((error) => unusable(server, job, error)))
+
+/** Fails unless our role can write the ledger. Only some handlers need the dedupe keys, so those draw a warning. */
+export const checkOwnPrivileges = (server: HasPool): Effect.Effect<void, OwnTablesUnusable> =>
+  Effect.gen(function* () {
+    const tables = yield* Effect.catchAll(unwritableTables(server), (error) => unusable(server, "run", error))
+    if (tables.length === 0) return
+    const message = `This role lacks privileges on ${tables.join(" and ")}. ${yield* adviseGrants(server, "run")}`
+    return yield* tables.includes("millrace.ledger") ? new OwnTablesUnusable({ message }) : Effect.logWarning(message)
   })
 
-const upgrade = async (connection: Connection): Promise<void> => {
+/** The schema is there, but lacks tables or is in an older format, and only its owner may change that. */
+class NotOwner extends Error {}
+
+const unusable = (server: HasPool, job: Job, error: unknown): Effect.Effect<never, OwnTablesUnusable> =>
+  Effect.gen(function* () {
+    const fix = isDenied(error) || error instanceof NotOwner ? `. ${yield* adviseGrants(server, job)}` : ""
+    return yield* new OwnTablesUnusable({
+      message: `Cannot set up the schema "millrace": ${describeError(error)}${fix}`
+    })
+  })
+
+const upgrade = async (connection: Connection, watch: (pid: number | undefined) => void): Promise<void> => {
   const files = (await readdir(FOLDER)).filter((name) => name.endsWith(".sql")).sort()
   // The usual start needs no lock, and no privilege to create anything.
   if ((await readVersion(connection, files.length)) === files.length) return
-  await connection.query("BEGIN ISOLATION LEVEL READ COMMITTED; SELECT pg_advisory_xact_lock(hashtext('millrace'))")
+  await connection.query("BEGIN ISOLATION LEVEL READ COMMITTED")
+  watch((await connection.query<{ pid: number }>(WAIT_BRIEFLY)).rows[0]?.pid)
+  await connection.query("SELECT pg_advisory_xact_lock(hashtext('millrace'))")
   const version = await readVersion(connection, files.length)
+  const { rows } = await connection.query<{ allowed: boolean }>(
+    "SELECT has_schema_privilege(oid, 'CREATE') AS allowed FROM pg_namespace WHERE nspname = 'millrace'"
+  )
+  if (rows[0]?.allowed === false && version < files.length) {
+    throw new NotOwner("its tables are missing or out of date. First run `millrace initdb` as its owner")
+  }
   if (version === 0) {
     // IF NOT EXISTS would ask for the privilege even where the schema was made for us.
-    const { rowCount } = await connection.query("SELECT FROM pg_namespace WHERE nspname = 'millrace'")
-    if (rowCount === 0) await connection.query("CREATE SCHEMA millrace")
+    if (rows.length === 0) await connection.query("CREATE SCHEMA millrace")
     await connection.query("CREATE TABLE millrace.format AS SELECT 0 AS version")
     // Where all tables are published for logical replication, one with no key can be updated only with this.
     await connection.query("ALTER TABLE millrace.format REPLICA IDENTITY FULL")

@@ -2,7 +2,7 @@ import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import type { Config } from "../config/config.ts"
 import { checkReachable, type DatabaseUnreachable } from "../postgres/direct.ts"
-import { ensureOwnTables, type OwnTablesUnusable } from "../postgres/own-tables.ts"
+import { checkOwnPrivileges, ensureOwnTables, type OwnTablesUnusable } from "../postgres/own-tables.ts"
 import { openPool } from "../postgres/pool.ts"
 import { connectRedis, type Redis, type RedisUnreachable } from "../redis/connection.ts"
 import { warnOfEviction } from "../redis/eviction.ts"
@@ -18,8 +18,14 @@ export const prepareServers = (
     const redis = yield* connectRedis(config.redis)
     yield* warnOfEviction(redis)
     yield* Effect.scoped(
-      Effect.flatMap(openPool(config.postgresql, 1), (pool) =>
-        Effect.all([checkReachable({ pool }), checkRequirements(config, redis, { pool }), ensureOwnTables({ pool })])
+      // The second connection finds out whom an upgrade waits for.
+      Effect.flatMap(openPool(config.postgresql, 2), (pool) =>
+        Effect.all([
+          checkReachable({ pool }),
+          checkRequirements(config, redis, { pool }),
+          ensureOwnTables({ pool }),
+          checkOwnPrivileges({ pool })
+        ])
       )
     )
     return redis

@@ -2,6 +2,7 @@ import { createHash } from "node:crypto"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
+import { NO_TRANSACTION_TIMEOUT } from "../postgres/give-way.ts"
 import { count } from "../telemetry/meter.ts"
 import { beginStatement, type Isolation } from "../transaction/transaction.ts"
 import { DURABLE_COMMIT } from "./ledger.ts"
@@ -73,7 +74,8 @@ class AdvisoryLock {
     // A snapshot is taken before its statement waits, and would be stale by our turn. So wait in a transaction of its
     // own, and pass the lock on through the session. Chained, the backend is never idle, so PgBouncer cannot reuse it.
     return [
-      `BEGIN ISOLATION LEVEL READ COMMITTED; ${setUp}; SELECT pg_advisory_lock(${this.key}); COMMIT AND CHAIN`,
+      `BEGIN ISOLATION LEVEL READ COMMITTED; ${setUp}; ${NO_TRANSACTION_TIMEOUT}`,
+      `SELECT pg_advisory_lock(${this.key}); COMMIT AND CHAIN`,
       `${begin.replace("BEGIN", "SET TRANSACTION")}; ${prepare}`,
       `SELECT pg_advisory_xact_lock(${this.key}), pg_advisory_unlock(${this.key})`
     ].join("; ")

@@ -8,7 +8,7 @@ import { noSuchRow, renderForm, renderRow } from "../form/render.ts"
 import { save } from "../form/save.ts"
 import { restoreZone } from "../form/statements.ts"
 import { openSubject } from "../form/subject.ts"
-import { type Setback, setbackOf } from "../form/violation.ts"
+import { breaksForeignKey, type Setback, setbackOf } from "../form/violation.ts"
 import * as Page from "../page.ts"
 import { download, type Frame, PageError, page, redirect } from "../reply.ts"
 import type { BuiltInPage } from "../site.ts"
@@ -80,7 +80,7 @@ const deleteRow = (place: Place) =>
     Effect.catchAll((error) => {
       const setback = setbackOf(error)
       if (setback === undefined) return Effect.fail(error)
-      return confirmDelete(place, setback.violation?.code === "23503" ? { ...setback, status: 409 } : setback)
+      return confirmDelete(place, breaksForeignKey(setback.violation) ? { ...setback, status: 409 } : setback)
     })
   )
 

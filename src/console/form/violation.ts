@@ -16,10 +16,16 @@ export interface Setback {
   readonly violation?: ServerError
 }
 
-const describe = ({ code, message, detail, constraint, table }: ServerError): string => {
+/** Since PostgreSQL 18, ON DELETE RESTRICT has a code of its own. */
+export const breaksForeignKey = (error: ServerError | undefined): boolean =>
+  error?.code === "23503" || error?.code === "23001"
+
+const describe = (error: ServerError): string => {
+  const { code, message, detail, constraint, table } = error
   if (code === "23505") return "Another row already has this value."
   if (code === "23514" && constraint) return `This breaks the check "${constraint}".`
-  if (code === "23503") return `This breaks the foreign key "${constraint}" of "${table}". ${detail ?? ""}`.trim()
+  if (breaksForeignKey(error))
+    return `This breaks the foreign key "${constraint}" of "${table}". ${detail ?? ""}`.trim()
   return `PostgreSQL says: ${message}.`
 }
 
