@@ -1,10 +1,11 @@
 import { isUtf8 } from "node:buffer"
 import type { Group } from "../deadletter/group.ts"
+import { patternOf } from "../deadletter/pattern.ts"
 import type { DeadLetter } from "../deadletter/read.ts"
-import { patternOf } from "../deadletter/reason.ts"
 import { escapeLine, escapeLines } from "../terminal/escape.ts"
 
 const EXAMPLE_CHARS = 200
+const SHOWN_MESSAGES = 5
 
 const recordFields = (bytes: Buffer): { text: string } | { base64: string } =>
   isUtf8(bytes) ? { text: bytes.toString() } : { base64: bytes.toString("base64") }
@@ -14,8 +15,10 @@ export const letterAsJson = ({ bytes, reason }: DeadLetter): string =>
   `${escapeLine(JSON.stringify({ group: patternOf(reason).id, reason: reason ?? null, ...recordFields(bytes) }))}\n`
 
 export const groupsAsJson = (queue: string, count: number, groups: ReadonlyArray<Group>): string => {
-  const listed = groups.map(({ example: { bytes, reason }, ...group }) => ({
-    ...group,
+  const listed = groups.map(({ pattern, count, messages, example: { bytes, reason } }) => ({
+    ...pattern,
+    count,
+    messages,
     latest: reason?.time ?? null,
     example: { reason: reason ?? null, ...recordFields(bytes) }
   }))
@@ -31,14 +34,30 @@ const showBytes = (bytes: Buffer, maxChars = Number.POSITIVE_INFINITY): string =
 const field = (name: string, text: string | undefined): ReadonlyArray<string> =>
   text === undefined ? [] : escapeLines(text).map((line, i) => `  ${(i === 0 ? `${name}:` : "").padEnd(10)}${line}`)
 
-export const groupAsText = ({ id, kind, count, message, path, sqlstate, example }: Group): string =>
-  [
+/** Nothing where the group's own line says it all. */
+const messagesAsText = ({ pattern, count, messages }: Group): string | undefined => {
+  if (messages.length === 1 && messages[0]?.message === pattern.message) return undefined
+  const shown = messages.slice(0, SHOWN_MESSAGES)
+  const others = shown.reduce((left, it) => left - it.count, count)
+  const lines = shown.map((it) => escapeLine(`${it.id}  ${it.count} × ${it.message}`))
+  return [...lines, ...(others > 0 ? [`and ${others} with other messages`] : [])].join("\n")
+}
+
+export const groupAsText = (group: Group): string => {
+  const {
+    pattern: { id, kind, message, path, sqlstate },
+    count,
+    example
+  } = group
+  return [
     escapeLine(`${id}  ${count} × ${kind}: ${message}`),
+    ...field("messages", messagesAsText(group)),
     ...field("path", path?.join(".")),
     ...field("sqlstate", sqlstate),
     ...field("latest", example.reason?.time),
     ...field("example", showBytes(example.bytes, EXAMPLE_CHARS))
   ].join("\n")
+}
 
 export const letterAsText = ({ bytes, reason }: DeadLetter): string => {
   const { id, kind, message } = patternOf(reason)

@@ -3,8 +3,9 @@ import type * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
 import type { RedisConfig } from "../config/config.ts"
 import { type Cursor, startCursor } from "../deadletter/cursor.ts"
+import { patternOf } from "../deadletter/pattern.ts"
 import { type DeadLetter, readDeadLetters } from "../deadletter/read.ts"
-import { byReason, patternOf, type Selection } from "../deadletter/reason.ts"
+import { byReason, goesBy, type Selection } from "../deadletter/reason.ts"
 import { connectRedis, type Redis, type RedisError } from "../redis/connection.ts"
 import type { QueueRef } from "../redis/keys.ts"
 import { CommandFailed } from "./exit.ts"
@@ -30,9 +31,7 @@ export const selectDeadLetters = (
     const all = readDeadLetters(redis, queue, start)
     const unmatched = new Set(reasons)
     const matchesTheLast = ({ reason }: DeadLetter): boolean => {
-      const { id, kind } = patternOf(reason)
-      unmatched.delete(id)
-      unmatched.delete(kind)
+      for (const name of unmatched) if (goesBy(name, patternOf(reason), reason?.message)) unmatched.delete(name)
       return unmatched.size === 0
     }
     if (unmatched.size > 0) yield* Stream.runDrain(Stream.takeUntil(all, matchesTheLast))

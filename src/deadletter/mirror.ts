@@ -1,5 +1,6 @@
+import { patternOf, type ReasonPattern } from "./pattern.ts"
 import type { Excerpt, Place } from "./place.ts"
-import { type Pattern, parseReason, patternOf } from "./reason.ts"
+import { parseReason } from "./reason.ts"
 
 /** What dead letters with identical bytes share. */
 export interface Summary {
@@ -10,7 +11,7 @@ export interface Summary {
   /** The payload to search, in lower case. `isCut` if that is only its start. */
   readonly text: string
   readonly isCut: boolean
-  pattern: Pattern
+  pattern: ReasonPattern
   message: string
   /** The reason to search, in lower case. */
   reasonText: string

@@ -99,14 +99,16 @@ export type Fate = "replay" | "drop" | Buffer
 const takeScript = script<number>(`${PLACE_LUA}${REMOVE_LUA}
 local fate, wanted, last_copies, known = ARGV[1], cjson.decode(ARGV[2]), cjson.decode(ARGV[3]), tonumber(ARGV[4])
 if fate ~= "drop" then expect(queue) end
-open_for_writing()
 
-local chosen, places = {}, {}
+local chosen, places, grown = {}, {}, 0
 for i, it in ipairs(wanted) do
   local bytes = bytes_at(it[1], it[2])
   if not bytes then break end
   chosen[i], places[i] = fate == "edit" and ARGV[6] or bytes, it[1]
+  grown = grown + #chosen[i] - #bytes
 end
+if fate ~= "drop" then expect_room_to_replay(#chosen, grown) end
+open_for_writing()
 if #chosen == 0 then return 0 end
 
 -- Twins share a reason, and one may have come since the caller looked. In doubt the reason stays: workers prune strays.

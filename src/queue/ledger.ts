@@ -67,11 +67,14 @@ export const ledgerEndsAt = (server: Server, claim: Claim, end: number): Effect.
     return rows.length > 0
   })
 
-/** The claims of one origin that have rows. */
-export const ledgerClaims = (server: Server, origin: string): Effect.Effect<ReadonlyArray<string>, unknown> =>
+/** The claims of these origins that have rows. */
+export const ledgerClaims = (
+  server: Server,
+  origins: ReadonlyArray<string>
+): Effect.Effect<ReadonlyArray<string>, unknown> =>
   readCommitted(server, async (connection) => {
-    const text = "SELECT DISTINCT claim FROM millrace.ledger WHERE origin = $1"
-    return (await connection.query<{ claim: string }>({ text, values: [origin] })).rows.map((row) => row.claim)
+    const text = "SELECT DISTINCT claim FROM millrace.ledger WHERE origin = ANY($1)"
+    return (await connection.query<{ claim: string }>({ text, values: [origins] })).rows.map((row) => row.claim)
   })
 
 /** Deletes the rows of claims that were seen to be gone from Redis. */

@@ -1,51 +1,74 @@
 import * as Effect from "effect/Effect"
 import type { QueueConfig } from "../config/config.ts"
+import { pruneReasons } from "../deadletter/prune.ts"
+import type { Claim } from "../record/claim.ts"
 import type { Outcome } from "../record/outcome.ts"
 import { BUNDLE_LUA, bundle } from "../redis/bundle.ts"
 import type { Redis, RedisError } from "../redis/connection.ts"
 import type { QueueRef } from "../redis/keys.ts"
 import { script } from "../redis/script.ts"
-import { type Emits, isNear, releaseFar, sendFar } from "./emit.ts"
+import { DELAYED_LUA } from "./delayed.ts"
+import { groupEmits, isNear, releaseFar, sendFar } from "./emit.ts"
+import { GROWTH_LUA, growthOf } from "./growth.ts"
 import { RATE_LUA } from "./rate.ts"
+import { REASONS_LUA } from "./reasons.ts"
 import { STREAM_LUA } from "./stream.ts"
 
-const acknowledgeScript = script<0 | 1>(`${RATE_LUA}${STREAM_LUA}${BUNDLE_LUA}
-local id, dead, again, options = ARGV[1], cjson.decode(ARGV[2]), cjson.decode(ARGV[3]), cjson.decode(ARGV[4])
-open_for_writing()
+/** Redis is asked for room before more than this is sent, since a refused script's arguments take its memory too. */
+const ASK_FIRST_BYTES = 64 * 1024
+
+/** Lua for both scripts. It takes the first two arguments, and writes nothing. */
+const CHECK_LUA = `${GROWTH_LUA}
+local id, options = ARGV[1], cjson.decode(ARGV[2])
+local growth, targets = options.growth, options.targets
+local room, reserve = math.huge, 0
+open()
 local info = redis.call("HGET", claims, id)
-if not info then return 0 end
-info = cjson.decode(info)
-
-if #dead > 0 then expect(errors, reasons) end
-if group then expect(queue) end
-for i, stream_field in ipairs(options.fields) do
-  if stream_field then types[KEYS[more_keys + i]] = "stream" end
-  expect(KEYS[more_keys + i])
-end
-
--- Other tools pop dead letters and leave their reasons. Rebuilding costs a pass over the list, so it waits until
--- most reasons are strays.
-local function prune_reasons()
-  local length = redis.call("LLEN", errors)
-  if length > 0 and redis.call("HLEN", reasons) <= 4 * length + 1000 then return end
-  local live = {}
-  for from = 0, length - 1, 100 do
-    for _, bytes in ipairs(redis.call("LRANGE", errors, from, from + 99)) do
-      local digest = redis.sha1hex(bytes)
-      live[digest] = redis.call("HGET", reasons, digest) or nil
-    end
+if info then
+  if options.hasDead then expect(errors, reasons) end
+  if group then expect(queue) end
+  for i, target in ipairs(targets) do
+    target.key = KEYS[more_keys + i]
+    if target.field then types[target.key] = "stream" end
+    expect(target.key)
   end
-  redis.call("UNLINK", reasons)
-  for digest, reason in pairs(live) do redis.call("HSET", reasons, digest, reason) end
+  if growth.net > 0 or options.hasDead then
+    room, reserve = read_room()
+    expect_room(growth, targets, room, reserve)
+  end
 end
-if #dead > 0 then prune_reasons() end
+`
+
+// Other tools pop dead letters and leave their reasons. Pruning costs a pass over the list, so it waits until most
+// reasons are strays.
+const prepareScript = script<1 | null>(`${CHECK_LUA}
+if not (info and options.hasDead) then return false end
+local length = redis.call("LLEN", errors)
+return redis.call("HLEN", reasons) > (length > 0 and 4 * length + 1000 or 0)
+`)
+
+const acknowledgeScript = script<readonly [applied: 0 | 1, beganToOmitReasons?: 0 | 1]>(`
+${RATE_LUA}${STREAM_LUA}${BUNDLE_LUA}${CHECK_LUA}${REASONS_LUA}${DELAYED_LUA}
+open_for_writing()
+if not info then return { 0 } end
+info = cjson.decode(info)
+local dead, again = cjson.decode(ARGV[3]), cjson.decode(ARGV[4])
 
 -- Dead letters come from Redis's own copy of the records, so they are byte for byte what was pushed.
 local taken = #dead + #again > 0 and cmsgpack.unpack(redis.call("HGET", records, id))
-for _, letter in ipairs(dead) do
-  local bytes = taken[letter[1] + 1]
-  redis.call("LPUSH", errors, bytes)
-  redis.call("HSET", reasons, redis.sha1hex(bytes), letter[2])
+local began_to_omit = 0
+if #dead > 0 then
+  local keep_reason, has_omitted = reason_keeper(room, reserve, growth.net), false
+  for _, letter in ipairs(dead) do
+    local bytes = taken[letter[1] + 1]
+    redis.call("LPUSH", errors, bytes)
+    if not keep_reason(redis.sha1hex(bytes), letter[2], letter[3]) then has_omitted = true end
+  end
+  -- The workers say so once an hour, between them.
+  if has_omitted and math.abs(now - total("omitted_at")) > 3600000 then
+    redis.call("HSET", meta, "omitted_at", string.format("%.0f", now))
+    began_to_omit = 1
+  end
 end
 
 local ids = {}
@@ -56,14 +79,21 @@ if group then
   if options.trim then trim_stream() end
 end
 
-for _, it in ipairs(again) do
-  local history = string.format("%d %.0f %s", it.failures, it.firstFailedAt, ids[it.index + 1] or "-")
-  local entry = string.format("%s:%09d %s ", id, it.index, history) .. taken[it.index + 1]
-  redis.call("ZADD", delayed, now + it.delayMs, entry)
+if #again > 0 then
+  local time = delay_time()
+  for _, it in ipairs(again) do
+    local history = string.format("%d %.0f %s", it.failures, it.firstFailedAt, ids[it.index + 1] or "-")
+    local entry = string.format("%s:%09d %s ", id, it.index, history) .. taken[it.index + 1]
+    redis.call("ZADD", delayed, time + it.delayMs, entry)
+  end
+  if growth.net > 0 and room - allocated(growth.net) < reserve then redis.call("HSET", meta, "crowded", 1) end
 end
 
--- The other arguments are the emits: which of the further keys, and a bundle.
-for i = 5, #ARGV, 2 do push_bundle(KEYS[more_keys + ARGV[i]], options.fields[tonumber(ARGV[i])], ARGV[i + 1]) end
+-- The other arguments are the emits: which of the targets, and a bundle.
+for i = 5, #ARGV, 2 do
+  local target = targets[tonumber(ARGV[i])]
+  push_bundle(target.key, target.field, ARGV[i + 1])
+end
 
 redis.call("HINCRBY", meta, "stored", info.count - #dead - #again)
 redis.call("HINCRBY", meta, "redelivered", #again)
@@ -77,46 +107,58 @@ redis.call("ZREM", leases, id)
 -- The rest of a split claim is free to be taken now. A worker that knows nothing of splits may have it already.
 local rest = info.rest and redis.call("HGET", claims, info.rest)
 if rest and not cjson.decode(rest).holder then redis.call("ZADD", leases, 0, info.rest) end
-return 1
+return { 1, began_to_omit }
 `)
 
 /**
- * Applies a whole claim's outcome and deletes the claim, in one step. False if the claim was gone already.
- * An emit's target is a list, unless `configured` has it as a stream.
+ * Applies a whole claim's outcome and deletes the claim, in one step. False if the claim was gone already. It fails
+ * while Redis has no room for the outcome. An emit's target is a list, unless `configured` has it as a stream.
  */
 export const acknowledge = (
   redis: Redis,
   queue: QueueConfig,
-  claimId: string,
-  { deadLetters, redeliveries, emits }: Outcome,
+  claim: Pick<Claim, "id" | "records" | "histories">,
+  outcome: Outcome,
   configured: ReadonlyArray<QueueRef>
 ): Effect.Effect<boolean, RedisError> =>
   Effect.gen(function* () {
-    const byTarget = new Map<string, Emits>()
-    for (const { queue: name, base64 } of emits) {
-      const group = byTarget.get(name) ?? { target: configured.find((it) => it.name === name) ?? { name }, records: [] }
-      byTarget.set(name, group)
-      group.records.push(Buffer.from(base64, "base64"))
+    const emits = groupEmits(outcome, queue, configured)
+    const near = emits.filter((it) => isNear(redis, queue, it))
+    const far = emits.filter((it) => !isNear(redis, queue, it))
+    const growth = growthOf(queue, claim, outcome)
+    const net = near.reduce((sum, { bytes }) => sum + bytes, growth.net)
+    const hasDead = outcome.deadLetters.length > 0
+    const targets = near.map(({ target, drained }) => ({ field: target.source === "stream" && target.field, drained }))
+    const options = JSON.stringify({ trim: queue.trim, hasDead, growth: { ...growth, net }, targets })
+    const keys = near.map(({ target }) => target.name)
+
+    if (hasDead || net > ASK_FIRST_BYTES) {
+      const hasStrays = yield* prepareScript(redis, queue, [claim.id, options], keys)
+      if (hasStrays) yield* pruneReasons(redis, queue)
     }
-    const near = [...byTarget.values()].filter((it) => isNear(redis, queue, it))
-    const far = [...byTarget.values()].filter((it) => !isNear(redis, queue, it))
+    yield* sendFar(redis, queue, claim.id, far, net)
     const args = [
-      claimId,
-      JSON.stringify(deadLetters.map(({ index, reason }) => [index, JSON.stringify(reason)])),
-      JSON.stringify(redeliveries),
-      JSON.stringify({
-        trim: queue.trim,
-        fields: near.map(({ target }) => target.source === "stream" && target.field)
-      }),
+      claim.id,
+      options,
+      deadLettersAsJson(outcome),
+      JSON.stringify(outcome.redeliveries),
       ...near.flatMap(({ records }, i) => bundle(records).flatMap((bytes) => [i + 1, bytes]))
     ]
-    yield* sendFar(redis, queue, claimId, far)
-    const applied = yield* acknowledgeScript(
-      redis,
-      queue,
-      args,
-      near.map(({ target }) => target.name)
-    )
-    yield* releaseFar(redis, claimId, far)
+    const [applied, beganToOmitReasons] = yield* acknowledgeScript(redis, queue, args, keys)
+    if (beganToOmitReasons) yield* Effect.logWarning(OMITTING_REASONS)
+    yield* releaseFar(redis, claim.id, far)
     return applied === 1
   })
+
+const OMITTING_REASONS =
+  "Redis is short of room under its maxmemory, so some dead letters are kept without their reasons. " +
+  "Raise maxmemory, or replay or drop dead letters"
+
+/** Each as its index, its reason, and whether that is the claim's first of its kind. */
+const deadLettersAsJson = ({ deadLetters }: Outcome): string => {
+  const kinds = new Set<string>()
+  const isFirst = (kind: string): boolean => kinds.size < kinds.add(kind).size
+  return JSON.stringify(
+    deadLetters.map(({ index, reason }) => [index, JSON.stringify(reason), isFirst(reason.sqlstate ?? reason.kind)])
+  )
+}

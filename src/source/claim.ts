@@ -1,5 +1,7 @@
+import { ROOM_LUA } from "../redis/room.ts"
 import { type Script, script } from "../redis/script.ts"
 import { AGE_LUA } from "./age.ts"
+import { DELAYED_LUA } from "./delayed.ts"
 
 export type ClaimReply =
   | readonly [claimed: 0, waitMs: number, blocked: 0 | 1, lastRead?: Buffer]
@@ -21,7 +23,7 @@ local function claim_id(holder) return string.format("%s%06d-%s", clock[1], cloc
 
 /** Arguments: the holder, and JSON with the `options` that the script reads. */
 export const claimScript: Script<readonly [lost: number, reply: ClaimReply]> = script(`
-${AGE_LUA}${CLAIM_ID_LUA}
+${AGE_LUA}${CLAIM_ID_LUA}${ROOM_LUA}${DELAYED_LUA}
 local holder, options = ARGV[1], cjson.decode(ARGV[2])
 open_for_writing()
 redis.call("HSETNX", meta, "origin", holder)
@@ -113,15 +115,22 @@ local function read_entries(_, count)
   return chunk, 1, #chunk, 1
 end
 
+local skew = 0
 local function read_due(skip, count)
-  local chunk = redis.call("ZRANGEBYSCORE", delayed, "-inf", now, "LIMIT", skip, count)
+  local chunk = redis.call("ZRANGEBYSCORE", delayed, "-inf", now + skew, "LIMIT", skip, count)
   return chunk, 1, #chunk, 1
 end
 
 expect(queue)
 local due = tonumber(redis.call("ZRANGE", delayed, 0, 0, "WITHSCORES")[2] or math.huge)
+if due < math.huge then skew = delay_time() - now end
+due = due - skew
 local last_read, waiting
 if group then last_read, waiting, lost = open_stream() else waiting = redis.call("EXISTS", queue) == 1 end
+if waiting and due < math.huge and is_crowded() then
+  if due > now then refuse_full("more redeliveries", "wait until those that it has are done") end
+  waiting = false
+end
 if due > now and not waiting then
   -- A claim that another worker makes before our read blocks goes unseen, but cannot expire within a lease.
   local wait = expires and math.min(options.maxWaitMs, expires - now) or options.leaseMs

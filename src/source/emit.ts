@@ -1,15 +1,36 @@
 import * as Effect from "effect/Effect"
 import { Command } from "ioredis"
 import { cannotBeTagged, hashTag } from "../config/slots.ts"
+import type { Outcome } from "../record/outcome.ts"
 import { BUNDLE_LUA, bundle } from "../redis/bundle.ts"
 import { type Redis, RedisError } from "../redis/connection.ts"
 import type { QueueRef } from "../redis/keys.ts"
+import { INFO_LUA } from "../redis/room.ts"
 import { script } from "../redis/script.ts"
+import { GROWTH_LUA, storedBytes } from "./growth.ts"
 
 /** A claim's emits to one queue, in order. */
-export interface Emits {
+interface Emits {
   readonly target: QueueRef
-  readonly records: Array<Buffer>
+  readonly records: ReadonlyArray<Buffer>
+  /** What they take in Redis. */
+  readonly bytes: number
+  /** The target is another list that workers drain. */
+  readonly drained: boolean
+}
+
+export const groupEmits = ({ emits }: Outcome, queue: QueueRef, configured: ReadonlyArray<QueueRef>): Array<Emits> => {
+  const byTarget = new Map<string, Array<Buffer>>()
+  for (const { queue: name, base64 } of emits) {
+    const records = byTarget.get(name) ?? []
+    byTarget.set(name, records)
+    records.push(Buffer.from(base64, "base64"))
+  }
+  return Array.from(byTarget, ([name, records]) => {
+    const known = configured.find((it) => it.name === name)
+    const drained = known !== undefined && known.source !== "stream" && name !== queue.name
+    return { target: known ?? { name }, records, bytes: storedBytes(records), drained }
+  })
 }
 
 /** Whether the acknowledgement's own script can reach the target. */
@@ -22,19 +43,30 @@ const DEADLINE_MS = 60_000
 /** A marker outlives its claim by the deadline, and by two minutes more for the difference between two shards' clocks. */
 const MARKER_MS = DEADLINE_MS + 120_000
 
-const deadlineScript = script<number | null>(`
+const deadlineScript = script<readonly [deadline: number, server: Buffer] | null>(`${INFO_LUA}
 open_for_writing()
-return redis.call("HEXISTS", claims, ARGV[1]) == 1 and now + ${DEADLINE_MS}
+return redis.call("HEXISTS", claims, ARGV[1]) == 1 and { now + ${DEADLINE_MS}, run_id() }
 `)
 
-const sendScript = script<0 | 1>(`${BUNDLE_LUA}
-local target = KEYS[more_keys + 1]
+const sendScript = script<0 | 1>(`${BUNDLE_LUA}${GROWTH_LUA}
+local target, options = KEYS[more_keys + 1], cjson.decode(ARGV[3])
 expect_format()
 expect(target, received)
+-- What the acknowledgement frees counts only on the claim's own server.
+local growth = { net = options.server == run_id() and math.min(options.net, options.bytes) or options.bytes, delayed = 0, copied = 0 }
+-- Emits that are here already need no room, so the refusal waits until the marker has been tried.
+local has_room, refusal = true, nil
+if growth.net > 0 then
+  has_room, refusal = pcall(expect_room, growth, { { key = target, drained = options.drained } }, read_room())
+end
 redis.call("ZREMRANGEBYSCORE", received, "-inf", now)
 if now > tonumber(ARGV[2]) then return 0 end
 if redis.call("ZADD", received, "NX", "+inf", ARGV[1]) == 1 then
-  for i = 3, #ARGV do push_bundle(target, field, ARGV[i]) end
+  if not has_room then
+    redis.call("ZREM", received, ARGV[1])
+    error(refusal)
+  end
+  for i = 4, #ARGV do push_bundle(target, field, ARGV[i]) end
 end
 return 1
 `)
@@ -64,19 +96,24 @@ const markerHome = (target: QueueRef): QueueRef => {
 /**
  * Sends emits to other Cluster slots, before their claim is acknowledged. The target keeps the claim's id as a marker,
  * so sending again does nothing. A sender that froze until the marker was gone is stopped by its deadline.
+ * `nearBytes` is what the acknowledgement itself will add to Redis, and is negative if it frees more.
  */
 export const sendFar = (
   redis: Redis,
   queue: QueueRef,
   claimId: string,
-  far: ReadonlyArray<Emits>
+  far: ReadonlyArray<Emits>,
+  nearBytes: number
 ): Effect.Effect<void, RedisError> =>
   Effect.forEach(
     far,
-    Effect.fnUntraced(function* ({ target, records }) {
-      const deadline = yield* deadlineScript(redis, queue, [claimId])
-      if (deadline === null) return
-      const args = [claimId, deadline, ...bundle(records)]
+    Effect.fnUntraced(function* ({ target, records, bytes, drained }) {
+      const seen = yield* deadlineScript(redis, queue, [claimId])
+      if (seen === null) return
+      const [deadline, server] = seen
+      const net = far.reduce((sum, it) => sum + it.bytes, nearBytes)
+      const options = JSON.stringify({ server: String(server), net, bytes, drained })
+      const args = [claimId, deadline, options, ...bundle(records)]
       if ((yield* sendScript(redis, markerHome(target), args, [target.name])) === 1) return
       const message = `an emit to "${target.name}" came too late. If this lasts, set the clocks of the Cluster's nodes`
       return yield* new RedisError({ message, badKey: true })

@@ -6,6 +6,7 @@ import { acknowledge } from "./acknowledge.ts"
 import { type ClaimInfo, type ClaimReply, claimScript } from "./claim.ts"
 import { makeHolds } from "./hold.ts"
 import { handBackScript, leasesScript, renewScript } from "./lease.ts"
+import { watchOrigin } from "./origin.ts"
 import { makePresence } from "./presence.ts"
 import type { Idle, Source } from "./source.ts"
 import { splitClaim } from "./split.ts"
@@ -45,6 +46,7 @@ export const redisSource = (
       })
       return reading
     }).pipe(Effect.repeat({ until: (record) => record !== null }), Effect.asVoid)
+  const noteOrigin = watchOrigin(redis, queue)
   return {
     claim: (holder, maxRecords) =>
       Effect.flatMap(claimScript(redis, queue, [holder, JSON.stringify({ ...options, maxRecords })]), ([lost, reply]) =>
@@ -60,14 +62,14 @@ export const redisSource = (
     renew: (claim) => Effect.map(renewScript(redis, queue, [claim.id, claim.holder, leaseMs]), Boolean),
     handBack: (holder) => Effect.asVoid(handBackScript(redis, queue, [holder])),
     split: (claim, end) => splitClaim(redis, queue, claim, end, leaseMs),
-    acknowledge: (claim, outcome) => acknowledge(redis, queue, claim.id, outcome, configured),
+    acknowledge: (claim, outcome) => acknowledge(redis, queue, claim, outcome, configured),
     presence: makePresence(redis, queue),
     holds: makeHolds(redis, queue),
-    leases: Effect.map(leasesScript(redis, queue, []), ([origin, claims, holders]) => ({
-      origin: String(origin),
-      claims: claims.map(String),
-      holders: holders.map(String)
-    }))
+    leases: Effect.gen(function* () {
+      const [origin, claims, holders] = yield* leasesScript(redis, queue, [])
+      const lostOrigins = yield* noteOrigin(String(origin))
+      return { origin: String(origin), claims: claims.map(String), holders: holders.map(String), lostOrigins }
+    })
   }
 }
 

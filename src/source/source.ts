@@ -22,6 +22,8 @@ export interface Leases {
   readonly claims: ReadonlyArray<string>
   /** The holders whose lease has not run out. */
   readonly holders: ReadonlyArray<string>
+  /** Earlier origins of the queue, which Redis has lost with all their claims. */
+  readonly lostOrigins?: ReadonlyArray<string>
 }
 
 /** One queue in Redis. Every call is safe to repeat after a lost reply. */

@@ -1,5 +1,6 @@
 import { Effect } from "effect"
 import { expect, test } from "vitest"
+import { emptyOutcome } from "../../src/record/outcome.ts"
 import { redisSource } from "../../src/source/redis-source.ts"
 import { push } from "../support/pipeline.ts"
 import { testRedis } from "../support/servers.ts"
@@ -40,4 +41,13 @@ test("a dead holder's claim is taken over after Redis's clock steps back", async
   const { id } = await next()
   await stepBack()
   expect(await next()).toMatchObject({ id, takeovers: 1 })
+})
+
+test("a redelivery comes on time after Redis's clock steps back", async () => {
+  const { source, next, stepBack } = await setUp({})
+  const redeliveries = [{ index: 0, delayMs: 100, failures: 1, firstFailedAt: 1 }]
+  const [first] = [await next(), await next()]
+  await run(source.acknowledge(first, { ...emptyOutcome(), redeliveries }))
+  await stepBack()
+  expect(await next()).toMatchObject({ histories: [{ failures: 1 }], records: [Buffer.from("a")] })
 })

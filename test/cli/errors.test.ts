@@ -47,6 +47,13 @@ test("errors groups, shows safely and exports without loss", async () => {
   expect(exported.map((it) => (it.base64 ? Buffer.from(it.base64, "base64") : Buffer.from(it.text)))).toEqual(records)
 })
 
+test("a group shows its messages with their counts, and one can be dropped alone", async () => {
+  const { client, run } = await setUp()
+  const id = /(\w{10}) {2}1 × value 1 is bad/.exec((await run("errors", "q")).stdout)?.[1] ?? "not shown"
+  expect((await run("errors", "q", "--drop", "--yes", "--reason", id)).stdout).toContain("Dropped 1 dead letter")
+  expect(await client.lrangeBuffer("errors-q", 0, -1)).toEqual([records[2], records[0]])
+})
+
 test("dead letters stay unless the command is clear and the push works", async () => {
   const { client, run } = await setUp()
   await client.set("q", "text")

@@ -3,7 +3,8 @@ import { Effect } from "effect"
 import { expect, test } from "vitest"
 import { makeReason } from "../../src/batch/failure.ts"
 import { startCursor } from "../../src/deadletter/cursor.ts"
-import { byReason, patternOf } from "../../src/deadletter/reason.ts"
+import { patternOf } from "../../src/deadletter/pattern.ts"
+import { byReason } from "../../src/deadletter/reason.ts"
 import { dropDeadLetters, replayDeadLetters } from "../../src/deadletter/remove.ts"
 import { queueKeys } from "../../src/redis/keys.ts"
 import { acknowledge } from "../../src/source/acknowledge.ts"
@@ -85,6 +86,34 @@ test("a replay that dies part of the way leaves each record in one list, and a t
   expect((await deadLetters(client, "q")).at(-1)?.reason?.kind).toBe("refused")
 })
 
+test("a replay by reason deep in a long list deletes only near its ends, and keeps both orders", async () => {
+  const { client, all, bury, list } = await setUp(36_000)
+  const start = await run(startCursor(client, { name: "q" }))
+  await bury(["later"])
+  expect(await run(replayDeadLetters(client, { name: "q" }, byReason(["refused"]), start))).toBe(18_000)
+  expect((await list("q")).join()).toBe(all.filter(isOdd).join())
+  expect((await list(keys.errors)).join()).toBe([...all.filter((it) => !isOdd(it)), "later"].join())
+  expect(await client.hlen(keys.reasons)).toBe(18_001)
+  expect(Number(await client.hget(keys.meta, "rotated"))).toBe(18_001)
+})
+
+test("after a long replay dies, the next command restores the order, and a reader that it overtook fails", async () => {
+  const { client, all, list } = await setUp(36_000)
+  const overtaken = await run(startCursor(client, { name: "q" }))
+  const select = (letter) => {
+    if (letter.digest === sha1("30500")) throw new Error("killed")
+    return byReason(["refused"])(letter)
+  }
+  await expect(run(replayDeadLetters(client, { name: "q" }, select))).rejects.toThrow("killed")
+  expect((await list(keys.errors))[0]).toBe("30000")
+  await expect(run(dropDeadLetters(client, { name: "q" }, () => true, overtaken))).rejects.toThrow("another command")
+  await client.hset(keys.meta, "rotation_at", 0)
+  await run(replayDeadLetters(client, { name: "q" }, byReason(["refused"])))
+  expect((await list("q")).join()).toBe(all.filter(isOdd).join())
+  expect((await list(keys.errors)).join()).toBe(all.filter((it) => !isOdd(it)).join())
+  expect(await client.hlen(keys.reasons)).toBe(18_000)
+})
+
 test("replay and drop work on a full Redis", async () => {
   const { client, list } = await setUp(4)
   await client.config("SET", "maxmemory", "1")
@@ -101,7 +130,7 @@ test.each([0, 2])("a new dead letter clears the reasons of popped ones, with %i 
   await client.hset(keys.claims, "c", '{"count":1}')
   await client.eval('redis.call("HSET", KEYS[1], "c", cmsgpack.pack({"new"}))', 1, keys.records)
   const outcome = { deadLetters: [{ index: 0, reason: makeReason("crash", "x") }], redeliveries: [], emits: [] }
-  await run(acknowledge(client, { name: "q" }, "c", outcome, []))
+  await run(acknowledge(client, { name: "q" }, { id: "c", records: [Buffer.from("new")], histories: [] }, outcome, []))
   expect(await client.hlen(keys.reasons)).toBe(left + 1)
   expect((await deadLetters(client, "q")).filter((it) => it.reason)).toHaveLength(left + 1)
 })
@@ -116,6 +145,11 @@ test.each([
   ["Unterminated string in JSON at position 7", "Unterminated string in JSON at position 81", true],
   ['invalid input syntax for type uuid: "a"b"', 'invalid input syntax for type uuid: "c"', true],
   ["can't find 'ann' at 2024-01-01T10:00:00Z", "can't find 'bo' at 2025-02-01T11:00:00.5Z", true],
+  ["unknown customer ann@example.org.", "unknown customer b.o+1@mail.co.uk.", true],
+  ["no order ord_8Fk2 at https://a.test/x", "no order 17 at /var/b", true],
+  ["cannot reach a.example.com", "cannot reach 10.0.0.1", true],
+  ["S3Error: denied", "Ec2Error: denied", false],
+  ["ERR_BAD_REQUEST", "ERR_BAD_RESPONSE", false],
   ['violates check constraint "positive"', 'violates check constraint "short"', false],
   ["not valid UTF-8", "not valid UTF-16", false],
   ["out of range for int4", "out of range for int8", false]

@@ -1,7 +1,7 @@
 import * as Effect from "effect/Effect"
 import type { Letter } from "../../deadletter/mirror.ts"
+import { patternOf } from "../../deadletter/pattern.ts"
 import type { DeadLetter } from "../../deadletter/read.ts"
-import { patternOf } from "../../deadletter/reason.ts"
 import type { RedisError } from "../../redis/connection.ts"
 import * as Page from "../page.ts"
 import { showPayload, viewsOf } from "../record/view.ts"

@@ -1,6 +1,7 @@
+import { type Group, Groups } from "../../deadletter/group.ts"
 import type { View } from "../../deadletter/live-index.ts"
 import type { Letter } from "../../deadletter/mirror.ts"
-import type { Pattern } from "../../deadletter/reason.ts"
+import { goesBy } from "../../deadletter/reason.ts"
 import { escapeUnit } from "../../terminal/escape.ts"
 import { path, withQuery } from "../path.ts"
 
@@ -55,11 +56,7 @@ export const findLetters = (view: View, ids: ReadonlyArray<string>): Array<Lette
   })
 }
 
-export interface GroupCount {
-  readonly pattern: Pattern
-  count: number
-  latest: string | undefined
-}
+export type GroupCount = Group<Letter>
 
 export interface Matches {
   /** In the chosen group, oldest first. */
@@ -82,11 +79,11 @@ export const match = (view: View, { group, search = "", seen = view.lastSerial }
   const plain = search.toLowerCase()
   const escaped = [...new Set([search, plain].map((it) => asInJson(it).toLowerCase()))].filter((it) => it !== plain)
   const letters: Array<Letter> = []
-  const groups = new Map<string, GroupCount>()
+  const groups = new Groups<Letter>()
   let [newer, cut] = [0, 0]
   for (const letter of view.letters) {
-    const { pattern, text, reasonText, isCut, time } = letter.summary
-    const isInGroup = group === undefined || pattern.id === group
+    const { pattern, message, text, reasonText, isCut, time } = letter.summary
+    const isInGroup = group === undefined || goesBy(group, pattern, message)
     if (plain !== "" && !text.includes(plain) && !reasonText.includes(plain)) {
       if (escaped.length === 0 || !escaped.some((it) => text.includes(it))) {
         if (isCut && isInGroup) cut += 1
@@ -98,12 +95,7 @@ export const match = (view: View, { group, search = "", seen = view.lastSerial }
       continue
     }
     if (isInGroup) letters.push(letter)
-    const counted = groups.get(pattern.id)
-    if (counted === undefined) groups.set(pattern.id, { pattern, count: 1, latest: time })
-    else {
-      counted.count += 1
-      counted.latest = time
-    }
+    groups.add(pattern, message, time, letter)
   }
-  return { letters, groups: [...groups.values()].sort((a, b) => b.count - a.count), newer, cut }
+  return { letters, groups: groups.list(), newer, cut }
 }

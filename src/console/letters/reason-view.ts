@@ -1,4 +1,4 @@
-import type { Pattern } from "../../deadletter/reason.ts"
+import type { Pattern } from "../../deadletter/pattern.ts"
 import type { Reason } from "../../record/outcome.ts"
 import { type Content, type Html, html } from "../view/html.ts"
 import { badge, card } from "../view/parts.ts"

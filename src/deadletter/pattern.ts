@@ -1,0 +1,91 @@
+import { hash } from "node:crypto"
+import type { Reason } from "../record/outcome.ts"
+
+/** What the reasons of one group have in common. */
+export interface Pattern {
+  /** Made from the other fields, so it is the same on any day and machine. */
+  readonly id: string
+  readonly kind: Reason["kind"] | "unknown"
+  readonly message: string
+  /** Any index is `*`. */
+  readonly path?: ReadonlyArray<string>
+  readonly sqlstate?: string
+}
+
+export const idOf = (fields: unknown, digits = 8): string => hash("sha1", JSON.stringify(fields)).slice(0, digits)
+
+// The ids of release 9d90c05 are made from these two, so they must not change.
+const VARIABLE_PARTS: ReadonlyArray<readonly [RegExp, string]> = [
+  // V8 quotes the text around the fault without escaping it.
+  [/(Unexpected token|invalid JSON: (?=")).*/s, "$1 …"],
+  [/, got [[{].*/s, ", got …"],
+  // PostgreSQL does not escape a value either, and puts it last.
+  [/^((?:invalid input|malformed|date\/time field)[^"]*: )".*/s, '$1"…"'],
+  [/\b[\da-f]{8}(?:-[\da-f]{4}){3}-[\da-f]{12}\b|\b0x[\da-f]+\b|\b(?=[a-f]*\d)[\da-f]{8,}\b/gi, "#"],
+  [/\b\d{4}-\d\d-\d\d(?:[T ][\d:.]+(?:Z|[+-][\d:]+)?)?/g, "#"]
+]
+
+// The quoted name of a column or a constraint says which fault it is, so it stays.
+const QUOTED_OR_NUMBER =
+  /(\b(?:column|constraint|relation|table|index|function|type) "[^"]*")|("(?:[^"\\]|\\.)*(?:"|$)|(?<!\w)'(?:[^'\\]|\\.)*(?:'|$))|(?<!\w|UTF-)-?\d+(?:\.\d+)*(?:e[+-]?\d+)?/gs
+
+const maskValues = (message: string): string =>
+  VARIABLE_PARTS.reduce((text, [part, mark]) => text.replace(part, mark), message).replace(
+    QUOTED_OR_NUMBER,
+    (_, name, quoted) => name ?? (quoted === undefined ? "#" : '"…"')
+  )
+
+const QUOTED_OR_WORD = /"[^"]*"|[^\s"'(),;=<>[\]{}]*[^\s"'(),;=<>[\]{}.:!?]/g
+const NAMES_SOMETHING = /[\d#@\\]|\/.*\/|^\/|\.(?:com|org|net|io|dev|example|test|local|internal)$/
+/** These look like ids, but say which fault it is: types, units, and the names and codes of errors. */
+const IS_TERM = /^(?:(?:int|float|utf-?|base|sha|md|ipv|v)\d+|#[a-z%]{1,2}|\w+(?:Error|Exception))$/i
+
+/** Addresses, paths, URLs and ids. A name that looks like any other word is left to `Groups`. */
+const maskNames = (message: string): string =>
+  message.replace(QUOTED_OR_WORD, (word) =>
+    word.startsWith('"') || !NAMES_SOMETHING.test(word) || IS_TERM.test(word) ? word : "#"
+  )
+
+const fieldsOf = (reason: Reason | undefined): Omit<Pattern, "id"> =>
+  reason === undefined
+    ? { kind: "unknown", message: "No reason is recorded" }
+    : {
+        kind: reason.kind,
+        message: maskValues(reason.message),
+        ...(reason.path && { path: reason.path.map((key) => (typeof key === "number" ? "*" : key)) }),
+        ...(reason.sqlstate && { sqlstate: reason.sqlstate })
+      }
+
+/** A reason's pattern, and the id under which release 9d90c05 listed it. That one may stand for fewer reasons. */
+export interface ReasonPattern extends Pattern {
+  readonly formerId: string
+}
+
+/** Whether such messages are written by users' code. A decoder and the server quote the values in theirs. */
+export const isFreeText = ({ kind, sqlstate }: Omit<Pattern, "id">): boolean =>
+  kind === "failure" || kind === "defect" || sqlstate?.startsWith("P0") === true
+
+const makePattern = (reason: Reason | undefined): ReasonPattern => {
+  const fields = fieldsOf(reason)
+  const formerId = idOf(fields)
+  const message = isFreeText(fields) ? maskNames(fields.message) : fields.message
+  // Wherever the pattern may take in more than it did, its id must be a new one.
+  const id = isFreeText(fields) && message.includes("#") ? idOf([{ ...fields, message }]) : formerId
+  return { id, ...fields, message, formerId }
+}
+
+const MAX_REMEMBERED = 1_000
+
+/** A flood mostly repeats a few messages. */
+const remembered = new Map<string, ReasonPattern>()
+
+export const patternOf = (reason: Reason | undefined): ReasonPattern => {
+  const key = JSON.stringify([reason?.kind, reason?.message, reason?.path, reason?.sqlstate])
+  const pattern = remembered.get(key) ?? makePattern(reason)
+  if (remembered.size >= MAX_REMEMBERED) remembered.clear()
+  remembered.set(key, pattern)
+  return pattern
+}
+
+/** Selects the dead letters with exactly this message. */
+export const messageIdOf = ({ kind, sqlstate }: Pattern, message: string): string => idOf([kind, sqlstate, message], 10)
