@@ -10,7 +10,7 @@ const selection = {
   name: queueArgument,
   reasons: Options.text("reason").pipe(
     Options.withPseudoName("ID-or-kind"),
-    Options.withDescription("Only the dead letters of this group or kind"),
+    Options.withDescription("Only the dead letters of this group, message or kind"),
     Options.repeated
   )
 }
