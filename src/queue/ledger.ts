@@ -14,7 +14,7 @@ export interface Done {
 
 /** Redis forgets a claim on the word of our commit, so that commit must be durable. Stronger settings are kept. */
 export const DURABLE_COMMIT =
-  "SELECT set_config('synchronous_commit', 'on', true) WHERE current_setting('synchronous_commit') IN ('off', 'local')"
+  "SELECT set_config('synchronous_commit', 'on', true) WHERE current_setting('synchronous_commit') IN ('off', 'local', 'remote_write')"
 
 /** A worker that freezes or loses its link must not keep ledger rows locked, nor leave backends waiting for them. */
 const BRIEF_LOCKS = "SET LOCAL lock_timeout = 5000; SET LOCAL idle_in_transaction_session_timeout = 15000"
