@@ -27,7 +27,7 @@ const millraceProcesses = () =>
         .map((worker) => ({ ...worker, name: worker.commandLine.replace("millrace ", "") }))
     ])
 
-const measureCpu = Effect.gen(function* () {
+const measureCpu = Effect.fnUntraced(function* (measuredSeconds: number) {
   const before = millraceProcesses()
   const startMs = performance.now()
   yield* Effect.sleep(measuredSeconds * 1000)
@@ -58,7 +58,8 @@ const fillQueues = Effect.fnUntraced(function* ({ redis }: Servers) {
   yield* command(redis, () => release.exec())
 })
 
-const formatShare = (share: number) => `${(share * 100).toFixed(2)}%`
+const listShares = (shares: ReadonlyArray<{ readonly name: string; readonly coreShare: number }>) =>
+  alignColumns(shares.map(({ name, coreShare }) => [name, `${(coreShare * 100).toFixed(2)}%`]))
 
 /** What many empty queues cost, and how many connections they take once they all have records. */
 export const idle: Probe = {
@@ -68,7 +69,7 @@ export const idle: Probe = {
     yield* cleanServers(servers)
     const processor = yield* serveQueues(servers, queues)
     yield* Effect.sleep(settlingSeconds * 1000)
-    const processes = yield* measureCpu
+    const processes = yield* measureCpu(measuredSeconds)
     const whenIdle = yield* countConnections(servers)
 
     let atPeak = whenIdle
@@ -88,9 +89,7 @@ export const idle: Probe = {
     return {
       lines: [
         `Idle on ${queues.length} queues: share of one core over ${measuredSeconds} s, ${settlingSeconds} s after start`,
-        ...alignColumns(
-          [...processes, { name: "total", coreShare }].map(({ name, coreShare }) => [name, formatShare(coreShare)])
-        ),
+        ...listShares([...processes, { name: "total", coreShare }]),
         verdict(`under ${allowedCoreShare * 100}% of a core, all processes together`, cpuMet),
         `  PostgreSQL connections: ${whenIdle} when idle, and a peak of ${atPeak} with ` +
           `${formatCount(recordsPerQueue)} records on every queue, rows checked`,
@@ -105,6 +104,37 @@ export const idle: Probe = {
         connections: { whenIdle, atPeak, workers, poolSize, limit, met: connectionsMet },
         met: cpuMet && connectionsMet
       }
+    }
+  }, Effect.scoped)
+}
+
+const many = { queues: 500, measuredSeconds: 60, allowedCoreShare: 0.03 }
+
+/** What 500 empty queues cost one worker, over two rounds of its slowest upkeep, and that it still wakes for a record. */
+export const manyIdle: Probe = {
+  name: "many-idle",
+  run: Effect.fnUntraced(function* (servers: Servers) {
+    if (process.platform !== "linux") return yield* new Stopped({ message: "The idle probe needs Linux's /proc." })
+    yield* cleanServers(servers)
+    const names = Array.from({ length: many.queues }, (_, index) => `${base.queue}-${index + 1}`)
+    const processor = yield* serveQueues(servers, names, { number_of_workers: 1 })
+    yield* Effect.sleep(settlingSeconds * 1000)
+    const processes = yield* measureCpu(many.measuredSeconds)
+    const pushedAtMs = performance.now()
+    yield* pushRecords(servers.redis, `${base.queue}-${many.queues}`, 1, base.record)
+    yield* untilStored(servers, processor, 1)
+    const wakeMs = Math.round(performance.now() - pushedAtMs)
+
+    const coreShare = processes.reduce((sum, { coreShare }) => sum + coreShare, 0)
+    const met = coreShare < many.allowedCoreShare
+    return {
+      lines: [
+        `Idle on ${many.queues} queues: share of one core over ${many.measuredSeconds} s, ${settlingSeconds} s after start`,
+        ...listShares([...processes, { name: "total", coreShare }]),
+        verdict(`under ${many.allowedCoreShare * 100}% of a core, all processes together`, met),
+        `  A record pushed to the last queue was seen stored ${wakeMs} ms later`
+      ],
+      data: { ...many, settlingSeconds, processes, coreShare, wakeMs, met }
     }
   }, Effect.scoped)
 }

@@ -56,13 +56,15 @@ export const untilProcessing = (processor: Running): Effect.Effect<void, Failure
 /** Starts `millrace run` with the default config, in which it stays up on empty queues, and waits for its workers. */
 export const serveQueues = (
   { postgresServer, redisServer }: Servers,
-  queues: ReadonlyArray<string>
+  queues: ReadonlyArray<string>,
+  main: Readonly<Record<string, number>> = {}
 ): Effect.Effect<Running, Failure, Scope.Scope> =>
   startProgram({
     name: "millrace run",
     program: process.execPath,
     files: {
       "millrace.toml": stringify({
+        main,
         redis: { url: redisServer.url },
         postgresql: { url: postgresServer.url },
         queues: Object.fromEntries(queues.map((queue) => [queue, { handler: base.handler }]))

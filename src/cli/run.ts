@@ -5,6 +5,7 @@ import { withoutUnported } from "../handler/load/all.ts"
 import { prepareServers } from "../processor/prepare.ts"
 import type { LogEntry } from "../telemetry/entry.ts"
 import { formatJson } from "../telemetry/format.ts"
+import { captureOutput, untilOutputSent } from "../telemetry/output.ts"
 import { readTraceSettings } from "../telemetry/trace-settings.ts"
 import { untilEmpty } from "../worker/empty.ts"
 import { monitor } from "../worker/monitor.ts"
@@ -15,11 +16,14 @@ import { NoSuchQueue, requireQueues } from "./queues.ts"
 
 /** `millrace run`: until a signal, or until the queues are empty. */
 export const run = (config: Config): Effect.Effect<void, Explained> =>
-  requireQueues(config).pipe(
+  Effect.sync(captureOutput).pipe(
+    Effect.zipRight(requireQueues(config)),
     Effect.zipRight(makeShutdown(config.main.shutdownSeconds)),
-    Effect.flatMap((shutdown) => runUntil(config, shutdown)),
+    Effect.tap((shutdown) => runUntil(config, shutdown)),
+    Effect.tap(Effect.logInfo("Stopped")),
+    // A reader that has stalled gets what is left of the grace period.
+    Effect.flatMap((shutdown) => Effect.raceFirst(untilOutputSent, shutdown.stopping)),
     Effect.scoped,
-    Effect.zipRight(Effect.logInfo("Stopped")),
     Effect.mapError((error) => asLogLine(config, error))
   )
 

@@ -1,13 +1,15 @@
 import * as Effect from "effect/Effect"
 import * as Schedule from "effect/Schedule"
 import { pruneDedupeKeys } from "../batch/dedupe.ts"
-import { withConnection } from "../postgres/direct.ts"
+import { readCommitted } from "../postgres/direct.ts"
 import { count } from "../telemetry/meter.ts"
 import { Database } from "../transaction/database.ts"
 import { type Lanes, runLane } from "./lane.ts"
 import { databaseObstacle, Obstacles } from "./obstacle.ts"
 import { QueueLock } from "./queue-lock.ts"
-import { CurrentQueue, type LaneServices } from "./services.ts"
+import { CurrentQueue, type LaneServices, TransactionPermits } from "./services.ts"
+import { handBackWhenStuck } from "./stuck.ts"
+import { monotonicMs } from "./time.ts"
 import { stayAnnounced } from "./upkeep/announce.ts"
 import { DeadLetterLog } from "./upkeep/dead-letter-log.ts"
 import { sweep } from "./upkeep/sweep.ts"
@@ -44,6 +46,7 @@ export const runActor = (host: {
 const runLanes = (draining: Effect.Latch): Effect.Effect<void, never, LaneServices> =>
   Effect.gen(function* () {
     const { queue, bound } = yield* CurrentQueue
+    const permits = yield* TransactionPermits
     const log = new DeadLetterLog(queue.name)
     const untidy = yield* Effect.makeLatch(true)
     const lanes: Lanes = {
@@ -60,7 +63,7 @@ const runLanes = (draining: Effect.Latch): Effect.Effect<void, never, LaneServic
     const tidy = Effect.gen(function* () {
       yield* untidy.await
       if (lanes.busy === 0) yield* untidy.close
-      const swept = yield* sweep
+      const swept = yield* permits.upkeep(sweep)
       yield* log.flushIfDue
       if (!swept || log.pending) yield* untidy.open
       yield* Effect.sleep("1 second")
@@ -69,30 +72,47 @@ const runLanes = (draining: Effect.Latch): Effect.Effect<void, never, LaneServic
     yield* Effect.forkScoped(Effect.forever(tidy))
     yield* Effect.forkScoped(checkModels)
     if (bound.handler.dedupe !== undefined) yield* Effect.forkScoped(pruneKeys)
-    yield* Effect.replicateEffect(runLane(lanes), queue.ordered ? 1 : LANES, {
+    // A shutdown does not wait for another program's lock.
+    const leaveLocks = Effect.forever(Effect.delay(permits.revokeLocked(queue.name), "250 millis"))
+    yield* Effect.forkScoped(draining.whenOpen(leaveLocks))
+    yield* Effect.replicateEffect(handBackWhenStuck(runLane(lanes), draining), queue.ordered ? 1 : LANES, {
       concurrency: "unbounded",
       discard: true
     })
-    yield* Effect.timeoutOption(sweep, "1 second")
+    yield* Effect.timeoutOption(permits.upkeep(sweep), "1 second")
   }).pipe(Effect.scoped)
 
 /** Each transaction checks this too. Doing it at the start reports a missing table before any record comes. */
-const checkModels: Effect.Effect<void, never, Database | CurrentQueue | Obstacles> = Effect.gen(function* () {
+const checkModels: Effect.Effect<void, never, LaneServices> = Effect.gen(function* () {
   const { bound } = yield* CurrentQueue
   const { server } = yield* Database
   const { waitOut } = yield* Obstacles
-  const check = withConnection(server, async (connection) => {
+  const { upkeep } = yield* TransactionPermits
+  const read = readCommitted(server, async (connection) => {
+    // Other queues' upkeep waits meanwhile.
+    await connection.query("SET LOCAL lock_timeout = 100")
     for (const table of bound.tables) await server.catalog.read(table, (query) => connection.query(query))
   })
-  yield* waitOut(Effect.mapError(check, databaseObstacle))
+  // Queues often share their models.
+  const check = Effect.unless(
+    read,
+    () => bound.tables.length > 0 && bound.tables.every((table) => server.catalog.fresh(table))
+  )
+  yield* waitOut(Effect.mapError(upkeep(check), databaseObstacle))
 })
+
+/** All queues keep their keys in one table, so a worker's actors prune it for each other. */
+const prunedAtMs = new WeakMap<object, number>()
 
 /** An expired key has no effect even before it is pruned, so a failure here can wait for the next round. */
 const pruneKeys: Effect.Effect<void, never, Database | CurrentQueue> = Effect.gen(function* () {
   const { queue } = yield* CurrentQueue
   const { server } = yield* Database
-  yield* Effect.repeat(
-    Effect.ignore(pruneDedupeKeys(server)),
-    Schedule.spaced(Math.min(queue.dedupeSeconds, 60) * 1000)
-  )
+  const periodMs = Math.min(queue.dedupeSeconds, 60) * 1000
+  const pruneIfDue = Effect.flatMap(monotonicMs, (now) => {
+    if (now - (prunedAtMs.get(server) ?? Number.NEGATIVE_INFINITY) < periodMs / 2) return Effect.void
+    prunedAtMs.set(server, now)
+    return Effect.ignore(pruneDedupeKeys(server))
+  })
+  yield* Effect.repeat(pruneIfDue, Schedule.spaced(periodMs))
 })

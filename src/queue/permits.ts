@@ -42,6 +42,9 @@ const idleMs = (): number => performance.nodeTiming.idleTime
  * Beside the ordinary permits there is a reserve of one, for a queue that has none and is not known to be slow.
  */
 export class Permits {
+  /** Goes around upkeep, which takes turns: hundreds of queues at once would time out in the line for the pool. */
+  readonly upkeep: <A, E, R>(work: Effect.Effect<A, E, R>) => Effect.Effect<A, E, R> =
+    Effect.unsafeMakeSemaphore(1).withPermits(1)
   private readonly waiting = new Set<Request>()
   private readonly ordinary = new Set<Request>()
   private reserve: Request | undefined

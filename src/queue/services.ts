@@ -34,7 +34,7 @@ export class QueueSource extends Context.Tag("millrace/QueueSource")<QueueSource
 export class TransactionPermits extends Context.Tag("millrace/TransactionPermits")<TransactionPermits, Permits>() {}
 
 /** Commits a claim in a process of its own. */
-export type Isolate = (queue: QueueConfig, claim: Claim) => Effect.Effect<void>
+export type Isolate = (queue: QueueConfig, claim: Claim) => Effect.Effect<void, never, Obstacles | QueueSource>
 
 /** Optional: it is absent where there are no worker processes. */
 export class Isolator extends Context.Tag("millrace/Isolator")<Isolator, Isolate>() {}

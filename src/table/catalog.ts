@@ -33,8 +33,11 @@ export class Catalog {
     return entry !== undefined && isFresh(entry.checkedAt) ? entry.table : undefined
   }
 
-  /** Asks the server. An unchanged table gives the same object as before. Throws `NotDeployed`. */
-  async read(model: PgTable, send: Send): Promise<Table> {
+  /**
+   * Asks the server. An unchanged table gives the same object as before. Throws `NotDeployed`.
+   * Reading its defaults waits for a lock on the table, so that goes through `sendLocking`.
+   */
+  async read(model: PgTable, send: Send, sendLocking: Send = send): Promise<Table> {
     try {
       const name = quoteTable(model)
       const version = (await send<{ version: string }>(tableVersionQuery(name))).rows[0]?.version
@@ -43,7 +46,7 @@ export class Catalog {
         known.checkedAt = performance.now()
         return known.table
       }
-      const [row] = (await send<TableFacts>(tableFactsQuery(name))).rows
+      const [row] = (await sendLocking<TableFacts>(tableFactsQuery(name))).rows
       const facts = JSON.stringify(row)
       // Another lane may have read it meanwhile.
       const before = this.tables.get(model)

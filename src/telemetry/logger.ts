@@ -1,13 +1,12 @@
-import { writeSync } from "node:fs"
 import * as Effect from "effect/Effect"
 import * as FiberRef from "effect/FiberRef"
 import * as HashSet from "effect/HashSet"
 import * as Layer from "effect/Layer"
 import * as Logger from "effect/Logger"
 import * as LogLevel from "effect/LogLevel"
-import * as Predicate from "effect/Predicate"
 import { entryLogger, type LogEntry } from "./entry.ts"
 import { formatJson, formatText } from "./format.ts"
+import { outputOf } from "./output.ts"
 
 type LogFormat = "text" | "json"
 
@@ -34,20 +33,15 @@ export const collectLogs = <A, E, R>(
 export const writeEntry = (entry: LogEntry, format: LogFormat): void => {
   const stream = /^(warn|error|fatal)$/.test(entry.level) ? process.stderr : process.stdout
   const look = { terminal: stream.isTTY, colour: stream.isTTY && stream.hasColors() }
-  writeAll(stream.fd, Buffer.from(`${format === "json" ? formatJson(entry) : formatText(entry, look)}\n`))
+  const toLine = (it: LogEntry) => `${format === "json" ? formatJson(it) : formatText(it, look)}\n`
+  const output = outputOf(stream)
+  output.describeGap = (lines) => toLine(gapEntry(lines))
+  output.write(Buffer.from(toLine(entry)))
 }
 
-const neverSignalled = new Int32Array(new SharedArrayBuffer(4))
-
-/** Waits for a full pipe. A stream would queue the rest in memory, without bound, and lose it when the process exits. */
-const writeAll = (fd: number, bytes: Buffer): void => {
-  for (let at = 0; at < bytes.length; ) {
-    try {
-      at += writeSync(fd, bytes, at)
-    } catch (error) {
-      // A reader that went away, or a full disk, is no reason to stop processing.
-      if (!Predicate.hasProperty(error, "code") || error.code !== "EAGAIN") return
-      Atomics.wait(neverSignalled, 0, 0, 1)
-    }
-  }
-}
+const gapEntry = (lines: number): LogEntry => ({
+  time: new Date().toISOString(),
+  level: "warn",
+  message: `Dropped ${lines} ${lines === 1 ? "line" : "lines"} here, while nobody read this output`,
+  annotations: { pid: process.pid }
+})

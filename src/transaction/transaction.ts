@@ -152,7 +152,7 @@ export class OpenTransaction {
   }
 
   async readTable(model: PgTable): Promise<Table> {
-    const table = await this.server.catalog.read(model, this.peek).catch(this.rethrow)
+    const table = await this.server.catalog.read(model, this.peek, this.send).catch(this.rethrow)
     this.tables.set(model, table)
     return table
   }

@@ -1,7 +1,7 @@
 import { fork } from "node:child_process"
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
-import { type FromWorker, HEARTBEAT_MS, type Start, type ToWorker } from "./messages.ts"
+import { type FromWorker, HEARTBEAT_MS, RUNS_FD, type Start, type ToWorker } from "./messages.ts"
 
 /** A worker process, as its parent sees it. */
 export interface Child {
@@ -9,6 +9,8 @@ export interface Child {
   readonly send: (message: ToWorker) => Effect.Effect<void>
   /** Waits for its end, and says how it ended. */
   readonly exited: Effect.Effect<string>
+  /** In isolation: the record whose run began last. */
+  readonly lastRun: () => number | undefined
 }
 
 /**
@@ -37,8 +39,13 @@ export const forkWorker = (
       const child = fork(new URL("./main.js", import.meta.url), {
         execArgv: [...new Set([...HEAP_FLAGS, ...process.execArgv])],
         serialization: "advanced",
-        stdio: ["ignore", "inherit", "inherit", "ipc"]
+        stdio: ["ignore", "inherit", "inherit", "ipc", start.isolated ? "pipe" : "ignore"]
       })
+      let runs = ""
+      child.stdio[RUNS_FD]?.on("data", (bytes: Buffer) => {
+        runs = `${runs}${bytes}`.slice(-32)
+      })
+      let crash: string | undefined
       // Counted in our own ticks, so that a pause of the whole machine is not held against it.
       let missed = 0
       let allowedSeconds = Math.max(START_SECONDS, silenceSeconds)
@@ -50,12 +57,15 @@ export const forkWorker = (
       child.on("message", (message: FromWorker) => {
         missed = 0
         if (message._tag === "Ready") allowedSeconds = silenceSeconds
+        if (message._tag === "Crashed") crash = message.cause
         onMessage(message)
       })
       const ended = new Promise<string>((done) => {
         child.on("error", (error) => done(error.message))
+        // A handler's own child may keep that pipe open.
+        child.on("exit", () => setTimeout(() => child.stdio[RUNS_FD]?.destroy(), HEARTBEAT_MS).unref())
         child.on("close", (code, signal) =>
-          done(isSilent() ? `no answer for ${allowedSeconds} s` : (signal ?? `exit code ${code}`))
+          done(isSilent() ? `no answer for ${allowedSeconds} s` : (crash ?? signal ?? `exit code ${code}`))
         )
       }).finally(() => clearInterval(timer))
       // A worker that cannot be reached has ended, which `exited` reports.
@@ -65,6 +75,7 @@ export const forkWorker = (
         pid: child.pid,
         send: (message: ToWorker) => Effect.sync(() => send(message)),
         exited: Effect.promise(() => ended),
+        lastRun: () => (runs === "" ? undefined : Number(runs.split("\n").at(-2))),
         kill: Effect.sync(() => child.kill("SIGKILL"))
       }
     }),

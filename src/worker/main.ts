@@ -1,24 +1,42 @@
+import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
+import * as Runtime from "effect/Runtime"
+import { describeError } from "../postgres/failure.ts"
 import { loggerLayer } from "../telemetry/logger.ts"
 import { CurrentMeter } from "../telemetry/meter.ts"
+import { captureOutput, untilOutputSent } from "../telemetry/output.ts"
 import { readTraceSettings } from "../telemetry/trace-settings.ts"
 import { withTracing } from "../telemetry/tracing.ts"
 import { connectToParent } from "./parent.ts"
 import { quickImport } from "./quick-import.ts"
 
-const { work } = await quickImport<typeof import("./work.ts")>(new URL("./work.js", import.meta.url))
+// Else a handler that prints would hang or crash us once the output's reader has stalled or gone.
+captureOutput()
 
-// Once the output's reader has gone, a handler that prints would crash us, and its record would get the blame.
-for (const stream of [process.stdout, process.stderr]) stream.on("error", () => {})
+const { work } = await quickImport<typeof import("./work.ts")>(new URL("./work.js", import.meta.url))
 
 const parent = connectToParent()
 
+/** Deals with errors that are thrown outside any record's run, as from a timer. */
+const watchStrayErrors = Effect.map(Effect.runtime(), (runtime) => {
+  const run = Runtime.runSync(runtime)
+  // A promise that a handler forgot is refused once its record has ended. That is no reason to drop all claims.
+  process.on("unhandledRejection", (error) => run(Effect.logError(`Unhandled rejection: ${describeError(error)}`)))
+  process.on("uncaughtException", (error) => {
+    // A handler's module has taken these on itself.
+    if (process.listenerCount("uncaughtException") > 1) return
+    run(Effect.logError("Uncaught exception", Cause.die(error)))
+    parent.crash(`uncaught exception: ${describeError(error).slice(0, 300)}`)
+  })
+})
+
 const main = Effect.flatMap(parent.start, (start) =>
-  work(parent, start).pipe(
+  Effect.zipRight(watchStrayErrors, work(parent, start)).pipe(
     Effect.provideService(CurrentMeter, parent.meter),
     Effect.ensuring(Effect.suspend(() => parent.tell({ _tag: "Alive", tallies: parent.meter.take() }))),
     (working) => withTracing(working, readTraceSettings(process.env).settings, start.name),
     Effect.tapDefect((cause) => Effect.logError("The worker crashed", cause)),
+    Effect.zipRight(Effect.timeoutOption(untilOutputSent, start.config.main.shutdownSeconds * 1000)),
     Effect.annotateLogs("worker", start.name),
     Effect.provide(loggerLayer(start.config.main))
   )

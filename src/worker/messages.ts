@@ -1,14 +1,36 @@
 import type { Failure } from "../batch/failure.ts"
 import type { Config } from "../config/config.ts"
 import type { Claim } from "../record/claim.ts"
+import type { Obstacle } from "../source/presence.ts"
 import type { Tallies } from "../telemetry/meter.ts"
 
-/** A claim to be run one record at a time, in a process that does nothing else. */
+/** A record before `end` brings its process down. `suspect` is a hint at it, and no verdict. */
+export interface Search {
+  readonly end: number
+  readonly suspect: number | undefined
+}
+
+/** The records from `first` up to `limit`, which one transaction may cover. */
+export interface Range {
+  readonly first: number
+  readonly limit: number
+  /** Other records have got through, and the process has then lived on for a while. */
+  readonly livesWithout: boolean
+}
+
+/** A claim to be run in a process that does nothing else. */
 export interface Isolated {
   readonly queue: string
   readonly claim: Claim
   /** The records that are known to bring the process down. */
   readonly verdicts: ReadonlyMap<number, Failure>
+  readonly search: Search | undefined
+  /** Another record of the queue, to be run and rolled back first. */
+  readonly witness: Buffer | undefined
+  /** Other workers have stored records of the queue meanwhile. */
+  readonly othersPass: boolean
+  /** How long to wait after other records, before one runs alone. */
+  readonly lingerMs: number
 }
 
 /** The config travels here, not in arguments or the environment, where `ps` would show its passwords. */
@@ -38,9 +60,16 @@ export type FromWorker =
   | { readonly _tag: "Ready" }
   /** It cannot start, and will exit. `error` is the tag of the error. */
   | { readonly _tag: "Failed"; readonly error: string; readonly message: string }
-  /** In isolation: the record whose transaction is running, if any. */
-  | { readonly _tag: "Running"; readonly index: number | undefined }
+  /** Nothing caught an error, and it exits. */
+  | { readonly _tag: "Crashed"; readonly cause: string }
+  /** In isolation: the records whose transaction is running, if any. */
+  | { readonly _tag: "Running"; readonly range: Range | undefined }
+  /** In isolation: what it is waiting out, if anything. */
+  | { readonly _tag: "Obstructed"; readonly obstacle: Obstacle | undefined }
   /** In isolation: nothing is left to do for the claim. */
   | { readonly _tag: "Done" }
 
 export const HEARTBEAT_MS = 500
+
+/** In isolation, each run's index is written here as a line. A message might wait in a process that then hangs. */
+export const RUNS_FD = 4

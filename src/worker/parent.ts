@@ -1,9 +1,10 @@
+import { writeSync } from "node:fs"
 import { Worker } from "node:worker_threads"
 import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
 import * as FiberId from "effect/FiberId"
 import { Meter } from "../telemetry/meter.ts"
-import { type FromWorker, HEARTBEAT_MS, type Start, type ToWorker } from "./messages.ts"
+import { type FromWorker, HEARTBEAT_MS, RUNS_FD, type Start, type ToWorker } from "./messages.ts"
 
 /** The process that started this worker, as the worker sees it. */
 export interface Parent {
@@ -15,6 +16,10 @@ export interface Parent {
   readonly meter: Meter
   /** Returns once the message is on its way, so that it arrives even if this process then dies. */
   readonly tell: (message: FromWorker) => Effect.Effect<void>
+  /** In isolation: says that the handler is about to run on this record. */
+  readonly markRun: (index: number) => void
+  /** Says why, and exits at once. */
+  readonly crash: (cause: string) => never
 }
 
 // A handler that loops for ever keeps us from noticing that the parent is gone, so a thread looks too.
@@ -48,6 +53,18 @@ export const connectToParent = (): Parent => {
     draining,
     stopping,
     meter,
-    tell: (message) => Effect.async((resume) => send(message, () => resume(Effect.void)))
+    tell: (message) => Effect.async((resume) => send(message, () => resume(Effect.void))),
+    markRun: (index) => {
+      try {
+        writeSync(RUNS_FD, `${index}\n`)
+      } catch {
+        // The parent has gone, which must not look like this record's failure.
+      }
+    },
+    crash: (cause) => {
+      send({ _tag: "Alive", tallies: meter.take() })
+      send({ _tag: "Crashed", cause })
+      return process.exit(1)
+    }
   }
 }

@@ -2,8 +2,11 @@ import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
 import * as Schedule from "effect/Schedule"
 import type { Config } from "../config/config.ts"
+import { monotonicMs } from "../queue/time.ts"
+import { openRedis } from "../redis/connection.ts"
 import { Meter } from "../telemetry/meter.ts"
 import { type Child, forkWorker } from "./child.ts"
+import { CrashLoop } from "./crash-loop.ts"
 import type { CannotRun, FromWorker } from "./messages.ts"
 import { HAND_BACK_MS, type Shutdown } from "./shutdown.ts"
 
@@ -35,12 +38,16 @@ export const supervise = (
 
   const keepRunning = Effect.fnUntraced(function* (name: string) {
     const backoff = yield* Schedule.driver(restarts)
+    // It dials on first use.
+    const crashLoop = new CrashLoop(yield* openRedis(config.redis), config.queues, name)
+    yield* Effect.addFinalizer(() => crashLoop.release)
     let silentStarts = 0
     while (!(yield* Deferred.isDone(shutdown.draining))) {
       let failure: CannotRun | undefined
       silentStarts++
-      const how = yield* runWorker(name, config, shutdown, (message) => {
+      const how = yield* runWorker(name, config, shutdown, crashLoop, (message) => {
         if (message._tag === "Alive") workers.meter.add(message.tallies)
+        if (message._tag === "Crashed") silentStarts = 0
         if (message._tag === "Failed") failure = { _tag: message.error, message: message.message }
         if (message._tag !== "Ready") return
         silentStarts = 0
@@ -65,7 +72,7 @@ export const supervise = (
       }
       yield* Effect.raceFirst(Effect.ignore(backoff.next(undefined)), shutdown.draining)
     }
-  })
+  }, Effect.scoped)
 
   return Effect.forEach(names, keepRunning, { concurrency: "unbounded", discard: true })
 }
@@ -74,14 +81,24 @@ const runWorker = (
   name: string,
   config: Config,
   shutdown: Shutdown,
+  crashLoop: CrashLoop,
   onMessage: (message: FromWorker) => void
 ): Effect.Effect<string> =>
   Effect.gen(function* () {
     // A handler may keep the event loop to itself for as long as its timeout.
     const silenceSeconds = Math.max(...config.queues.map((queue) => Math.max(queue.timeoutSeconds, queue.leaseSeconds)))
-    const child = yield* forkWorker({ _tag: "Start", name, config }, silenceSeconds, onMessage)
+    const startedAtMs = yield* monotonicMs
+    let crashed = false
+    const child = yield* forkWorker({ _tag: "Start", name, config }, silenceSeconds, (message) => {
+      if (message._tag === "Alive") crashLoop.noteWork(message.tallies)
+      crashed ||= message._tag === "Crashed"
+      onMessage(message)
+    })
     yield* Effect.logInfo(`Started ${name}, pid ${child.pid}`)
-    return yield* Effect.raceFirst(child.exited, passOnShutdown(child, shutdown))
+    yield* Effect.forkScoped(crashLoop.outlive)
+    const how = yield* Effect.raceFirst(child.exited, passOnShutdown(child, shutdown))
+    if (crashed) yield* crashLoop.noteCrash(how, (yield* monotonicMs) - startedAtMs)
+    return how
   }).pipe(Effect.scoped)
 
 const passOnShutdown = (child: Child, { draining, stopping }: Shutdown): Effect.Effect<string> =>

@@ -1,5 +1,6 @@
 import { randomBytes } from "node:crypto"
 import { hostname } from "node:os"
+import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import { ANNOUNCE_MS } from "../../source/presence.ts"
@@ -22,13 +23,15 @@ export const stayAnnounced = (
     const lock = yield* QueueLock
     const { current, changed } = yield* Obstacles
     const worker = { id: `${processId}-${name}`, name, host: hostname(), pid: process.pid }
-    const round = Effect.gen(function* () {
-      yield* changed.close
+    const announce = Effect.suspend(() => {
+      changed.unsafeClose()
       const announcement = { ...worker, uptimeSeconds: process.uptime(), obstacle: current() ?? null }
-      yield* Effect.ignore(presence.announce(announcement, lock.conflicts))
-      yield* Effect.timeoutOption(Effect.delay(changed.await, MIN_GAP_MS), ANNOUNCE_MS)
+      return Effect.ignore(presence.announce(announcement, lock.conflicts))
     })
+    // All of a worker's actors wake at the same moment, which costs far less than each at its own.
+    const nextRound = Effect.flatMap(Clock.currentTimeMillis, (now) => Effect.sleep(ANNOUNCE_MS - (now % ANNOUNCE_MS)))
     // If this fails, the entry goes stale by itself.
     yield* Effect.addFinalizer(() => bestEffort(presence.withdraw(lock.conflicts)))
-    yield* Effect.forkScoped(Effect.forever(round))
+    yield* Effect.forkScoped(Effect.forever(Effect.zipRight(announce, nextRound)))
+    yield* Effect.forkScoped(Effect.forever(changed.whenOpen(Effect.zipRight(announce, Effect.sleep(MIN_GAP_MS)))))
   })
