@@ -121,6 +121,14 @@ local function sortable(id)
   return (string.gsub(id, "%d+", function(digits) return string.rep("0", 20 - #digits) .. digits end))
 end
 
+-- An exact MINID will not do: Redis 6.2.6 also deletes later entries, if they are 2^31 ms, or 25 days, from an earlier
+-- one. So whole blocks go by their ids, and what is left of one block by its count.
+local function trim_before(id)
+  redis.call("XTRIM", queue, "MINID", "~", id, "LIMIT", 0)
+  local left = #redis.call("XRANGE", queue, "-", "(" .. id)
+  if left > 0 then redis.call("XTRIM", queue, "MAXLEN", string.format("%.0f", redis.call("XLEN", queue) - left)) end
+end
+
 -- Deletes the entries before the oldest that some group has yet to read or to acknowledge.
 local function trim_stream()
   local groups, oldest = stream_groups(), nil
@@ -133,6 +141,6 @@ local function trim_stream()
     spare(id_after(it["last-delivered-id"]))
     spare(it.pending > 0 and redis.call("XPENDING", queue, name)[2])
   end
-  if oldest then redis.call("XTRIM", queue, "MINID", oldest) else redis.call("XTRIM", queue, "MAXLEN", 0) end
+  if oldest then trim_before(oldest) else redis.call("XTRIM", queue, "MAXLEN", 0) end
 end
 `

@@ -23,6 +23,8 @@ const storing = Handler.make({ payload, process: (n) => Tx.add(items, { n }) })
 const stored = async ({ db }) => (await db.query("SELECT n FROM items ORDER BY n")).map(({ n }) => n)
 const streamPipeline = () => pipeline(itemsDdl, {}, { source: "stream" })
 const entryIds = async (client) => (await client.xrange("q", "-", "+")).map(([id]) => id)
+/** Redis 6.2 does not count the entries added to a stream, so there no loss can be reported. */
+const reportsLosses = async (client) => !(await client.info("server")).includes("redis_version:6.")
 const groups = async (client) =>
   (await client.xinfo("GROUPS", "q")).map((flat) =>
     Object.fromEntries(range(flat.length / 2).map((i) => flat.slice(2 * i, 2 * i + 2)))
@@ -99,6 +101,14 @@ test("trim spares what any group has not read or acknowledged, whatever the ids"
   expect(await entryIds(client)).toEqual([])
 })
 
+test("trim spares unread entries that came a month after the others, and deletes all before them", async () => {
+  const { client, take } = await setUp({ trim: true })
+  const ids = range(260).map((n) => `${n < 250 ? 1_700_000_000_000 : 1_702_600_000_000}-${n}`)
+  await Promise.all(ids.map((id) => client.xadd("q", id, "record", id)))
+  await take(250)
+  expect(await entryIds(client)).toEqual(ids.slice(250))
+})
+
 test("a group exists before the first entry, and again after its stream is deleted", async () => {
   const { client, source, push, claim, take, losses } = await setUp({ trim: true })
   await claim()
@@ -115,22 +125,25 @@ test("entries that do not fit a claim stay unread", async () => {
   const { client, push, claim, waiting } = await setUp()
   await push(range(4).map(() => Buffer.alloc(1.5 * 2 ** 20)))
   expect((await claim()).entryIds).toEqual((await entryIds(client)).slice(0, 2))
-  expect(await groups(client)).toMatchObject([{ pending: 2, lag: 2 }])
+  const [{ pending, lag }] = await groups(client)
+  expect([pending, lag]).toEqual([2, (await reportsLosses(client)) ? 2 : undefined])
   expect(await waiting()).toBe(2)
 })
 
 test("entries trimmed or deleted before they were read are reported once, and not counted as waiting", async () => {
   const { client, push, take, losses, waiting } = await setUp()
+  const reports = await reportsLosses(client)
+  const lost = (...counts: Array<number>) => (reports ? counts : [])
   await push(range(10))
   await take(2)
   await client.xtrim("q", "MAXLEN", 5)
   expect(await waiting()).toBe(5)
-  expect([await take(1), losses, await waiting()]).toEqual([["5"], [3], 4])
+  expect([await take(1), losses, await waiting()]).toEqual([["5"], lost(3), 4])
   await client.xdel("q", (await entryIds(client))[2])
-  expect([await take(), await take(), losses]).toEqual([["6", "8", "9"], [], [3, 1]])
+  expect([await take(), await take(), losses]).toEqual([["6", "8", "9"], [], lost(3, 1)])
   await push(["gone", "gone"])
   await client.xtrim("q", "MAXLEN", 0)
-  expect([await waiting(), await take(), await take(), losses]).toEqual([0, [], [], [3, 1, 2]])
+  expect([await waiting(), await take(), await take(), losses]).toEqual([0, [], [], lost(3, 1, 2)])
 })
 
 test("an idle reader blocks, also after its unread entries were trimmed, and wakes without consuming", async () => {
@@ -173,7 +186,8 @@ test("entries trimmed while pending are still stored, and those lost unread are 
   await run(source.handBack("dead worker"))
   expect(await p.run(storing, [])).toEqual([])
   expect(await stored(p)).toEqual([0, 1, 2, 3, 7, 8, 9])
-  expect(p.logs.filter((line) => line.startsWith("Lost"))).toEqual([expect.stringContaining("Lost 3 stream entries")])
+  const reported = (await reportsLosses(p.redis.client)) ? [expect.stringContaining("Lost 3 stream entries")] : []
+  expect(p.logs.filter((line) => line.startsWith("Lost"))).toEqual(reported)
   expect(await groups(p.redis.client)).toMatchObject([{ pending: 0 }])
 })
 
