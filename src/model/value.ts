@@ -90,10 +90,11 @@ const toArrayElement = (value: unknown): string => {
 // Drizzle's cache goes by table name, so it would lose the columns of a second model with the same name.
 const casing = Object.assign(new CasingCache(), { getColumnCasing: (column: Column) => column.name })
 
-/** A Drizzle expression as SQL, with its parameters written in as literals. */
-export const toSql = (expression: SQLWrapper): string =>
+/** A Drizzle expression as SQL, with its parameters written in as literals. For `indexes`, columns lack their table. */
+export const toSql = (expression: SQLWrapper, invokeSource?: "indexes"): string =>
   expression.getSQL().toQuery({
     casing,
+    invokeSource,
     escapeName: quoteName,
     escapeString: (text) => quoteText(checkText(text)),
     escapeParam: (_, value) => quoteText(toText(value))

@@ -79,6 +79,11 @@ const SHARDED =
 
 const FIXES: ReadonlyArray<readonly [symptom: RegExp, fix: string]> = [
   [/in cluster mode/, 'Name it in redis.cluster = ["host:port"], in place of host and port'],
+  // Valkey's Cluster nodes say this, where those of Redis name their mode.
+  [
+    /DB index is out of range/,
+    'Lower redis.database. Is it a node of a Cluster? Name it in redis.cluster = ["host:port"]'
+  ],
   [/in sentinel mode/, 'Name it in redis.sentinels = ["host:port"], and its primary in redis.name'],
   [/cluster support disabled/, "Name it in redis.host and redis.port, in place of redis.cluster"],
   [

@@ -77,12 +77,20 @@ const insert = (connection: Connection, write: Insert | Upsert, rows: Rows): Pro
     const names = copied.map((position) => table.writable[position]?.name)
     return connection.copy(`COPY ${table.name} (${names}) FROM STDIN`, formatCopy(rows, copied))
   }
-  // A value for such a column is one that we drew from its sequence: see `needsOwnStatement`.
-  const overrides =
-    !alone && table.serials.some((it) => it.alwaysIdentity && rows.some((row) => row[it.position] !== undefined))
-  const into = `INSERT INTO ${table.name} (${table.writable.map(({ name }) => name)})${overrides ? " OVERRIDING SYSTEM VALUE" : ""}`
+  const overriding = overridesIdentity(write, rows) ? " OVERRIDING SYSTEM VALUE" : ""
+  const into = `INSERT INTO ${table.name} (${table.writable.map(({ name }) => name)})${overriding}`
   const [rounds, clause] = write.kind === "upsert" ? [inRounds(rows, write), write.clause] : [[rows], ""]
   return send(connection, table, rounds.map((round) => `${into} VALUES ${formatValues(round)} ${clause}`).join(";"))
+}
+
+/**
+ * For columns that are GENERATED ALWAYS. In a shared statement their values are those that we drew from the sequence:
+ * see `needsOwnStatement`. With no values, PostgreSQL 13 still refuses DEFAULT in more than one row.
+ */
+const overridesIdentity = ({ table, alone }: Insert | Upsert, rows: Rows): boolean => {
+  const identities = table.writable.filter((column) => column.alwaysIdentity)
+  const isGiven = identities.some(({ position }) => rows.some((row) => row[position] !== undefined))
+  return isGiven ? !alone : identities.length > 0 && rows.length > 1
 }
 
 /** The columns to COPY, or nothing where COPY would differ: it cannot ask for a default in only some rows. */

@@ -95,9 +95,9 @@ const makePlan = (key: Key, assigned: Assigned, conditions: Plan["conditions"]):
     const own = `${value === SUM ? `${table.name}.${column.name} + ` : ""}excluded.${column.name}`
     return [{ column, value, sql: typeof value === "number" ? own : formatCell(value) }]
   })
-  const [setWhere = "", targetWhere = ""] = [conditions.setWhere, conditions.targetWhere].map(
-    (condition) => condition && ` WHERE ${toSql(condition)}`
-  )
+  const setWhere = conditions.setWhere ? ` WHERE ${toSql(conditions.setWhere)}` : ""
+  // PostgreSQL 13 refuses a table's name in the condition of an index.
+  const targetWhere = conditions.targetWhere ? ` WHERE ${toSql(conditions.targetWhere, "indexes")}` : ""
   const set = updates.map(({ column, sql }) => `${column.name} = ${sql}`).join(", ")
   const action = updates.length === 0 ? "NOTHING" : `UPDATE SET ${set}${setWhere}`
   const assign = (row: ReadonlyArray<Cell>): Array<Assignment> =>

@@ -99,12 +99,17 @@ const [ca, other] = [file("ca.crt"), file("other.crt")]
 
 test.for<[string, Record<string, string>, Partial<PostgresConfig>, RegExp]>([
   ["the default prefers TLS", {}, {}, /^tls$/],
-  ["disable never uses TLS", { sslmode: "disable" }, { user: "secure" }, /no encryption/],
+  ["disable never uses TLS", { sslmode: "disable" }, { user: "secure" }, /no encryption|SSL off/],
   ["allow starts without TLS", { sslmode: "allow" }, {}, /^plain$/],
   ["allow falls back to TLS", { sslmode: "allow" }, { user: "secure" }, /^tls$/],
   ["prefer falls back when TLS is refused", { sslmode: "prefer" }, { user: "clear" }, /^plain$/],
   ["prefer falls back when the CA is wrong", { sslrootcert: other }, {}, /^plain$/],
-  ["a failed fallback gives both causes", { sslrootcert: other }, { user: "secure" }, /certificate.*no encryption/],
+  [
+    "a failed fallback gives both causes",
+    { sslrootcert: other },
+    { user: "secure" },
+    /certificate.*(no encryption|SSL off)/
+  ],
   ["require takes any certificate", { sslmode: "require" }, {}, /^tls$/],
   ["require never falls back", { sslmode: "require" }, { user: "clear" }, /pg_hba/],
   ["require checks a given CA", { sslmode: "require", sslrootcert: other }, {}, /certificate/],

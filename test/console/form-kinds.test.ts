@@ -194,7 +194,7 @@ const ODD: Record<string, Array<string | null>> = {
   long: ["", "\n", "\na\r\nb\rc\n", "  ", "</textarea>&amp;", "\u0001\u0085\u2028\ufeff\ufffd"],
   big: ["9007199254740993", "-9223372036854775808"],
   money: ["1.50", "NaN"],
-  exact: ["1.000", `1${"0".repeat(400)}`, "Infinity", "NaN", "0.00000000000000000000000001"],
+  exact: ["1.000", `1${"0".repeat(400)}`, "NaN", "0.00000000000000000000000001"],
   single: ["-0", "1.1754944e-38", "-Infinity"],
   double: ["0.30000000000000004", "NaN", "5e-324"],
   maybe: ["true", "false"],
@@ -236,6 +236,9 @@ test("an untouched form writes nothing, and a change to one field leaves the oth
     expect((await c.get("/data/things/rows/1")).status).toBe(200)
   }
   await check({})
+  // A numeric can be infinite from PostgreSQL 14 on.
+  const [{ server_version }] = await c.db.query("SHOW server_version")
+  if (Number.parseInt(server_version, 10) >= 14) await check({ exact: "Infinity" })
   for (let index = 0; index < 7; index++) {
     await check(Object.fromEntries(Object.entries(ODD).map(([key, values]) => [key, values[index % values.length]])))
   }

@@ -42,8 +42,12 @@ const running = async (before = "", ddl = "") => {
   }
   const news = () => run.output().slice(logged)
   const says = (text: string) => until(() => news().includes(text), run.output).then(() => {})
-  const endBackends = () =>
-    db.query("SELECT pg_terminate_backend(pid, 5000) FROM pg_stat_activity WHERE usename = 'app'")
+  const endBackends = async () => {
+    const ended = await db.query("SELECT pid, pg_terminate_backend(pid) FROM pg_stat_activity WHERE usename = 'app'")
+    const left = () => db.query("SELECT FROM pg_stat_activity WHERE pid = ANY($1)", [ended.map(({ pid }) => pid)])
+    await until(async () => (await left()).length === 0)
+    return ended
+  }
   await through([0], [])
   return { db, redis, proxy, run, cwd, through, says, endBackends }
 }

@@ -187,7 +187,8 @@ test.each([
 ] as const)("Tx.add stores what Drizzle stores: %s", async (name, kinds, count, given, via) => {
   const { db, run, theirs, ours, twin, expectSame } = await twins(kinds)
   const rows = sample(kinds, name.length, count, given).map((row, id) => ({ ...row, id }))
-  await theirs.insert(twin).values(rows)
+  // No row has a value for the identity, but PostgreSQL 13 refuses even DEFAULT in several rows.
+  await theirs.insert(twin).overridingSystemValue().values(rows)
   await run(Tx.add(ours, rows))
   await expectSame()
   expect(await db.query(`SELECT via, count(*)::int FROM ${quoteTable(ours)} GROUP BY 1`)).toEqual([{ via, count }])

@@ -33,7 +33,8 @@ const writeLinks = (link: Link, row: StoredRow, had: ReadonlyArray<string>, want
     const added = wanted
       .filter((value) => !had.includes(value))
       .map((value) => ({ [keyInModel(from)]: untyped(row.texts[own.name] ?? null), [keyInModel(to)]: untyped(value) }))
-    if (added.length > 0) await db.insert(to.table).values(added)
+    // PostgreSQL 13 refuses DEFAULT for an identity in more than one row, unless it may be overridden.
+    if (added.length > 0) await db.insert(to.table).overridingSystemValue().values(added)
   })
 
 const writeColumns = (
