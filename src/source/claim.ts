@@ -56,7 +56,7 @@ local held = redis.call("HGET", holders, holder)
 if held then return grant(held, cjson.decode(redis.call("HGET", claims, held))) end
 
 local since = mark_list()
-if redis.call("HEXISTS", meta, "paused") == 1 then return blocked(500) end
+if redis.call("HEXISTS", meta, "paused") == 1 then return { lost, { 0, math.ceil(options.pollMs / 6), 1 } } end
 
 local function info_of(id) return cjson.decode(redis.call("HGET", claims, id)) end
 
@@ -135,7 +135,7 @@ if due > now and not waiting then
   -- A claim that another worker makes before our read blocks goes unseen, but cannot expire within a lease.
   local wait = expires and math.min(options.maxWaitMs, expires - now) or options.leaseMs
   -- Nor does a replay wake the reader of a stream.
-  if group then wait = math.min(wait, 3000) end
+  if group then wait = math.min(wait, options.pollMs) end
   -- Other groups may have moved on since our last acknowledgement.
   if group and options.trim then trim_stream() end
   return { lost, { 0, math.min(wait, due - now), 0, last_read } }

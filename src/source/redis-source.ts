@@ -1,7 +1,7 @@
 import * as Effect from "effect/Effect"
 import type { QueueConfig } from "../config/config.ts"
 import type { Claim, Redelivered } from "../record/claim.ts"
-import { command, type Redis } from "../redis/connection.ts"
+import type { Redis } from "../redis/connection.ts"
 import { acknowledge } from "./acknowledge.ts"
 import { type ClaimInfo, type ClaimReply, claimScript } from "./claim.ts"
 import { makeHolds } from "./hold.ts"
@@ -11,6 +11,7 @@ import { makePresence } from "./presence.ts"
 import type { Idle, Source } from "./source.ts"
 import { splitClaim } from "./split.ts"
 import { unpackRecords } from "./unpack.ts"
+import { watchQueue } from "./watch.ts"
 
 /** A claim holds at most this much, unless its first record alone is larger. */
 const MAX_CLAIM_BYTES = 4 * 1024 * 1024
@@ -18,8 +19,8 @@ const MAX_CLAIM_BYTES = 4 * 1024 * 1024
 /** A blocked read does not see a claim being handed back, so while there are claims, a wait ends this often. */
 const MAX_WAIT_MS = 1_000
 
-/** Shorter than the silence after which a connection is given up. */
-const BLOCK_SECONDS = 7
+/** What no blocked read sees, a stream's replays and the end of a pause, is polled for: less often among many queues. */
+const pollMs = (queues: number): number => Math.max(3_000, queues * 60)
 
 /** A Redis list or stream as a source. `blocking` is a connection for this queue's waits alone. */
 export const redisSource = (
@@ -30,22 +31,9 @@ export const redisSource = (
 ): Source => {
   const leaseMs = Math.ceil(queue.leaseSeconds * 1000)
   const { ordered, rateLimit, maxRecordBytes, trim } = queue
-  const bounds = { leaseMs, maxBytes: MAX_CLAIM_BYTES, maxWaitMs: MAX_WAIT_MS }
+  const bounds = { leaseMs, maxBytes: MAX_CLAIM_BYTES, maxWaitMs: MAX_WAIT_MS, pollMs: pollMs(configured.length) }
   const options = { ordered, rateLimit, maxRecordBytes, trim, ...bounds }
-  // Neither read consumes: one moves the last record onto its own place, which a full Redis refuses.
-  const read = (lastRead: string | undefined): Promise<unknown> =>
-    lastRead === undefined
-      ? blocking.blmoveBuffer(queue.name, queue.name, "RIGHT", "RIGHT", BLOCK_SECONDS)
-      : blocking.xreadBuffer("COUNT", 1, "BLOCK", BLOCK_SECONDS * 1000, "STREAMS", queue.name, lastRead)
-  // A read that outlasts its wait serves the next one, so they cannot pile up.
-  let reading: Promise<unknown> | undefined
-  const untilRecord = (lastRead: string | undefined) =>
-    command(blocking, () => {
-      reading ??= read(lastRead).finally(() => {
-        reading = undefined
-      })
-      return reading
-    }).pipe(Effect.repeat({ until: (record) => record !== null }), Effect.asVoid)
+  const untilRecord = watchQueue(blocking, queue)
   const noteOrigin = watchOrigin(redis, queue)
   return {
     claim: (holder, maxRecords) =>

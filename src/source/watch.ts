@@ -1,0 +1,37 @@
+import * as Effect from "effect/Effect"
+import { command, type Redis, type RedisError } from "../redis/connection.ts"
+import type { QueueRef } from "../redis/keys.ts"
+
+/** Shorter than the silence after which a connection is given up. */
+const BLOCK_SECONDS = 7
+
+/**
+ * Gives the wait for a record in the queue: for a stream, one after `lastRead`. `blocking` is for these waits alone.
+ * An idle queue does little else, so its reads follow each other in a plain loop.
+ */
+export const watchQueue = (
+  blocking: Redis,
+  { name }: QueueRef
+): ((lastRead: string | undefined) => Effect.Effect<void, RedisError>) => {
+  let waiter: { readonly lastRead: string | undefined } | undefined
+  // Neither read consumes: one moves the last record onto its own place, which a full Redis refuses.
+  const read = (lastRead: string | undefined): Promise<unknown> =>
+    lastRead === undefined
+      ? blocking.blmoveBuffer(name, name, "RIGHT", "RIGHT", BLOCK_SECONDS)
+      : blocking.xreadBuffer("COUNT", 1, "BLOCK", BLOCK_SECONDS * 1000, "STREAMS", name, lastRead)
+
+  // A read that outlasts its wait serves the next one, so they cannot pile up.
+  let reading: Promise<void> | undefined
+  const readWhileWanted = async (): Promise<void> => {
+    while (waiter !== undefined && (await read(waiter.lastRead)) === null);
+  }
+
+  return (lastRead) =>
+    command(blocking, () => {
+      waiter = { lastRead }
+      reading ??= readWhileWanted().finally(() => {
+        reading = undefined
+      })
+      return reading
+    }).pipe(Effect.ensuring(Effect.sync(() => (waiter = undefined))))
+}
