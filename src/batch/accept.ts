@@ -4,6 +4,7 @@ import { type FollowUp, type Step, tablesLookedUp } from "../transaction/step.ts
 import type { DedupeKeys } from "./dedupe.ts"
 import type { Failure } from "./failure.ts"
 import type { Result } from "./result.ts"
+import { suspicionOf } from "./suspicion.ts"
 import type { Work } from "./work.ts"
 
 /** What records have done besides their writes. */
@@ -25,22 +26,25 @@ export const extendAccepted = (accepted: Accepted, later: Accepted): void => {
 
 /** What is left to do for a record, with the server. */
 export type Sequel =
-  /** It has failed, and only a rewind can undo what it did. */
+  /** It has failed, and only a rewind can undo what it did, or set it apart from the witnesses. */
   | { readonly _tag: "Rewind"; readonly failure: Failure }
   /** It has succeeded, unless a check fails that would have waited for its own COMMIT. */
   | { readonly _tag: "CheckDeferred" }
 
 /** Takes the result of the record whose turn it is into the transaction, or its failure into the outcome. */
 export const accept = (
-  { transaction: { memory }, claim, keepSteps }: Work,
+  work: Work,
   dedupe: DedupeKeys | undefined,
   into: Accepted,
   index: number,
   { steps, followUps, failure, aborted }: Result
 ): Sequel | undefined => {
+  const { claim, keepSteps } = work
+  const { memory } = work.transaction
   if (failure !== undefined) {
     // It may have seen a write of its own that the server would have refused first.
     if (aborted || memory.turn.published || memory.stages(tablesLookedUp(steps))) return { _tag: "Rewind", failure }
+    if (suspicionOf(work, index, failure) !== undefined) return { _tag: "Rewind", failure }
     memory.drop()
     addFailure(into.outcome, claim, index, failure)
     return undefined

@@ -9,6 +9,7 @@ import type { Work } from "./work.ts"
 export const runBatch = (work: Work): Effect.Effect<Ran, Aborted | Doubted> =>
   Effect.gen(function* () {
     const { bound, transaction, notes } = work
+    notes.sightings = []
     yield* ask(async () => {
       for (const model of bound.tables) transaction.table(model) ?? (await transaction.readTable(model))
     })

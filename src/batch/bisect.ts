@@ -1,8 +1,10 @@
 import * as Data from "effect/Data"
 import { SharedStatementFailed } from "../transaction/needs.ts"
 import { type Accepted, addFailure, extendAccepted, nothingAccepted } from "./accept.ts"
+import { witnessesOf } from "./evidence.ts"
 import { failureOfError } from "./failure.ts"
 import { type Batch, hasRoom, runSegment } from "./segment.ts"
+import { suspicionOf } from "./suspicion.ts"
 import { TimedOut } from "./watchdog.ts"
 
 /** The records up to `end` have run, and all their rows are sent. The transaction can be committed. */
@@ -13,11 +15,14 @@ export interface Ran extends Accepted {
 /** The transaction cannot go on, for a reason that is no record's fault: a conflict, an outage or the like. */
 export class Aborted extends Data.TaggedClass("Aborted")<{ readonly error: unknown }> {}
 
-/** These records failed, but perhaps not by their own fault. Roll back, and run the records up to `end` again. */
+/** These records failed, but perhaps not by their own fault. Roll back, weigh the notes' sightings, and run the records up to `end` again. */
 export class Doubted extends Data.TaggedClass("Doubted")<{
   readonly indexes: ReadonlyArray<number>
   readonly end: number
 }> {}
+
+/** More suspects than this in one transaction would tell nothing new. */
+const MAX_SUSPECTS = 32
 
 /** A record before `end` breaks its segment. */
 interface Search {
@@ -38,6 +43,7 @@ export const runSegments = async (batch: Batch): Promise<Ran | Aborted | Doubted
   let search: Search | undefined
   let lastVerdict = first
   let at = first
+  let suspects = 0
 
   while (at < limit && (at === first || (search ? !transaction.crowded : hasRoom(batch, performance.now())))) {
     transaction.checkpoint()
@@ -50,6 +56,7 @@ export const runSegments = async (batch: Batch): Promise<Ran | Aborted | Doubted
     const failure = halt === undefined ? segment.failure : failureOfError(halt.error)
     if (failure === undefined && !memory.lockedTooLate) {
       extendAccepted(accepted, segment)
+      notes.sightings.push(witnessesOf(segment.executed, end - at))
       window.release(at, end)
       if (search === undefined && end - at === habits.segmentSize) habits.segmentSize *= 2
       if (search !== undefined && end >= search.end) search = undefined
@@ -67,13 +74,23 @@ export const runSegments = async (batch: Batch): Promise<Ran | Aborted | Doubted
     // Its own statements tell whose fault it is, and let the handler see the refusal of a row that it asked for.
     else if (isShared || (halt !== undefined && segment.guessed)) window.runCarefully(at)
     else {
-      if (failure.unclear && !notes.doubts.has(at)) doubted.push(at)
+      const suspicion = suspicionOf(work, at, failure)
+      if (suspicion !== undefined)
+        notes.sightings.push({
+          _tag: "Suspect",
+          index: at,
+          suspicion,
+          failedAtMs: performance.now(),
+          calledOut: segment.calledOut
+        })
+      if (suspicion !== undefined || (failure.unclear && !notes.doubts.has(at))) doubted.push(at)
       addFailure(accepted.outcome, claim, at, failure)
       // Its ids stay taken, as in a sequence, so that the records after it keep theirs.
       for (const step of window.stepsOf(at)) if (step.kind === "draw") memory.take(step)
       habits.segmentSize = Math.max(1, at - lastVerdict)
       lastVerdict = ++at
       search = undefined
+      if (suspicion !== undefined && ++suspects === MAX_SUSPECTS) break
     }
   }
   return doubted.length > 0 ? new Doubted({ indexes: doubted, end: at }) : { ...accepted, end: at }

@@ -37,6 +37,8 @@ interface Habits {
   segmentSize: number
   readonly reach: Reach
   readonly forecast: Forecast
+  /** The records that were blamed for a failure and are to be redelivered, each with that failure's signature. */
+  readonly blamed: Set<string>
   /** At read committed, the oids of the tables whose rows it changes. Its lookups there take locks. */
   readonly changedTables: Set<number> | undefined
 }
@@ -64,6 +66,7 @@ export const bindHandler = (
         segmentSize: 2 ** 20,
         reach: new Reach(),
         forecast: new Forecast(),
+        blamed: new Set<string>(),
         changedTables: handler.isolation === "read committed" ? new Set() : undefined
       }
     }

@@ -2,7 +2,7 @@ import { inspect } from "node:util"
 import * as Cause from "effect/Cause"
 import * as Predicate from "effect/Predicate"
 import { Unstorable } from "../model/value.ts"
-import { classify, isServerError, unwrap } from "../postgres/failure.ts"
+import { classify, isServerError, type ServerError, unwrap } from "../postgres/failure.ts"
 import type { Reason } from "../record/outcome.ts"
 import { clip, Undecodable } from "../record/undecodable.ts"
 import { escapeUnit } from "../terminal/escape.ts"
@@ -15,6 +15,8 @@ export interface Failure {
   readonly reason: Reason
   /** It may be a race or the server's state, so it counts only if it happens again in a fresh transaction. */
   readonly unclear: boolean
+  /** The refusal behind it, even if the handler failed with an error of its own instead. */
+  readonly refusal?: ServerError | Unstorable | undefined
   /** Set if the record is to come again. */
   readonly redelivery?: Redeliver["next"]
 }
@@ -45,11 +47,15 @@ export const failureOfError = (error: unknown, otherwise: Reason["kind"] = "defe
   }
   for (const inner of unwrap(error)) {
     if (inner instanceof Unstorable) {
-      return { reason: makeReason("refused", inner.message, { sqlstate: inner.sqlstate }), unclear: false }
+      return {
+        reason: makeReason("refused", inner.message, { sqlstate: inner.sqlstate }),
+        unclear: false,
+        refusal: inner
+      }
     }
     if (isServerError(inner)) {
       const reason = makeReason("refused", inner.message, { sqlstate: inner.code, detail: inner.detail })
-      return { reason, unclear: classify(inner) === "unclear" }
+      return { reason, unclear: classify(inner) === "unclear", refusal: inner }
     }
   }
   const detail = otherwise === "defect" && error instanceof Error ? error.stack : undefined
@@ -65,8 +71,8 @@ export const failureOfCause = (cause: Cause.Cause<unknown>): Failure => {
 
 /** The failure of a handler that swallowed an SQL error, and so cannot commit. */
 export const failureOfCaught = (error: unknown): Failure => {
-  const { reason, unclear } = failureOfError(error)
-  return { reason: { ...reason, message: storable(explainCaught(error), 700) }, unclear }
+  const failure = failureOfError(error)
+  return { ...failure, reason: { ...failure.reason, message: storable(explainCaught(error), 700) } }
 }
 
 const describe = (error: unknown): string => {

@@ -1,4 +1,5 @@
 import type * as Either from "effect/Either"
+import type { Sighting } from "./evidence.ts"
 import type { Failure } from "./failure.ts"
 
 /** What is known of a claim's records, by index, from one transaction to the next. */
@@ -7,6 +8,10 @@ export class ClaimNotes {
   readonly doubts: Set<number> = new Set()
   /** Records already found at fault, which do not run again. */
   readonly verdicts: Map<number, Failure>
+  /** The signatures of the failures that evidence, or an operator, has laid on the records that meet them. */
+  readonly blamed: Set<string> = new Set()
+  /** The suspects and witnesses of the latest transaction, in order. */
+  sightings: Array<Sighting> = []
   /** The digests of dedupe keys. `undefined` for one that could not be worked out before its record's turn. */
   readonly digests: Map<number, string | undefined> = new Map()
   /** Records that were decoded before their run. Each is used only once, since `process` may change it and run again. */

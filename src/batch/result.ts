@@ -39,11 +39,16 @@ export const resultOf = (run: Run, exit: Exit.Exit<unknown, unknown>): Result =>
 }
 
 /** What the handler returned is not the last word. */
-const failureOf = ({ fault, aborted }: Ending, exit: Exit.Exit<unknown, unknown>): Failure | undefined => {
+const failureOf = ({ fault, aborted, undone }: Ending, exit: Exit.Exit<unknown, unknown>): Failure | undefined => {
   if (fault !== undefined) return failureOfError(fault.error)
   const failure = exit._tag === "Success" ? undefined : failureOfCause(exit.cause)
-  if (aborted === undefined) return failure
+  if (aborted === undefined) {
+    const hidesError =
+      failure?.reason.kind === "failure" && undone !== undefined && classify(undone.error) === "unclear"
+    return hidesError ? { ...failure, refusal: failureOfError(undone.error).refusal } : failure
+  }
   if (failure === undefined || failure.reason.sqlstate === "25P02") return failureOfCaught(aborted.error)
   // The handler may have replaced the statement's error with one that does not hold it.
-  return { ...failure, unclear: failureOfError(aborted.error).unclear }
+  const { unclear, refusal } = failureOfError(aborted.error)
+  return { ...failure, unclear, refusal }
 }

@@ -1,5 +1,6 @@
 import { setImmediate } from "node:timers/promises"
-import { tablesLookedUp } from "../transaction/step.ts"
+import type { Executed } from "../postgres/connection.ts"
+import { type Step, tablesLookedUp } from "../transaction/step.ts"
 import { type Accepted, accept, nothingAccepted } from "./accept.ts"
 import type { DedupeKeys } from "./dedupe.ts"
 import type { Failure } from "./failure.ts"
@@ -29,6 +30,10 @@ export interface Segment extends Accepted {
   readonly failure: Failure | undefined
   /** That record was given a row which was only buffered. */
   readonly guessed: boolean
+  /** That record waited for something else than the database. */
+  readonly calledOut: boolean
+  /** The statements that the server took. */
+  readonly executed: ReadonlyArray<Executed>
 }
 
 /** Whether the transaction may take another record. One that is likely to conflict commits while little is at stake. */
@@ -49,7 +54,9 @@ export const runSegment = async (batch: Batch, first: number, limit: number, toT
   const accepted = nothingAccepted()
   let index = first
   let failure: Failure | undefined
-  let guessed = false
+  let lastSteps: ReadonlyArray<Step>
+  const executed: Array<Executed> = []
+  transaction.connection.executed = executed
   let yieldedAt = performance.now()
   const clock = startClock(batch, () => index)
   try {
@@ -79,13 +86,15 @@ export const runSegment = async (batch: Batch, first: number, limit: number, toT
       }
       index++
     }
-    guessed = window.stepsOf(index).some(({ kind }) => kind === "guess")
+    lastSteps = window.stepsOf(index)
     await window.stop(index)
   } finally {
     await clock.stop()
   }
   if (failure === undefined && !transaction.memory.lockedTooLate) await transaction.flush().catch(() => {})
-  return { ...accepted, end: index + 1, failure, guessed }
+  transaction.connection.executed = undefined
+  const took = (kind: Step["kind"]) => lastSteps.some((step) => step.kind === kind)
+  return { ...accepted, end: index + 1, failure, guessed: took("guess"), calledOut: took("outside"), executed }
 }
 
 /** If the server refuses one of these, that is the record's failure, as it would have come before its own. */

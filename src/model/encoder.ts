@@ -64,7 +64,7 @@ export const cellEncoder = (column: PgColumn, limits: ColumnLimits, stringifyJso
     } catch (error) {
       const where = `column "${column.name}" of table "${getTableName(column.table)}"`
       const why = error instanceof Error ? error.message : String(error)
-      throw new Unstorable(`${where}: ${why}`, error instanceof Unstorable ? error.sqlstate : "22000")
+      throw new Unstorable(`${where}: ${why}`, error instanceof Unstorable ? error.sqlstate : "22000", column)
     }
   }
 }

@@ -8,7 +8,8 @@ export class Unstorable extends Error {
   override readonly name = "Unstorable"
   constructor(
     message: string,
-    readonly sqlstate: string
+    readonly sqlstate: string,
+    readonly column?: Column
   ) {
     super(message)
   }

@@ -4,7 +4,7 @@ import * as Effect from "effect/Effect"
 import * as FiberRef from "effect/FiberRef"
 import * as HashMap from "effect/HashMap"
 import * as Schedule from "effect/Schedule"
-import { classify, describeError } from "../postgres/failure.ts"
+import { classify, describeWithFix } from "../postgres/failure.ts"
 import type { RedisError } from "../redis/connection.ts"
 import type { Obstacle } from "../source/presence.ts"
 
@@ -18,7 +18,7 @@ export const lockObstacle: Obstacle = { state: "held", cause: "it is waiting for
 export const databaseObstacle = (error: unknown): Obstacle => {
   const kind = classify(error)
   if (kind === "locked") return lockObstacle
-  return { state: kind === "outage" ? "waiting for PostgreSQL" : "held", cause: describeError(error) }
+  return { state: kind === "outage" ? "waiting for PostgreSQL" : "held", cause: describeWithFix(error) }
 }
 
 interface Service {

@@ -1,18 +1,21 @@
 import * as Effect from "effect/Effect"
 import * as Schedule from "effect/Schedule"
-import type { Ran } from "../batch/bisect.ts"
+import type { Doubted, Ran } from "../batch/bisect.ts"
 import type { BoundHandler } from "../batch/bound-handler.ts"
 import { type Failure, failureOfError, makeReason } from "../batch/failure.ts"
 import { ClaimNotes } from "../batch/notes.ts"
 import { logRows } from "../batch/shown-rows.ts"
-import { findConflict } from "../postgres/failure.ts"
+import { classify, findConflict, isServerError } from "../postgres/failure.ts"
 import { CannotRetryAnymore, type Conflict, defaultRetry } from "../postgres/retry.ts"
+import { meaningOf } from "../postgres/sqlstates.ts"
 import type { Claim } from "../record/claim.ts"
 import { emptyOutcome, extendOutcome, MAX_OUTCOME_BYTES, type Outcome, outcomeBytes } from "../record/outcome.ts"
 import type { Obstacle } from "../source/presence.ts"
 import { count } from "../telemetry/meter.ts"
 import { runAfterCommit } from "../transaction/after-commit.ts"
 import { Database } from "../transaction/database.ts"
+import { Blame } from "./blame.ts"
+import { type Breakdown, unclearCommit } from "./breakdown.ts"
 import { type Done, ledgerEndsAt, readLedger } from "./ledger.ts"
 import { databaseObstacle, lockObstacle, Obstacles, redisObstacle } from "./obstacle.ts"
 import { QueueLock } from "./queue-lock.ts"
@@ -72,7 +75,11 @@ class Progress {
   private conflicts = 0
   /** The conflicts met since the transactions were cut down to one record. */
   private conflictsAlone = 0
+  /** How many transactions of this claim have broken down, and how many in a row with only the next record. */
+  private breakdowns = 0
+  private strikes = 0
   private readonly notes: ClaimNotes
+  private readonly blame: Blame
 
   constructor(
     private readonly bound: BoundHandler,
@@ -85,6 +92,7 @@ class Progress {
     this.unsure = claim.inherited
     this.size = claim.records.length
     this.notes = new ClaimNotes(claim.records.length, isolated?.verdicts, isolated?.onRun)
+    this.blame = new Blame(claim, this.notes)
     for (const [index, why] of claim.rejects)
       this.notes.verdicts.set(index, { reason: makeReason("undecodable", why), unclear: false })
   }
@@ -96,6 +104,7 @@ class Progress {
       const first = this.done.end
       if (!this.held || first === claim.records.length) return
       if (outcomeBytes(this.done.outcome) > this.maxOutcomeBytes) return yield* this.stopShort()
+      if (yield* this.blame.isWaiting(first)) return yield* this.hold(this.blame.seek())
       const limit = Math.min(claim.records.length, first + this.size, this.isolated?.limit(first) ?? Infinity)
       // Below serializable, a race between lanes looks like a violation, so a doubted record gets the queue to itself.
       const mayRace = (this.bound.handler.isolation ?? "serializable") !== "serializable"
@@ -129,37 +138,82 @@ class Progress {
     }).pipe(Effect.catchAll((error) => this.stoppedBy(databaseObstacle(error))))
   }
 
-  private committed(ran: Ran): Effect.Effect<void> {
+  private committed(ran: Ran): Effect.Effect<void, never, Leasing> {
     extendOutcome(this.done.outcome, ran.outcome)
     this.done = { end: ran.end, outcome: this.done.outcome }
     this.size = Math.min(this.size * 2, this.claim.records.length)
-    this.conflicts = this.conflictsAlone = 0
+    this.conflicts = this.conflictsAlone = this.strikes = 0
     return Effect.all(
-      [this.retry.reset, logRows(ran.steps), runAfterCommit(ran.followUps, this.bound.queue.timeoutSeconds * 1000)],
+      [
+        this.retry.reset,
+        this.blame.close(),
+        logRows(ran.steps),
+        runAfterCommit(ran.followUps, this.bound.queue.timeoutSeconds * 1000)
+      ],
       { discard: true }
     )
   }
 
-  private failed(error: TransactError, size: number): Effect.Effect<void, Obstacle, QueueLock> {
+  private failed(error: TransactError, size: number): Effect.Effect<void, Obstacle, ClaimServices> {
     switch (error._tag) {
       case "Overtaken":
         this.unsure = true
         return Effect.void
       case "Doubted":
-        for (const index of error.indexes) this.notes.doubts.add(index)
-        this.size = error.end - this.done.end
-        return Effect.void
+        return this.doubted(error)
+      case "Breakdown":
+        return this.brokeDown(error, size)
       case "CommitRefused":
-        return Effect.sync(() => this.commitRefused(error.error, size))
+        return this.commitRefused(error.error, size)
       case "GaveWay":
         return error.waitedFor === "lock" ? this.stoppedBy(lockObstacle) : Effect.void
       case "RedisError":
         return this.stoppedBy(redisObstacle(error))
       case "Aborted": {
         const conflict = findConflict(error.error)
-        return conflict ? this.conflict(conflict, size) : this.stoppedBy(databaseObstacle(error.error))
+        if (conflict !== undefined) return this.conflict(conflict, size)
+        // One record is enough to learn that a grant is back.
+        if (isServerError(error.error) && classify(error.error) === "deployment") this.size = 1
+        return this.stoppedBy(databaseObstacle(error.error))
       }
     }
+  }
+
+  /** Run the records again, up to the first whose failure nothing has explained. That one holds the queue. */
+  private doubted({ indexes, end }: Doubted): Effect.Effect<void, Obstacle, ClaimServices> {
+    return Effect.gen(this, function* () {
+      for (const index of indexes) this.notes.doubts.add(index)
+      const suspect = yield* this.blame.weigh()
+      this.size = (suspect?.index ?? end) - this.done.end
+      if (suspect?.index === this.done.end) yield* this.hold(this.blame.inquire(suspect, end))
+    })
+  }
+
+  /** While the search for evidence fails, only the suspect is tried. */
+  private hold(seek: Effect.Effect<void, Obstacle, ClaimServices>): Effect.Effect<void, Obstacle, ClaimServices> {
+    this.size = 1
+    return Effect.map(seek, () => {
+      this.size = this.claim.records.length
+    })
+  }
+
+  /** Once is most likely an outage. After that, close in on a record that breaks every transaction that it is in. */
+  private brokeDown(breakdown: Breakdown, size: number): Effect.Effect<void, Obstacle, ClaimServices> {
+    return Effect.gen(this, function* () {
+      const index = this.done.end
+      this.unsure = this.metObstacle = true
+      this.strikes = size === 1 ? this.strikes + 1 : 0
+      if (this.breakdowns++ > 0) this.size = Math.ceil(size / 4)
+      if (this.strikes < breakdown.strikes) {
+        if (classify(breakdown.error) !== "outage" && !isServerError(breakdown.error)) return
+        this.notes.doubts.clear()
+        return yield* Effect.fail(databaseObstacle(breakdown.error))
+      }
+      const suspect = breakdown.suspect(index)
+      if (this.notes.blamed.has(suspect.suspicion.signature))
+        this.notes.verdicts.set(index, breakdown.verdict(this.strikes))
+      else yield* this.blame.inquireAlone(suspect)
+    })
   }
 
   /** Rerun first with the queue's other transactions kept out, then with fewer records. */
@@ -183,17 +237,21 @@ class Progress {
   }
 
   /** Deferred checks run after each record, so this takes a constraint too new to be known. Halve down to the record. */
-  private commitRefused(error: unknown, size: number): void {
+  private commitRefused(error: unknown, size: number): Effect.Effect<void, Obstacle, ClaimServices> {
+    // Within these strikes the catalog is read again, and from then on the check runs in the batch.
+    if (isServerError(error) && meaningOf(error).doubt !== undefined) return this.brokeDown(unclearCommit(error), size)
     const failure = failureOfError(error)
     this.size = Math.ceil(size / 2)
-    if (size > 1) return
+    if (size > 1) return Effect.void
     if (failure.unclear && !this.notes.doubts.has(this.done.end)) this.notes.doubts.add(this.done.end)
-    else this.notes.verdicts.set(this.done.end, failure)
+    else this.notes.verdicts.set(this.done.end, { ...failure, refusal: undefined })
+    return Effect.void
   }
 
   /** A failure next to an outage is no evidence against a record. */
   private stoppedBy(obstacle: Obstacle): Effect.Effect<never, Obstacle> {
     this.notes.doubts.clear()
+    this.strikes = 0
     this.unsure = this.metObstacle = true
     return Effect.fail(obstacle)
   }

@@ -20,8 +20,11 @@ export class CurrentQueue extends Context.Tag("millrace/CurrentQueue")<
   }
 }
 
-/** All that committing a claim asks of its source: whether the claim is still ours, and who else holds one. */
-export class Leasing extends Context.Tag("millrace/Leasing")<Leasing, Pick<Source, "renew" | "leases">>() {}
+/** All that committing a claim asks of its source: whether it is still ours, who else holds one, and evidence. */
+export class Leasing extends Context.Tag("millrace/Leasing")<
+  Leasing,
+  Pick<Source, "renew" | "leases" | "holds" | "witnesses">
+>() {}
 
 /** The queue in Redis. */
 export class QueueSource extends Context.Tag("millrace/QueueSource")<QueueSource, Source>() {

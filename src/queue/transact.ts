@@ -5,17 +5,21 @@ import type * as Exit from "effect/Exit"
 import * as FiberRef from "effect/FiberRef"
 import * as LogLevel from "effect/LogLevel"
 import * as Option from "effect/Option"
+import type * as Scope from "effect/Scope"
 import type * as Tracer from "effect/Tracer"
 import { runBatch } from "../batch/batch.ts"
 import { Aborted, type Doubted, type Ran } from "../batch/bisect.ts"
-import type { ClaimNotes } from "../batch/notes.ts"
+import { allReached, type Sighting } from "../batch/evidence.ts"
+import { ClaimNotes } from "../batch/notes.ts"
 import type { QueueConfig } from "../config/config.ts"
 import { describeError, findConflict, mayBeRecordsFault } from "../postgres/failure.ts"
 import type { Claim } from "../record/claim.ts"
 import type { RedisError } from "../redis/connection.ts"
+import type { Peeked } from "../source/witnesses.ts"
 import { type Ending, measureBatch } from "../telemetry/batch.ts"
 import { Database } from "../transaction/database.ts"
 import { type OpenTransaction, openTransaction } from "../transaction/transaction.ts"
+import { type Breakdown, breakdownOf, defectOfOurs } from "./breakdown.ts"
 import { writeLedger } from "./ledger.ts"
 import type { GaveWay } from "./permits.ts"
 import { QueueLock } from "./queue-lock.ts"
@@ -39,7 +43,7 @@ export interface Plan {
   readonly number: number
 }
 
-export type TransactError = Aborted | Doubted | Overtaken | CommitRefused | GaveWay | RedisError
+export type TransactError = Aborted | Breakdown | Doubted | Overtaken | CommitRefused | GaveWay | RedisError
 
 /** One transaction over a run of a claim's records: process them, record that in the ledger, and commit. */
 export const transact = (claim: Claim, plan: Plan): Effect.Effect<Ran, TransactError, ClaimServices> =>
@@ -55,12 +59,43 @@ export const transact = (claim: Claim, plan: Plan): Effect.Effect<Ran, TransactE
     )
   })
 
+/** Runs a record that is not this claim's turn, and rolls back. Gives nothing if that came to no result. */
+export const tryOut = (
+  claim: Claim,
+  { bytes, entryId }: Peeked
+): Effect.Effect<ReadonlyArray<Sighting> | undefined, never, ClaimServices> =>
+  Effect.gen(function* () {
+    const { queue } = yield* CurrentQueue
+    const permits = yield* TransactionPermits
+    const notes = new ClaimNotes(1)
+    const single = { ...claim, records: [bytes], histories: [], entryIds: [entryId] }
+    const plan = { first: 0, limit: 1, notes, alone: false, number: 1 }
+    const result = yield* permits
+      .use(queue.name, claim, (revoked) => Effect.scoped(runRecords(single, plan, undefined, revoked)))
+      .pipe(Effect.either)
+    return result._tag === "Right" || result.left._tag === "Doubted" ? notes.sightings : undefined
+  })
+
 const runTransaction = (
   claim: Claim,
   plan: Plan,
   span: Tracer.Span | undefined,
   revoked: Effect.Effect<never, GaveWay>
 ): Effect.Effect<Ran, TransactError, ClaimServices> =>
+  Effect.gen(function* () {
+    const { transaction, ran } = yield* runRecords(claim, plan, span, revoked)
+    yield* record(transaction, claim, plan, ran)
+    yield* commit(transaction)
+    return ran
+  }).pipe(Effect.scoped)
+
+/** Leaves the transaction open until the scope closes. */
+const runRecords = (
+  claim: Claim,
+  plan: Plan,
+  span: Tracer.Span | undefined,
+  revoked: Effect.Effect<never, GaveWay>
+): Effect.Effect<{ transaction: OpenTransaction; ran: Ran }, TransactError, ClaimServices | Scope.Scope> =>
   Effect.gen(function* () {
     const { queue, bound } = yield* CurrentQueue
     const { server } = yield* Database
@@ -76,13 +111,13 @@ const runTransaction = (
     const keepSteps = LogLevel.lessThanEqual(yield* FiberRef.get(FiberRef.currentMinimumLogLevel), LogLevel.Debug)
     const ran = yield* runBatch({ ...plan, bound, transaction, claim, span, keepSteps, shared }).pipe(
       hideServices,
+      Effect.catchTag("Aborted", (aborted) => Effect.fail(breakdownOf(aborted.error) ?? aborted)),
+      Effect.catchAllDefect((defect) => Effect.fail(defectOfOurs(defect))),
       Effect.raceFirst(revoked)
     )
     if (!queue.ordered) yield* lock.expectConflicts(transaction.memory.isContended)
-    yield* record(transaction, claim, plan.first, ran)
-    yield* commit(transaction)
-    return ran
-  }).pipe(Effect.scoped)
+    return { transaction, ran }
+  })
 
 const endingOf = (exit: Exit.Exit<Ran, TransactError>, { first }: Plan): Ending | undefined => {
   if (exit._tag === "Success") {
@@ -102,9 +137,16 @@ const endingOf = (exit: Exit.Exit<Ran, TransactError>, { first }: Plan): Ending 
 /** Longer than a record may take, so it bites only on buffered rows, or if our cancellation is lost. */
 const statementMs = (queue: QueueConfig): number => Math.ceil(queue.timeoutSeconds * 1200) + 2_000
 
-/** A wait for a lock ends well before the record's time does, with an error that tells the two apart. */
+/**
+ * A wait for a lock ends well before the record's time does, with an error that tells the two apart. The server's own
+ * limits must not end the session before that time either, since that would pass for an outage. `transaction_timeout`
+ * came with PostgreSQL 17, and cannot be raised once it runs.
+ */
 const timeLimits = (queue: QueueConfig): string =>
-  `SET LOCAL lock_timeout = ${Math.ceil(queue.timeoutSeconds * 500)}; SET LOCAL statement_timeout = ${statementMs(queue)}`
+  `SET LOCAL lock_timeout = ${Math.ceil(queue.timeoutSeconds * 500)}; SET LOCAL statement_timeout = ${statementMs(queue)}; ` +
+  `SELECT set_config('idle_in_transaction_session_timeout', '${statementMs(queue)}', true) ` +
+  `WHERE current_setting('idle_in_transaction_session_timeout')::interval BETWEEN '1ms' AND '${statementMs(queue)}ms'; ` +
+  "SELECT set_config('transaction_timeout', '0', true) WHERE current_setting('transaction_timeout', true) <> '0'"
 
 /**
  * The ledger's key stops a second commit while the claim exists. Once it is gone its rows get pruned, so a holder that
@@ -113,7 +155,7 @@ const timeLimits = (queue: QueueConfig): string =>
 const record = (
   transaction: OpenTransaction,
   claim: Claim,
-  first: number,
+  { first, notes }: Plan,
   ran: Ran
 ): Effect.Effect<void, Aborted | Overtaken | RedisError, Leasing> =>
   Effect.gen(function* () {
@@ -122,7 +164,7 @@ const record = (
       try: () => writeLedger(transaction, claim, first, ran),
       catch: (error) => new Aborted({ error })
     })
-    if (!written || !(yield* renew(claim))) return yield* Effect.fail(new Overtaken())
+    if (!written || !(yield* renew(claim, allReached(notes.sightings)))) return yield* Effect.fail(new Overtaken())
   })
 
 const commit = (transaction: OpenTransaction): Effect.Effect<void, Aborted | CommitRefused> =>

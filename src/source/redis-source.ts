@@ -12,6 +12,7 @@ import type { Idle, Source } from "./source.ts"
 import { splitClaim } from "./split.ts"
 import { unpackRecords } from "./unpack.ts"
 import { watchQueue } from "./watch.ts"
+import { formatReached, makeWitnessSource } from "./witnesses.ts"
 
 /** A claim holds at most this much, unless its first record alone is larger. */
 const MAX_CLAIM_BYTES = 4 * 1024 * 1024
@@ -47,12 +48,14 @@ export const redisSource = (
             Effect.sleep(waitMs),
             Effect.catchAll(untilRecord(lastRead), () => Effect.sleep(250))
           ),
-    renew: (claim) => Effect.map(renewScript(redis, queue, [claim.id, claim.holder, leaseMs]), Boolean),
+    renew: (claim, reached = new Map()) =>
+      Effect.map(renewScript(redis, queue, [claim.id, claim.holder, leaseMs, formatReached(reached)]), Boolean),
     handBack: (holder) => Effect.asVoid(handBackScript(redis, queue, [holder])),
     split: (claim, end) => splitClaim(redis, queue, claim, end, leaseMs),
     acknowledge: (claim, outcome) => acknowledge(redis, queue, claim, outcome, configured),
     presence: makePresence(redis, queue),
     holds: makeHolds(redis, queue),
+    witnesses: makeWitnessSource(redis, queue),
     leases: Effect.gen(function* () {
       const [origin, claims, holders] = yield* leasesScript(redis, queue, [])
       const lostOrigins = yield* noteOrigin(String(origin))

@@ -4,6 +4,7 @@ import type { Outcome } from "../record/outcome.ts"
 import type { RedisError } from "../redis/connection.ts"
 import type { Holds } from "./hold.ts"
 import type { Presence } from "./presence.ts"
+import type { WitnessSource } from "./witnesses.ts"
 
 /** There is nothing to claim now. */
 export interface Idle {
@@ -32,8 +33,8 @@ export interface Source {
   readonly claim: (holder: string, maxRecords: number) => Effect.Effect<Claim | Idle, RedisError>
   /** Returns when it is worth claiming again. Consumes nothing. */
   readonly wait: (idle: Idle) => Effect.Effect<void>
-  /** Extends the lease. False if the claim is gone, or somebody else's. */
-  readonly renew: (claim: Claim) => Effect.Effect<boolean, RedisError>
+  /** Extends the lease. False if the claim is gone, or somebody else's. `reached` is for other holders' `witnesses`. */
+  readonly renew: (claim: Claim, reached?: ReadonlyMap<string, number>) => Effect.Effect<boolean, RedisError>
   /** Ends the lease of whatever this holder holds. Its records are never pushed back: a commit may be in flight. */
   readonly handBack: (holder: string) => Effect.Effect<void, RedisError>
   /**
@@ -45,5 +46,6 @@ export interface Source {
   readonly acknowledge: (claim: Claim, outcome: Outcome) => Effect.Effect<boolean, RedisError>
   readonly presence: Presence
   readonly holds: Holds
+  readonly witnesses: WitnessSource
   readonly leases: Effect.Effect<Leases, RedisError>
 }

@@ -33,7 +33,10 @@ export const testServices = (bound: BoundHandler, lanes: number): Layer.Layer<Te
 
 const heldForEver = Layer.succeed(Leasing, {
   renew: () => Effect.succeed(true),
-  leases: Effect.dieMessage("Leases are listed only after an obstacle, and the first one ends a test")
+  leases: Effect.dieMessage("Leases are listed only after an obstacle, and the first one ends a test"),
+  // No later record will come, so one that would wait for evidence is a dead letter at once.
+  holds: { show: () => Effect.succeed(true), end: () => Effect.void },
+  witnesses: { passed: () => Effect.succeed([]), peek: () => Effect.succeed({ records: [], cursor: "" }) }
 })
 
 /** Nobody will mend a test's database while it waits. */

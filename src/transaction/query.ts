@@ -1,5 +1,6 @@
 import type pg from "pg"
 import { checkText, toParameters } from "../model/value.ts"
+import { isServerError } from "../postgres/failure.ts"
 import type { Footprint } from "../table/footprint.ts"
 import { inspectStatement, type SavepointCommand } from "./control.ts"
 import type { Interruption, Run } from "./run.ts"
@@ -39,7 +40,11 @@ export const runQuery = (
       const isQuick = footprint !== "writes" && result.rows.length <= FEW_ROWS && performance.now() - sentAt < QUICK_MS
       if (isQuick) run.transaction.server.catalog.footprints.noteQuick(text)
       if (command !== undefined) track(run, command)
+      else run.movedOn()
       return result
+    } catch (error) {
+      if (isServerError(error)) error.note("inUserSql", true)
+      throw error
     } finally {
       signal.cancel = undefined
     }

@@ -53,6 +53,8 @@ export interface Ending {
   readonly fault: { readonly error: unknown } | undefined
   /** A statement's error that no savepoint has undone. The server takes nothing more until one does. */
   readonly aborted: { readonly error: unknown } | undefined
+  /** A statement's error that a savepoint has undone, if the code has done nothing since. */
+  readonly undone: { readonly error: unknown } | undefined
 }
 
 /** One record's emits cannot be spread over ledger rows, nor over scripts. */
@@ -86,6 +88,7 @@ export class Run {
   private ended = false
   private fault: Ending["fault"]
   private aborted: Ending["aborted"]
+  private undone: Ending["undone"]
   private waits: ReadonlyArray<Wait> = NO_WAITS
   /** The last of its statements, while any are running or waiting. */
   private queue: Promise<unknown> | undefined
@@ -106,7 +109,7 @@ export class Run {
   }
 
   get ending(): Ending {
-    return { fault: this.fault, aborted: this.aborted }
+    return { fault: this.fault, aborted: this.aborted, undone: this.undone }
   }
 
   /** Set while statements are running or waiting. It never rejects. */
@@ -145,6 +148,7 @@ export class Run {
 
   note(step: Step): void {
     this.checkRunning()
+    this.movedOn()
     // Most records take one step, and a first push would make room for seventeen.
     if (this.steps.length === 0) this.steps = [step]
     else this.steps.push(step)
@@ -297,7 +301,13 @@ export class Run {
 
   /** A rollback to a savepoint has undone a statement's error. */
   recover(): void {
+    this.undone = this.aborted ?? this.undone
     this.aborted = undefined
+  }
+
+  /** The code has dealt with any error that was undone, so a later failure is not that one in other words. */
+  movedOn(): void {
+    this.undone = undefined
   }
 
   /** Runs `check`, and makes what it throws the run's fault. */

@@ -151,6 +151,10 @@ export class OpenTransaction {
     return table
   }
 
+  get usedTables(): ReadonlyArray<Table> {
+    return [...this.tables.values()]
+  }
+
   async readTable(model: PgTable): Promise<Table> {
     const table = await this.server.catalog.read(model, this.peek, this.send).catch(this.rethrow)
     this.tables.set(model, table)

@@ -10,6 +10,8 @@ export interface Section {
   readonly items: ReadonlyArray<string>
 }
 
+const NEEDS_EVIDENCE = "Every record may fail like this. Until others get through, a worker holds the queue instead"
+
 /** What the record did, without the sections that would be empty. */
 export const describeWork = (trial: Trial): ReadonlyArray<Section> => {
   const { decoded, statements, rows, emits, logs, skippedAfterCommit } = trial
@@ -25,6 +27,7 @@ export const describeWork = (trial: Trial): ReadonlyArray<Section> => {
       )
     },
     { title: "Off the fast path", items: trial.slowSteps },
+    { title: "Whose fault", items: trial.needsEvidence ? [NEEDS_EVIDENCE] : [] },
     { title: "Skipped", items: skippedAfterCommit === 0 ? [] : [`Tx.afterCommit effects: ${skippedAfterCommit}`] }
   ].filter(({ items }) => items.length > 0)
 }

@@ -33,6 +33,8 @@ export interface Trial {
   readonly logs: ReadonlyArray<LogEntry>
   /** The steps that would keep a batch of such records off the fast path, and why. */
   readonly slowSteps: ReadonlyArray<string>
+  /** The failure may be one that every record would meet, so a worker would not blame this one at once. */
+  readonly needsEvidence?: boolean
   /** How many `Tx.afterCommit` effects were not run. */
   readonly skippedAfterCommit: number
   readonly elapsedMs: number
@@ -63,8 +65,10 @@ export const tryRecord = (server: Server, bound: BoundHandler, record: Buffer): 
     const notes = new ClaimNotes(1)
     let number = 1
     const goesOn = (error: Aborted | Doubted): boolean => {
-      if (error._tag === "Doubted") for (const index of error.indexes) notes.doubts.add(index)
-      else if (findConflict(error.error) === undefined) return false
+      if (error._tag === "Doubted") {
+        for (const index of error.indexes) notes.doubts.add(index)
+        for (const it of notes.sightings) if (it._tag === "Suspect") notes.blamed.add(it.suspicion.signature)
+      } else if (findConflict(error.error) === undefined) return false
       else number++
       return true
     }
@@ -72,7 +76,7 @@ export const tryRecord = (server: Server, bound: BoundHandler, record: Buffer): 
       Effect.suspend(() => runAndRollBack(server, usable, record, notes, number)),
       { while: goesOn, schedule: Schedule.intersect(defaultRetry, Schedule.recurs(MAX_RERUNS)) }
     )
-    return { ...trial, slowSteps: [...slow] }
+    return { ...trial, slowSteps: [...slow], needsEvidence: notes.blamed.size > 0 && "reason" in trial.verdict }
   }).pipe(
     Effect.mapError((error) => {
       const why = error._tag === "Aborted" ? describeError(error.error) : "the database kept changing under the record"
