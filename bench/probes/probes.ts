@@ -1,7 +1,8 @@
+import { bounds } from "./bounds.ts"
 import { consoleProbe } from "./console/probe.ts"
 import { cpu } from "./cpu.ts"
 import { idle, manyIdle } from "./idle.ts"
 import { latency } from "./latency.ts"
 import type { Probe } from "./probe.ts"
 
-export const probes: ReadonlyArray<Probe> = [latency, idle, manyIdle, cpu, consoleProbe]
+export const probes: ReadonlyArray<Probe> = [latency, idle, manyIdle, cpu, consoleProbe, bounds]

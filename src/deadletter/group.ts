@@ -1,7 +1,7 @@
 import * as Effect from "effect/Effect"
 import * as Stream from "effect/Stream"
 import { familyKey, familyOf, MAX_FIXED_WORDS, type Shape, wordsOf } from "./family.ts"
-import { isFreeText, messageIdOf, type Pattern, patternOf } from "./pattern.ts"
+import { isFreeText, messageIdOf, type Pattern, patternOf, type ReasonPattern } from "./pattern.ts"
 import type { DeadLetter } from "./read.ts"
 
 export interface Group<Example = DeadLetter> {
@@ -15,7 +15,9 @@ export interface Group<Example = DeadLetter> {
 }
 
 interface Tally<Example> {
-  readonly pattern: Pattern
+  /** The wide id of its pattern, or a family's id. */
+  readonly key: string
+  pattern: Pattern
   readonly words: ReadonlyArray<string>
   /** Set for a family. */
   readonly shape?: Shape
@@ -47,8 +49,11 @@ export class Groups<Example> {
   private readonly families = new Map<string, { shape: Shape; byKey: Map<string | undefined, Tally<Example>> }>()
   private foldAt = SAMPLE_GROUPS
 
-  add(pattern: Pattern, message: string, time: string | undefined, example: Example): void {
-    const tally = this.tallies.get(pattern.id) ?? this.tallyFor(pattern, example)
+  add(pattern: ReasonPattern, message: string, time: string | undefined, example: Example): void {
+    const tally = this.tallies.get(pattern.wideId) ?? this.tallyFor(pattern, example)
+    // A group goes by its members' id, for as long as they all have the same.
+    if (tally.pattern.id !== pattern.id && tally.pattern.id !== tally.key)
+      tally.pattern = { ...tally.pattern, id: tally.key }
     const { messages } = tally
     const count = messages.get(message)
     if (count !== undefined || messages.size < MAX_MESSAGES) messages.set(message, (count ?? 0) + 1)
@@ -74,15 +79,15 @@ export class Groups<Example> {
     })).sort((a, b) => b.count - a.count || a.pattern.id.localeCompare(b.pattern.id))
   }
 
-  private tallyFor({ id, kind, message, path, sqlstate }: Pattern, example: Example): Tally<Example> {
+  private tallyFor({ id, wideId, kind, message, path, sqlstate }: ReasonPattern, example: Example): Tally<Example> {
     const pattern = { id, kind, message, ...(path && { path }), ...(sqlstate && { sqlstate }) }
     const words = wordsOf(pattern)
     for (const { shape, byKey } of this.families.values()) {
       const family = byKey.get(familyKey(pattern, words, shape))
       if (family !== undefined) return family
     }
-    const tally = { pattern, words, count: 0, messages: new Map(), latest: undefined, example }
-    this.tallies.set(id, tally)
+    const tally = { key: wideId, pattern, words, count: 0, messages: new Map(), latest: undefined, example }
+    this.tallies.set(wideId, tally)
     return tally
   }
 
@@ -112,7 +117,7 @@ export class Groups<Example> {
     }
     const likely = [...candidates].filter(([, { members }]) => members.length >= minMembers)
     for (const [key, { shape, members }] of likely.sort(([, a], [, b]) => b.members.length - a.members.length)) {
-      const [first, ...others] = members.filter(({ pattern }) => this.tallies.has(pattern.id))
+      const [first, ...others] = members.filter((member) => this.tallies.has(member.key))
       if (first !== undefined && others.length + 1 >= minMembers) this.makeFamily(first, key, shape)
     }
   }
@@ -121,10 +126,10 @@ export class Groups<Example> {
   private makeFamily(first: Tally<Example>, key: string, shape: Shape): void {
     const pattern = familyOf(first.pattern, first.words, shape)
     const words = [...first.words.slice(0, shape[0]), "…", ...first.words.slice(first.words.length - shape[1])]
-    const family: Tally<Example> = { ...first, pattern, words, shape, count: 0, messages: new Map() }
+    const family: Tally<Example> = { ...first, key: pattern.id, pattern, words, shape, count: 0, messages: new Map() }
     for (const member of this.tallies.values()) {
       if (keyOf(member, shape) !== key) continue
-      this.tallies.delete(member.pattern.id)
+      this.tallies.delete(member.key)
       if (member.shape) this.families.get(String(member.shape))?.byKey.delete(keyOf(member, member.shape))
       countIn(family, member.count, member.latest, member.example)
       for (const [message, count] of member.messages)

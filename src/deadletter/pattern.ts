@@ -56,9 +56,12 @@ const fieldsOf = (reason: Reason | undefined): Omit<Pattern, "id"> =>
         ...(reason.sqlstate && { sqlstate: reason.sqlstate })
       }
 
-/** A reason's pattern, and the id under which release 9d90c05 listed it. That one may stand for fewer reasons. */
+/** One reason's pattern. Its `id` is `formerId` unless it has a name in it, and then `wideId`. */
 export interface ReasonPattern extends Pattern {
+  /** As release 9d90c05 printed it. It takes in other numbers and quoted values, but no other names. */
   readonly formerId: string
+  /** Takes in every reason with this pattern. */
+  readonly wideId: string
 }
 
 /** Whether such messages are written by users' code. A decoder and the server quote the values in theirs. */
@@ -69,9 +72,8 @@ const makePattern = (reason: Reason | undefined): ReasonPattern => {
   const fields = fieldsOf(reason)
   const formerId = idOf(fields)
   const message = isFreeText(fields) ? maskNames(fields.message) : fields.message
-  // Wherever the pattern may take in more than it did, its id must be a new one.
-  const id = isFreeText(fields) && message.includes("#") ? idOf([{ ...fields, message }]) : formerId
-  return { id, ...fields, message, formerId }
+  const wideId = idOf([{ ...fields, message }])
+  return { id: message === fields.message ? formerId : wideId, ...fields, message, formerId, wideId }
 }
 
 const MAX_REMEMBERED = 1_000

@@ -19,7 +19,7 @@ export const parseReason = (json: string | undefined): Reason | undefined => {
  * it is. None depends on what other dead letters there are.
  */
 export const goesBy = (name: string, pattern: ReasonPattern, message: string = pattern.message): boolean =>
-  name === pattern.id ||
+  name === pattern.wideId ||
   name === pattern.formerId ||
   name === pattern.kind ||
   (name.length === 10 && name === messageIdOf(pattern, message)) ||

@@ -74,17 +74,17 @@ test("an emit to another slot lands once however its step is repeated, and never
   const claim = await runScoped(source.claim("holder", 1))
   if (claim._tag !== "Claim") throw new Error("nothing was claimed")
   const targets = [{ name: "b" }, { name: "odd}name" }, stream]
-  const far = targets.map((target) => ({ target, records: [Buffer.from("x")] }))
+  const far = targets.map((target) => ({ target, records: [Buffer.from("x")], bytes: 9, drained: false }))
   const lengths = () => Promise.all([client.llen("b"), client.llen("odd}name"), client.xlen("c")])
 
   // A sender that froze for 61 seconds holds a deadline that much older.
   const frozen = Object.create(redis)
   frozen.callBuffer = (name, args) =>
-    redis.callBuffer(name, args).then((it) => (Number(it) > 1 ? Number(it) - 61_000 : it))
-  expect((await runScoped(Effect.flip(sendFar(frozen, queue, claim.id, far)))).message).toContain("came too late")
+    redis.callBuffer(name, args).then((it) => (Array.isArray(it) ? [it[0] - 61_000, it[1]] : it))
+  expect((await runScoped(Effect.flip(sendFar(frozen, queue, claim.id, far, 0)))).message).toContain("came too late")
   expect(await lengths()).toEqual([0, 0, 0])
 
-  await runScoped(sendFar(redis, queue, claim.id, far))
+  await runScoped(sendFar(redis, queue, claim.id, far, 0))
   expect(await lengths()).toEqual([1, 1, 1])
   expect(await client.zscore("millrace:{b}:received", claim.id)).toBe("inf")
   await cluster.moveSlot("b")
