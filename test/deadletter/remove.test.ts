@@ -154,5 +154,5 @@ test.each([
   ["not valid UTF-8", "not valid UTF-16", false],
   ["out of range for int4", "out of range for int8", false]
 ])("%s and %s share a group: %s", (a, b, same) => {
-  expect(patternOf(makeReason("failure", a)).id === patternOf(makeReason("failure", b)).id).toBe(same)
+  expect(patternOf(makeReason("failure", a)).wideId === patternOf(makeReason("failure", b)).wideId).toBe(same)
 })
