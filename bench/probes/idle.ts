@@ -108,7 +108,8 @@ export const idle: Probe = {
   }, Effect.scoped)
 }
 
-const many = { queues: 500, measuredSeconds: 60, allowedCoreShare: 0.03 }
+/** Each queue is swept once at the start. */
+const many = { queues: 500, settlingSeconds: 60, measuredSeconds: 60, allowedCoreShare: 0.03 }
 
 /** What 500 empty queues cost one worker, over two rounds of its slowest upkeep, and that it still wakes for a record. */
 export const manyIdle: Probe = {
@@ -118,7 +119,7 @@ export const manyIdle: Probe = {
     yield* cleanServers(servers)
     const names = Array.from({ length: many.queues }, (_, index) => `${base.queue}-${index + 1}`)
     const processor = yield* serveQueues(servers, names, { number_of_workers: 1 })
-    yield* Effect.sleep(settlingSeconds * 1000)
+    yield* Effect.sleep(many.settlingSeconds * 1000)
     const processes = yield* measureCpu(many.measuredSeconds)
     const pushedAtMs = performance.now()
     yield* pushRecords(servers.redis, `${base.queue}-${many.queues}`, 1, base.record)
@@ -129,12 +130,12 @@ export const manyIdle: Probe = {
     const met = coreShare < many.allowedCoreShare
     return {
       lines: [
-        `Idle on ${many.queues} queues: share of one core over ${many.measuredSeconds} s, ${settlingSeconds} s after start`,
+        `Idle on ${many.queues} queues: share of one core over ${many.measuredSeconds} s, ${many.settlingSeconds} s after start`,
         ...listShares([...processes, { name: "total", coreShare }]),
         verdict(`under ${many.allowedCoreShare * 100}% of a core, all processes together`, met),
         `  A record pushed to the last queue was seen stored ${wakeMs} ms later`
       ],
-      data: { ...many, settlingSeconds, processes, coreShare, wakeMs, met }
+      data: { ...many, processes, coreShare, wakeMs, met }
     }
   }, Effect.scoped)
 }

@@ -19,6 +19,7 @@ import { CurrentQueue, QueueSource, TransactionPermits } from "../queue/services
 import { findLocked } from "../queue/upkeep/backends.ts"
 import { openRedis } from "../redis/connection.ts"
 import { redisSource } from "../source/redis-source.ts"
+import { blockMsAmong } from "../source/watch.ts"
 import { Database, databaseLayer } from "../transaction/database.ts"
 
 export type Servers = Pick<Config, "main" | "redis" | "postgresql" | "queues">
@@ -88,7 +89,8 @@ export const withQueues = <A, E>(
         const bound = yield* Effect.flatten(obstacles.waitOut(build(toRun))).pipe(
           Effect.catchAllCause((cause) => layerFailed(queue.name, Cause.squash(cause)))
         )
-        const source = redisSource(queue, redis, yield* openRedis(config.redis), config.queues)
+        const blocking = yield* openRedis({ ...config.redis, blockMs: blockMsAmong(config.queues.length) })
+        const source = redisSource(queue, redis, blocking, config.queues)
         return yield* Layer.build(
           Layer.mergeAll(
             CurrentQueue.layer(bound),

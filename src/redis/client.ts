@@ -7,6 +7,9 @@ import { splitAddress } from "../config/values.ts"
 /** A server that owes a reply and sends nothing for this long is taken to be gone. Blocking reads are shorter. */
 const SILENCE_MS = 8_000
 
+/** `blockMs` is for a connection whose blocking reads are longer than that. */
+export type ClientConfig = RedisConfig & { readonly blockMs?: number }
+
 /** How long one Sentinel or node may take to say where the data is, before the next is asked. */
 const LOOKUP_MS = 4_000
 
@@ -19,7 +22,7 @@ const ignore = (): void => {}
  * next dial does, and is never sent again. `report` is told why.
  */
 export const makeClient = (
-  config: RedisConfig,
+  config: ClientConfig,
   report: (error: Error) => void
 ): { readonly client: Redis | Cluster; readonly close: () => void } => {
   const client = config.cluster
@@ -46,7 +49,7 @@ export const makeClient = (
   return { client, close }
 }
 
-const nodeOptions = (config: RedisConfig): RedisOptions => ({
+const nodeOptions = (config: ClientConfig): RedisOptions => ({
   ...(config.username === undefined ? {} : { username: config.username }),
   ...(config.password === "" ? {} : { password: config.password }),
   ...(config.family === undefined ? {} : { family: config.family }),
@@ -55,7 +58,7 @@ const nodeOptions = (config: RedisConfig): RedisOptions => ({
   lazyConnect: true,
   keepAlive: 10_000,
   connectTimeout: SILENCE_MS,
-  socketTimeout: SILENCE_MS,
+  socketTimeout: Math.max(SILENCE_MS, (config.blockMs ?? 0) + 1_000),
   disconnectTimeout: 100,
   maxRetriesPerRequest: 0,
   autoResendUnfulfilledCommands: false,
@@ -79,18 +82,18 @@ const endTimeoutWithSocket = (client: Redis): Redis =>
 const endpoints = (addresses: ReadonlyArray<string> = []) => addresses.flatMap((it) => splitAddress(it) ?? [])
 
 /** Gives a client that has not dialled yet the TLS options of its own host. */
-const nameHost = (config: RedisConfig, client: Redis): Redis => {
+const nameHost = (config: ClientConfig, client: Redis): Redis => {
   const { tls, host = config.host } = client.options
   if (tls !== undefined) client.options.tls = { ...tls, ...tlsForHost(config, host) }
   return client
 }
 
-const plainClient = (config: RedisConfig): Redis => {
+const plainClient = (config: ClientConfig): Redis => {
   const { host, port, database: db } = config
   return nameHost(config, new Redis({ ...nodeOptions(config), host, port, db, retryStrategy: redialMs }))
 }
 
-const sentinelClient = (config: RedisConfig): Redis => {
+const sentinelClient = (config: ClientConfig): Redis => {
   const options = nodeOptions(config)
   const client = new Redis({
     ...options,
@@ -113,7 +116,7 @@ const sentinelClient = (config: RedisConfig): Redis => {
   return client
 }
 
-const clusterClient = (config: RedisConfig, report: (error: Error) => void): Cluster => {
+const clusterClient = (config: ClientConfig, report: (error: Error) => void): Cluster => {
   let answeringHost = config.host
   const client = new Cluster(endpoints(config.cluster), {
     redisOptions: nodeOptions(config),

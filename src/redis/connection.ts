@@ -3,7 +3,7 @@ import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import type { Cluster, RedisCommander } from "ioredis"
 import type { RedisConfig } from "../config/config.ts"
-import { makeClient } from "./client.ts"
+import { type ClientConfig, makeClient } from "./client.ts"
 
 /** A connection to one server, to the primary that Sentinels name, or to a Cluster. */
 export type Redis = RedisCommander & Pick<Cluster, "isCluster" | "pipeline" | "multi">
@@ -24,7 +24,7 @@ export class RedisError extends Data.TaggedError("RedisError")<{
 const lastErrors = new WeakMap<Redis, Error>()
 
 /** A connection that dials on first use and redials for ever. It never resends a command that may have run. */
-export const openRedis = (config: RedisConfig): Effect.Effect<Redis, never, Scope.Scope> =>
+export const openRedis = (config: ClientConfig): Effect.Effect<Redis, never, Scope.Scope> =>
   Effect.acquireRelease(
     Effect.sync(() => {
       const made = makeClient(config, (error) => {

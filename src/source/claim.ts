@@ -133,7 +133,7 @@ if waiting and due < math.huge and is_crowded() then
 end
 if due > now and not waiting then
   -- A claim that another worker makes before our read blocks goes unseen, but cannot expire within a lease.
-  local wait = expires and math.min(options.maxWaitMs, expires - now) or options.leaseMs
+  local wait = expires and math.min(options.maxWaitMs, expires - now) or math.max(options.leaseMs, options.idleMs)
   -- Nor does a replay wake the reader of a stream.
   if group then wait = math.min(wait, options.pollMs) end
   -- Other groups may have moved on since our last acknowledgement.

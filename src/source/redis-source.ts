@@ -11,7 +11,7 @@ import { makePresence } from "./presence.ts"
 import type { Idle, Source } from "./source.ts"
 import { splitClaim } from "./split.ts"
 import { unpackRecords } from "./unpack.ts"
-import { watchQueue } from "./watch.ts"
+import { blockMsAmong, watchQueue } from "./watch.ts"
 import { formatReached, makeWitnessSource } from "./witnesses.ts"
 
 /** A claim holds at most this much, unless its first record alone is larger. */
@@ -20,8 +20,11 @@ const MAX_CLAIM_BYTES = 4 * 1024 * 1024
 /** A blocked read does not see a claim being handed back, so while there are claims, a wait ends this often. */
 const MAX_WAIT_MS = 1_000
 
-/** What no blocked read sees, a stream's replays and the end of a pause, is polled for: less often among many queues. */
-const pollMs = (queues: number): number => Math.max(3_000, queues * 60)
+/** What no blocked read sees, such as a stream's replays or a pause's end, is polled for: less often among many queues. */
+const pollMs = (queues: number): number => Math.max(3_000, idleMs(queues))
+
+/** However short its lease, an empty queue with no claims is asked no more often: about 17 scripts a second in all. */
+const idleMs = (queues: number): number => queues * 60
 
 /** A Redis list or stream as a source. `blocking` is a connection for this queue's waits alone. */
 export const redisSource = (
@@ -32,9 +35,10 @@ export const redisSource = (
 ): Source => {
   const leaseMs = Math.ceil(queue.leaseSeconds * 1000)
   const { ordered, rateLimit, maxRecordBytes, trim } = queue
-  const bounds = { leaseMs, maxBytes: MAX_CLAIM_BYTES, maxWaitMs: MAX_WAIT_MS, pollMs: pollMs(configured.length) }
-  const options = { ordered, rateLimit, maxRecordBytes, trim, ...bounds }
-  const untilRecord = watchQueue(blocking, queue)
+  const bounds = { leaseMs, maxBytes: MAX_CLAIM_BYTES, maxWaitMs: MAX_WAIT_MS }
+  const pace = { pollMs: pollMs(configured.length), idleMs: idleMs(configured.length) }
+  const options = { ordered, rateLimit, maxRecordBytes, trim, ...bounds, ...pace }
+  const untilRecord = watchQueue(blocking, queue, blockMsAmong(configured.length))
   const noteOrigin = watchOrigin(redis, queue)
   return {
     claim: (holder, maxRecords) =>

@@ -2,8 +2,8 @@ import * as Effect from "effect/Effect"
 import { command, type Redis, type RedisError } from "../redis/connection.ts"
 import type { QueueRef } from "../redis/keys.ts"
 
-/** Shorter than the silence after which a connection is given up. */
-const BLOCK_SECONDS = 7
+/** How long one read blocks, in a worker of so many queues. A link that has gone silent is noticed no sooner. */
+export const blockMsAmong = (queues: number): number => Math.min(Math.max(7_000, queues * 60), 50_000)
 
 /**
  * Gives the wait for a record in the queue: for a stream, one after `lastRead`. `blocking` is for these waits alone.
@@ -11,14 +11,15 @@ const BLOCK_SECONDS = 7
  */
 export const watchQueue = (
   blocking: Redis,
-  { name }: QueueRef
+  { name }: QueueRef,
+  blockMs: number
 ): ((lastRead: string | undefined) => Effect.Effect<void, RedisError>) => {
   let waiter: { readonly lastRead: string | undefined } | undefined
   // Neither read consumes: one moves the last record onto its own place, which a full Redis refuses.
   const read = (lastRead: string | undefined): Promise<unknown> =>
     lastRead === undefined
-      ? blocking.blmoveBuffer(name, name, "RIGHT", "RIGHT", BLOCK_SECONDS)
-      : blocking.xreadBuffer("COUNT", 1, "BLOCK", BLOCK_SECONDS * 1000, "STREAMS", name, lastRead)
+      ? blocking.blmoveBuffer(name, name, "RIGHT", "RIGHT", blockMs / 1000)
+      : blocking.xreadBuffer("COUNT", 1, "BLOCK", blockMs, "STREAMS", name, lastRead)
 
   // A read that outlasts its wait serves the next one, so they cannot pile up.
   let reading: Promise<void> | undefined

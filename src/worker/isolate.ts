@@ -7,8 +7,8 @@ import type { Claim } from "../record/claim.ts"
 import { openRedis, type Redis } from "../redis/connection.ts"
 import { withOverruleHint } from "../source/hold.ts"
 import { readCounts } from "../source/operate/counts.ts"
-import { peekRecords } from "../source/operate/peek.ts"
 import type { Obstacle } from "../source/presence.ts"
+import { makeWitnessSource } from "../source/witnesses.ts"
 import { forkWorker } from "./child.ts"
 import { type Death, Inquiry } from "./inquiry.ts"
 import type { FromWorker, Isolated, Range } from "./messages.ts"
@@ -112,7 +112,8 @@ const makeControls = (
     if (atFirst?.index !== index) atFirst = { index, stored }
     if (stored > atFirst.stored) return { witness: undefined, othersPass: true }
     // In turn: records that came since, then the claim's own, far from the accused one first.
-    const waiting = yield* peekRecords(redis, queue)
+    const { records } = yield* makeWitnessSource(redis, queue).peek(undefined, [2, 4, 2])
+    const waiting = records.map(({ bytes }) => bytes).reverse()
     const [later, earlier] = [claim.records.slice(index + 1).reverse(), claim.records.slice(0, index)]
     const groups = [later, waiting, earlier].filter((group) => group.length > 0)
     const group = groups[tries % groups.length] ?? []
