@@ -1,5 +1,6 @@
 import type { Clients } from "./clients.ts"
-import { postingsBetween, textOf } from "./postings.ts"
+import { type Posting, postingsBetween, textOf } from "./postings.ts"
+import { type Reading, readingsBetween, textOfReading } from "./readings.ts"
 import { ACCOUNTS, bytesOf, eventAt, queues, type Workload } from "./workload.ts"
 
 const PROBLEMS = [
@@ -17,6 +18,11 @@ const PROBLEMS = [
   "postings wrongly stored",
   "stale reads",
   "balances wrong",
+  "readings lost",
+  "readings doubled",
+  "readings wrongly dead-lettered",
+  "readings wrongly stored",
+  "sightings wrong",
   "records left waiting",
   "claim keys left",
   "ledger rows left"
@@ -24,8 +30,10 @@ const PROBLEMS = [
 
 type Problem = (typeof PROBLEMS)[number]
 
+const COUNTS = ["rows", "deadLetters", "emits", "postings", "deadPostings", "readings", "deadReadings"] as const
+
 export interface Findings {
-  readonly found: Readonly<Record<"rows" | "deadLetters" | "emits" | "postings" | "deadPostings", number>>
+  readonly found: Readonly<Record<(typeof COUNTS)[number], number>>
   /** For each problem, the records, rows or keys that have it. */
   readonly problems: ReadonlyMap<Problem, ReadonlyArray<string | number>>
 }
@@ -42,8 +50,17 @@ export const check = async (clients: Clients, workload: Workload): Promise<Findi
   const postings = await checkPostings(clients, workload, note)
   await checkReads(clients, note)
   await checkBalances(clients, workload, note)
+  const readings = await checkReadings(clients, workload, note)
+  await checkSightings(clients, workload, note)
   await checkLeftovers(clients, note)
-  return { found: { ...outcomes, emits, ...postings }, problems }
+  return { found: { ...outcomes, emits, ...postings, ...readings }, problems }
+}
+
+export const addFindings = (a: Findings, b: Findings): Findings => {
+  const found = { ...a.found }
+  for (const name of COUNTS) found[name] += b.found[name]
+  const subjectsOf = (problem: Problem) => [a, b].flatMap(({ problems }) => problems.get(problem) ?? [])
+  return { found, problems: new Map(PROBLEMS.map((problem) => [problem, subjectsOf(problem)])) }
 }
 
 export const isClean = ({ problems }: Findings): boolean => [...problems.values()].every((it) => it.length === 0)
@@ -52,6 +69,7 @@ export const describeFindings = ({ found, problems }: Findings): string =>
   [
     `Found ${found.rows} rows, ${found.deadLetters} dead letters and ${found.emits} emits.`,
     `Found ${found.postings} postings stored and ${found.deadPostings} dead-lettered.`,
+    `Found ${found.readings} readings stored and ${found.deadReadings} dead-lettered.`,
     ...[...problems].map(([problem, subjects]) => {
       const examples = subjects.length === 0 ? "" : ` (such as ${subjects.slice(0, 3).join(", ")})`
       return `  ${problem}: ${subjects.length}${examples}`
@@ -109,29 +127,37 @@ const checkTotals = async ({ postgres }: Clients, { seed, records }: Workload, n
   for (const [hot, amount] of excess) if (amount !== 0) note("hot totals wrong", `row ${hot} by ${amount}`)
 }
 
-const checkPostings = async ({ postgres, redis }: Clients, { seed, records }: Workload, note: Note) => {
-  const pushed = new Map(postingsBetween(seed, 0, records).map((posting) => [posting.n, { posting, outcomes: 0 }]))
-  const { rows } = await postgres.query<{ n: number; account: number; parts: Array<number> | null }>(`
-    SELECT n, account, (SELECT array_agg(amount ORDER BY amount) FROM parts WHERE posting = id) AS parts FROM postings`)
-  for (const { n, account, parts } of rows) {
-    const tally = pushed.get(n)
+/** Each record must be one right row, or else one dead letter, byte for byte, as its fate says. */
+const checkFates = <Pushed extends { n: number; fate: string }, Row extends { n: number }>(
+  queue: "postings" | "readings",
+  expected: { records: Array<Pushed>; textOf: (it: Pushed) => string; isRight: (it: Pushed, row: Row) => boolean },
+  found: { rows: Array<Row>; letters: Array<string> },
+  note: Note
+) => {
+  const pushed = new Map(expected.records.map((record) => [record.n, { record, outcomes: 0 }]))
+  for (const row of found.rows) {
+    const tally = pushed.get(row.n)
     if (tally !== undefined) tally.outcomes++
-    const isRight =
-      tally?.posting.fate === "stored" &&
-      tally.posting.account === account &&
-      tally.posting.parts.toSorted((a, b) => a - b).join() === parts?.join()
-    if (!isRight) note("postings wrongly stored", n)
+    if (tally?.record.fate !== "stored" || !expected.isRight(tally.record, row)) note(`${queue} wrongly stored`, row.n)
   }
-  const letters = await redis.lrange(`errors-${queues.postings}`, 0, -1)
-  for (const text of letters) {
+  for (const text of found.letters) {
     const n = Number(/^\{"n":(\d+),/.exec(text)?.[1])
     const tally = pushed.get(n)
-    const wasPushed = tally !== undefined && textOf(tally.posting) === text
+    const wasPushed = tally !== undefined && expected.textOf(tally.record) === text
     if (wasPushed) tally.outcomes++
-    if (!wasPushed || tally.posting.fate === "stored") note("postings wrongly dead-lettered", n)
+    if (!wasPushed || tally.record.fate === "stored") note(`${queue} wrongly dead-lettered`, n)
   }
-  for (const [n, { outcomes }] of pushed)
-    if (outcomes !== 1) note(outcomes === 0 ? "postings lost" : "postings doubled", n)
+  for (const [n, { outcomes }] of pushed) if (outcomes !== 1) note(`${queue} ${outcomes === 0 ? "lost" : "doubled"}`, n)
+}
+
+const checkPostings = async ({ postgres, redis }: Clients, { seed, records }: Workload, note: Note) => {
+  type Row = { n: number; account: number; parts: Array<number> | null }
+  const { rows } = await postgres.query<Row>(`
+    SELECT n, account, (SELECT array_agg(amount ORDER BY amount) FROM parts WHERE posting = id) AS parts FROM postings`)
+  const letters = await redis.lrange(`errors-${queues.postings}`, 0, -1)
+  const isRight = ({ account, parts }: Posting, row: Row) =>
+    account === row.account && parts.toSorted((a, b) => a - b).join() === row.parts?.join()
+  checkFates("postings", { records: postingsBetween(seed, 0, records), textOf, isRight }, { rows, letters }, note)
   return { postings: rows.length, deadPostings: letters.length }
 }
 
@@ -157,6 +183,25 @@ const checkBalances = async ({ postgres }: Clients, { seed, records }: Workload,
     const excess = (balances.get(id) ?? Number.NaN) - amount
     if (excess !== 0) note("balances wrong", `account ${id} by ${excess}`)
   })
+}
+
+const checkReadings = async ({ postgres, redis }: Clients, { seed, records }: Workload, note: Note) => {
+  type Row = { n: number; scale: number }
+  const { rows } = await postgres.query<Row>("SELECT n, scale FROM readings")
+  const letters = await redis.lrange(`errors-${queues.readings}`, 0, -1)
+  const isRight = ({ sensor }: Reading, { scale }: Row) => scale === sensor + 1
+  const expected = { records: readingsBetween(seed, 0, records), textOf: textOfReading, isRight }
+  checkFates("readings", expected, { rows, letters }, note)
+  return { readings: rows.length, deadReadings: letters.length }
+}
+
+const checkSightings = async ({ postgres }: Clients, { seed, records }: Workload, note: Note) => {
+  const { rows } = await postgres.query<{ sensor: number; times: number }>("SELECT sensor, times FROM sightings")
+  const excess = new Map(rows.map(({ sensor, times }) => [sensor, times]))
+  for (const { fate, sensor } of readingsBetween(seed, 0, records)) {
+    if (fate === "stored") excess.set(sensor, (excess.get(sensor) ?? 0) - 1)
+  }
+  for (const [sensor, times] of excess) if (times !== 0) note("sightings wrong", `sensor ${sensor} by ${times}`)
 }
 
 const checkLeftovers = async ({ postgres, redis }: Clients, note: Note) => {

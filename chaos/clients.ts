@@ -8,8 +8,17 @@ export interface Clients {
   readonly close: () => Promise<void>
 }
 
+export const isOutOfMemory = (error: unknown): boolean => error instanceof Error && /\bOOM\b/.test(error.message)
+
+/** Whether a statement failed for another fault of the run, such as a crash or a deadlock, and may be sent again. */
+export const isPassing = (error: unknown): boolean =>
+  !(error instanceof pg.DatabaseError) || /^(08|40|57)/.test(error.code ?? "")
+
 export const openClients = (postgresUrl: string, redisUrl: string): Clients => {
-  const postgres = new pg.Pool({ connectionString: postgresUrl, max: 1 }).on("error", () => {})
+  const postgres = new pg.Pool({ connectionString: postgresUrl, max: 3 })
+    .on("error", () => {})
+    // A client that is taken out of the pool reports a crash itself.
+    .on("connect", (client) => client.on("error", () => {}))
   const redis = new Redis(redisUrl, { retryStrategy: () => 20, maxRetriesPerRequest: null }).on("error", () => {})
   const close = () => {
     redis.disconnect()

@@ -1,27 +1,69 @@
+import * as Effect from "effect/Effect"
 import type { Redis } from "ioredis"
+import { isOutOfMemory } from "./clients.ts"
 import { postingsBetween, textOf } from "./postings.ts"
+import { readingsBetween, textOfReading } from "./readings.ts"
+import { until } from "./watch.ts"
 import { bytesOf, eventAt, queues } from "./workload.ts"
 
-const RECORDS_PER_PUSH = 2_000
+const EVENTS_PER_PUSH = 500
+
+/** Feeding stops at this many waiting records, so that a slow machine has no more to catch up with than a fast one. */
+const BACKLOG = 2_000
 
 // The records and the count of them are written as one, so a push that is sent again after a crash does nothing.
 const PUSH_ONCE = `
-local fed, first = tonumber(redis.call("GET", KEYS[2]) or 0), tonumber(ARGV[1])
+local fed, first = tonumber(redis.call("GET", KEYS[1]) or 0), tonumber(ARGV[1])
 if fed < first then return redis.error_reply("Redis forgot records that it had acknowledged") end
 if fed > first then return end
-local events = tonumber(ARGV[2])
-redis.call("LPUSH", KEYS[1], unpack(ARGV, 3, 2 + events))
-if #ARGV > 2 + events then redis.call("LPUSH", KEYS[3], unpack(ARGV, 3 + events)) end
-redis.call("INCRBY", KEYS[2], events)
+-- For each queue, the number of its records, and then those.
+local at = 3
+for i = 2, #KEYS do
+  local count = tonumber(ARGV[at])
+  if count > 0 then redis.call("LPUSH", KEYS[i], unpack(ARGV, at + 1, at + count)) end
+  at = at + count + 1
+end
+redis.call("SET", KEYS[1], ARGV[2])
 `
 
-/** Pushes the events from `first` up to `end` and their postings, exactly once, whatever happens to Redis meanwhile. */
-export const feed = async (redis: Redis, seed: number, first: number, end: number): Promise<void> => {
-  for (let from = first; from < end; from += RECORDS_PER_PUSH) {
-    const length = Math.min(RECORDS_PER_PUSH, end - from)
-    const events = Array.from({ length }, (_, i) => bytesOf(eventAt(seed, from + i)))
-    const postings = postingsBetween(seed, from, from + length).map(textOf)
-    const keys = [queues.events, "chaos:fed", queues.postings]
-    await redis.call("eval", [PUSH_ONCE, keys.length, ...keys, from, length, ...events, ...postings])
+/** Pushes the events from `first` up to `end`, with their postings and readings, exactly once, or refuses them all. */
+export const push = async (redis: Redis, seed: number, first: number, end: number): Promise<void> => {
+  const events = Array.from({ length: end - first }, (_, i) => bytesOf(eventAt(seed, first + i)))
+  const postings = postingsBetween(seed, first, end).map(textOf)
+  const readings = readingsBetween(seed, first, end).map(textOfReading)
+  const keys = ["chaos:fed", queues.events, queues.postings, queues.readings]
+  const records = [events, postings, readings].flatMap((list) => [list.length, ...list])
+  await redis.call("eval", [PUSH_ONCE, keys.length, ...keys, first, end, ...records])
+}
+
+/** The producer of one run. */
+export class Feeder {
+  /** How many events it has pushed. */
+  fed = 0
+
+  constructor(
+    private readonly redis: Redis,
+    private readonly seed: number
+  ) {}
+
+  /** Pushes the next records, once there is room for them. */
+  readonly next: Effect.Effect<void> = Effect.zipRight(
+    until(() => this.hasRoom()),
+    until(() => this.tryPush())
+  )
+
+  private async hasRoom(): Promise<boolean> {
+    return (await this.redis.llen(queues.events)) + (await this.redis.llen(queues.postings)) < BACKLOG
+  }
+
+  private async tryPush(): Promise<boolean> {
+    try {
+      await push(this.redis, this.seed, this.fed, this.fed + EVENTS_PER_PUSH)
+      this.fed += EVENTS_PER_PUSH
+      return true
+    } catch (error) {
+      if (isOutOfMemory(error)) return false
+      throw error
+    }
   }
 }

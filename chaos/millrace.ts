@@ -10,7 +10,10 @@ import { queues } from "./workload.ts"
 
 export const WORKERS = 2
 export const LEASE_MS = 1_000
-export const BATCH_SIZE = 500
+const BATCH_SIZE = 500
+
+/** A wait for a lock holds the queue after half of this. */
+const ECHO_TIMEOUT_SECONDS = 4
 
 export interface Run extends Child {
   readonly log: () => string
@@ -23,7 +26,8 @@ export interface Run extends Child {
 const queueConfig = (queue: string) => ({
   handler: fileURLToPath(new URL(`handlers/${queue}.ts`, import.meta.url)),
   batch_size: BATCH_SIZE,
-  lease_seconds: LEASE_MS / 1000
+  lease_seconds: LEASE_MS / 1000,
+  ...(queue === queues.echoes && { timeout_seconds: ECHO_TIMEOUT_SECONDS })
 })
 
 /** Starts `millrace run` from a build. It cannot outlive the scope or this process. */

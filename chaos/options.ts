@@ -4,15 +4,21 @@ import { fileURLToPath } from "node:url"
 import { parseArgs } from "node:util"
 import * as Effect from "effect/Effect"
 import { Stopped } from "../harness/exit.ts"
-import type { Workload } from "./workload.ts"
 
-export interface Options extends Workload {
+export interface Options {
+  /** Each has a run of its own, on fresh servers. */
+  readonly seeds: ReadonlyArray<number>
+  /** How many of those run at the same time. */
+  readonly atOnce: number
+  /** The fewest events of a run. More are fed for as long as faults remain. */
+  readonly records: number
+  /** Of each run. */
   readonly faults: number
   /** The build under test. */
   readonly dist: string
 }
 
-const USAGE = "Usage: npm run chaos -- [--seed N] [--records N] [--faults N] [--dist DIR]"
+const USAGE = "Usage: npm run chaos -- [--seed N] [--seeds N] [--at-once N] [--records N] [--faults N] [--dist DIR]"
 
 const wholeNumber = (name: string, text: string, least: number, most: number): number => {
   if (/^\d+$/.test(text) && Number(text) >= least && Number(text) <= most) return Number(text)
@@ -24,7 +30,9 @@ const parse = (args: Array<string>): Options => {
     args,
     options: {
       seed: { type: "string", default: "1" },
-      records: { type: "string", default: "1000000" },
+      seeds: { type: "string", default: "1" },
+      "at-once": { type: "string", default: "1" },
+      records: { type: "string", default: "100000" },
       faults: { type: "string", default: "100" },
       dist: { type: "string", default: fileURLToPath(new URL("../dist", import.meta.url)) }
     }
@@ -35,9 +43,10 @@ const parse = (args: Array<string>): Options => {
   const missing = ["cli/main.js", "../package.json", "../migrations"].find((path) => !existsSync(join(dist, path)))
   if (missing !== undefined) throw new Error(`${dist} is no build of Millrace: it lacks ${missing}`)
   const faults = wholeNumber("faults", values.faults, 0, 10_000)
-  // Every fault needs records of its own to fall on.
-  const records = wholeNumber("records", values.records, Math.max(1, faults * 10), 10_000_000)
-  return { seed: wholeNumber("seed", values.seed, 0, 2 ** 32 - 1), records, faults, dist }
+  const records = wholeNumber("records", values.records, 1, 10_000_000)
+  const first = wholeNumber("seed", values.seed, 0, 2 ** 32 - 1)
+  const seeds = Array.from({ length: wholeNumber("seeds", values.seeds, 1, 1_000) }, (_, i) => (first + i) % 2 ** 32)
+  return { seeds, atOnce: wholeNumber("at-once", values["at-once"], 1, 16), records, faults, dist }
 }
 
 export const readOptions = (args: Array<string>): Effect.Effect<Options, Stopped> =>

@@ -1,61 +1,48 @@
+import * as Arr from "effect/Array"
 import * as Console from "effect/Console"
-import * as Deferred from "effect/Deferred"
+import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
-import * as Schedule from "effect/Schedule"
+import * as Fiber from "effect/Fiber"
 import { Stopped } from "../harness/exit.ts"
 import type { EmbeddedError } from "../src/embedded/error.ts"
-import type { Clients } from "./clients.ts"
-import { feed } from "./feed.ts"
-import { BATCH_SIZE, WORKERS } from "./millrace.ts"
-import type { Options } from "./options.ts"
-import { type Fault, planFaults } from "./plan.ts"
-import type { Watcher } from "./proxy.ts"
-import { strike, type Targets } from "./strike.ts"
-import { queues } from "./workload.ts"
+import { breakDeployment } from "./faults/deployment.ts"
+import { lock } from "./faults/locks.ts"
+import { cutConnections, strikeServer } from "./faults/servers.ts"
+import { strikeWorkers } from "./faults/workers.ts"
+import { Feeder } from "./feed.ts"
+import type { Fault } from "./plan.ts"
+import type { Stage } from "./stage.ts"
+import { expecting, hasWork, isHeld, until } from "./watch.ts"
+import { queues, type Workload } from "./workload.ts"
 
-export interface Stage extends Targets {
-  readonly clients: Clients
-  /** Both proxies report to whatever is set here. */
-  readonly wire: { watch: Watcher | undefined }
-}
+/** Often enough that every fault soon finds its moment, and seldom enough to leave CPU for the recoveries. */
+const PUSH_EVERY_MS = 150
 
-/** Feeds the records, a share with each fault, and returns when all are done. Fails if Millrace stalls or exits. */
-export const storm = (stage: Stage, options: Options): Effect.Effect<void, Stopped | EmbeddedError> =>
+/**
+ * Strikes with the faults while it feeds records, at least `least.records` of them, and gives what it fed once all are
+ * done. Fails if a fault is not seen to strike, or if Millrace stalls or exits.
+ */
+export const storm = (
+  stage: Stage,
+  faults: ReadonlyArray<Fault>,
+  least: Workload
+): Effect.Effect<Workload, Stopped | EmbeddedError> =>
   Effect.gen(function* () {
-    const { run, clients } = stage
-    const { seed, records, faults } = options
-    const share = Math.floor(records / Math.max(1, faults))
-    // It only ends a run that is stuck, so it allows for a crowded machine.
-    const patienceSeconds = 60 + Math.ceil(share / 1000)
-    const within = (what: string) =>
-      Effect.timeoutFail({
-        duration: patienceSeconds * 1000,
-        onTimeout: () => new Stopped({ message: `Waited ${patienceSeconds} s for ${what}.` })
-      })
-    const push = (first: number, end: number) => Effect.promise(() => feed(clients.redis, seed, first, end))
-    // Earlier claims may still be out, so one fault's recovery runs into the next fault.
-    const isReady = async () =>
-      (await clients.redis.exists(queues.events, queues.postings)) === 0 && run.workers().length === WORKERS
-
-    for (const [index, fault] of planFaults(seed, faults).entries()) {
-      yield* until(isReady).pipe(within("the workers to take the waiting records"))
-      // The share's own claims must be enough to bring the moment about.
-      const skip = Math.min(fault.skip, Math.floor(share / BATCH_SIZE / 2))
-      const struck = ambush(stage, { ...fault, skip })
-      yield* Effect.all([struck, push(index * share, (index + 1) * share)], { concurrency: 2 }).pipe(
-        within(`the chance to ${fault.kind} at ${fault.moment}`)
-      )
-      yield* Console.log(`Fault ${index + 1} of ${faults}: ${fault.kind}, at ${fault.moment}`)
-    }
-    yield* Effect.zipRight(
-      push(faults * share, records),
-      until(() => isDrained(clients))
-    ).pipe(within("the last records"))
+    const feeder = new Feeder(stage.clients.redis, least.seed)
+    const striking = yield* Effect.fork(strikeAll(stage, faults, least.seed))
+    // It ends between two pushes, since one that was interrupted might still be applied.
+    const feeding = Effect.repeat(Effect.delay(feeder.next, PUSH_EVERY_MS), {
+      until: () => Effect.map(Fiber.poll(striking), (exit) => exit._tag === "Some")
+    })
+    yield* Effect.all([Fiber.join(striking), feeding], { concurrency: 2 })
+    while (feeder.fed < least.records) yield* feeder.next.pipe(expecting("the workers to take the waiting records"))
+    yield* drain(stage, feeder).pipe(expecting("the last records"))
     // Rows that stay are for the checker to report.
     yield* Effect.timeoutOption(
-      until(() => isPruned(clients)),
+      until(async () => (await stage.clients.postgres.query("SELECT FROM millrace.ledger LIMIT 1")).rowCount === 0),
       "15 seconds"
     )
+    return { seed: least.seed, records: feeder.fed }
   }).pipe(
     Effect.raceFirst(
       Effect.flatMap(
@@ -65,34 +52,49 @@ export const storm = (stage: Stage, options: Options): Effect.Effect<void, Stopp
     )
   )
 
-/** Waits for the fault's moment, strikes, and repairs. */
-const ambush = (stage: Stage, fault: Fault): Effect.Effect<void, EmbeddedError> =>
-  Effect.gen(function* () {
-    const repair = yield* Deferred.make<Effect.Effect<void, EmbeddedError>>()
-    let seen = 0
-    stage.wire.watch = (moment, cut) => {
-      if (moment !== fault.moment || seen++ < fault.skip) return
-      stage.wire.watch = undefined
-      Deferred.unsafeDone(repair, Effect.succeed(strike(stage, fault, cut)))
-    }
-    yield* Effect.flatten(repair)
-  }).pipe(
-    Effect.ensuring(
-      Effect.sync(() => {
-        stage.wire.watch = undefined
+const strikeAll = (
+  stage: Stage,
+  faults: ReadonlyArray<Fault>,
+  seed: number
+): Effect.Effect<void, Stopped | EmbeddedError> => {
+  let done = 0
+  const strikeAndReport = (fault: Fault) =>
+    strike(stage, fault).pipe(
+      Effect.catchTag("Stopped", ({ message }) => new Stopped({ message: `At "${fault.kind}": ${message}` })),
+      Effect.timed,
+      Effect.flatMap(([took]) => {
+        const seconds = Duration.toSeconds(took).toFixed(1)
+        const place = `Seed ${seed}, fault ${++done} of ${faults.length}`
+        return Console.log(`${place}: ${fault.kind}, at ${fault.moment} (${seconds} s)`)
       })
     )
-  )
+  const tracks = Object.values(Arr.groupBy(faults, ({ track }) => track))
+  return Effect.forEach(tracks, (track) => Effect.forEach(track, strikeAndReport), {
+    concurrency: "unbounded",
+    discard: true
+  })
+}
 
-const until = (isMet: () => Promise<boolean>): Effect.Effect<unknown> =>
-  Effect.repeat(Effect.promise(isMet), { until: (met) => met, schedule: Schedule.spaced("20 millis") })
+const strike = (stage: Stage, fault: Fault): Effect.Effect<void, Stopped | EmbeddedError> => {
+  switch (fault.track) {
+    case "workers":
+      return strikeWorkers(stage, fault)
+    case "servers":
+      return strikeServer(stage, fault)
+    case "connections":
+      return cutConnections(stage, fault)
+    case "locks":
+      return lock(stage, fault)
+    case "deployment":
+      return breakDeployment(stage, fault)
+  }
+}
 
-/** One command for all queues, since an emit moves from one to another. */
-const isDrained = async ({ redis }: Clients): Promise<boolean> =>
-  (await redis.exists(Object.values(queues).flatMap((queue) => [queue, `millrace:{${queue}}:claims`]))) === 0
-
-const isPruned = ({ postgres }: Clients): Promise<boolean> =>
-  postgres.query("SELECT FROM millrace.ledger LIMIT 1").then(
-    ({ rowCount }) => rowCount === 0,
-    () => false
-  )
+/** A bad reading that comes last rightly holds its queue, until a later one shows whose fault it is. */
+const drain = (stage: Stage, feeder: Feeder): Effect.Effect<void> =>
+  Effect.gen(function* () {
+    while (yield* Effect.promise(() => hasWork(stage, Object.values(queues)))) {
+      if (yield* Effect.promise(() => isHeld(stage, queues.readings))) yield* feeder.next
+      yield* Effect.sleep(PUSH_EVERY_MS)
+    }
+  })

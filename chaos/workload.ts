@@ -1,4 +1,4 @@
-export const queues = { events: "events", echoes: "echoes", postings: "postings" } as const
+export const queues = { events: "events", echoes: "echoes", postings: "postings", readings: "readings" } as const
 
 /** Accounts are numbered from 0, and the first few are hot. */
 export const ACCOUNTS = 10_000

@@ -2,6 +2,7 @@ import { chmodSync, readdirSync } from "node:fs"
 import { join } from "node:path"
 import { fileURLToPath } from "node:url"
 import { expect, test } from "vitest"
+import { DECK } from "../../chaos/plan.ts"
 import { node, project } from "../support/cli.ts"
 
 const root = fileURLToPath(new URL("../..", import.meta.url))
@@ -12,16 +13,18 @@ test("one fault of every kind loses and doubles nothing, and the run cleans up",
   const folder = project({})
   // Under root, PostgreSQL runs as another user, who must reach its folder.
   chmodSync(folder, 0o755)
-  const run = chaos(["--records", "48000", "--faults", "12"], { TMPDIR: folder })
+  const run = chaos(["--records", "10000", "--faults", String(DECK.length)], { TMPDIR: folder })
   expect(await run.exited, run.output()).toEqual({ code: 0, signal: null })
-  expect(run.stdout()).toContain("Fault 12 of 12")
+  for (const { kind } of DECK) expect(run.stdout()).toMatch(new RegExp(`^  ${kind}: [12]$`, "m"))
   expect(run.stdout()).toContain("  lost: 0\n  doubled: 0\n  wrongly dead-lettered: 0\n")
   expect(run.stdout()).toMatch(/Found [1-9]\d* postings stored and [1-9]\d* dead-lettered/)
+  expect(run.stdout()).toMatch(/Found [1-9]\d* readings stored and [1-9]\d* dead-lettered/)
   expect(readdirSync(folder).filter((name) => name.startsWith("millrace-"))).toEqual([])
 })
 
 test.each([
   [["--records", "many"], "--records must be a whole number"],
+  [["--seeds", "0"], "--seeds must be a whole number from 1"],
   [["--dist", "nowhere"], "nowhere is no build of Millrace"]
 ])("%j is refused with the reason", async (args, message) => {
   const run = chaos(args)

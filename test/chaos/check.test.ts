@@ -1,9 +1,11 @@
 import * as Effect from "effect/Effect"
+import { Redis } from "ioredis"
 import { expect, test } from "vitest"
-import { check, isClean } from "../../chaos/check.ts"
+import { addFindings, check, isClean } from "../../chaos/check.ts"
 import { type Clients, openClients } from "../../chaos/clients.ts"
-import { feed } from "../../chaos/feed.ts"
+import { push } from "../../chaos/feed.ts"
 import { postingsBetween, textOf } from "../../chaos/postings.ts"
+import { readingsBetween, readingsDdl, textOfReading } from "../../chaos/readings.ts"
 import { bytesOf, eventAt, tablesDdl } from "../../chaos/workload.ts"
 import { startPostgres } from "../../src/embedded/postgres.ts"
 import { startRedis } from "../../src/embedded/redis.ts"
@@ -15,6 +17,9 @@ const bad = events.filter(({ fate }) => fate !== "stored")
 const postings = postingsBetween(workload.seed, 0, workload.records)
 const goodPostings = postings.filter(({ fate }) => fate === "stored")
 const badPostings = postings.filter(({ fate }) => fate !== "stored")
+const readings = readingsBetween(workload.seed, 0, workload.records)
+const goodReadings = readings.filter(({ fate }) => fate === "stored")
+const badReadings = readings.filter(({ fate }) => fate !== "stored")
 
 const withServers = (use: (clients: Clients) => Promise<void>) =>
   Effect.gen(function* () {
@@ -25,7 +30,9 @@ const withServers = (use: (clients: Clients) => Promise<void>) =>
   }).pipe(Effect.scoped, Effect.runPromise)
 
 const storeFaultlessly = async ({ postgres, redis }: Clients) => {
-  await postgres.query(`${tablesDdl}; CREATE SCHEMA millrace; CREATE TABLE millrace.ledger (claim text)`)
+  await postgres.query(
+    `${tablesDdl}; ${readingsDdl}; CREATE SCHEMA millrace; CREATE TABLE millrace.ledger (claim text)`
+  )
   await postgres.query(
     `WITH good AS (SELECT * FROM json_to_recordset($1) AS (n int, amount int, hot int, emits bool)),
        a AS (INSERT INTO events SELECT n, amount FROM good),
@@ -45,6 +52,13 @@ const storeFaultlessly = async ({ postgres, redis }: Clients) => {
     [JSON.stringify(goodPostings)]
   )
   await redis.lpush("errors-postings", ...badPostings.map(textOf))
+  await postgres.query(
+    `WITH good AS (SELECT * FROM json_to_recordset($1) AS (n int, sensor int)),
+       a AS (INSERT INTO readings (n, day, scale) SELECT n, '2026-01-31', scale FROM good JOIN sensors ON id = sensor)
+     INSERT INTO sightings SELECT sensor, count(*) FROM good GROUP BY sensor`,
+    [JSON.stringify(goodReadings)]
+  )
+  await redis.lpush("errors-readings", ...badReadings.map(textOfReading))
 }
 
 const problemsOf = async (clients: Clients) =>
@@ -116,11 +130,48 @@ test("the checker names each planted fault of the handler that reads and updates
     })
   }))
 
-test("records that are fed again are pushed once, and a gap is refused", () =>
-  withServers(async ({ redis }) => {
-    await feed(redis, workload.seed, 0, 3_000)
-    await feed(redis, workload.seed, 0, 3_000)
-    expect(await redis.llen("events")).toBe(3_000)
-    expect(await redis.llen("postings")).toBe(600)
-    await expect(feed(redis, workload.seed, 4_000, 5_000)).rejects.toThrow("forgot records")
+test("the checker names each planted fault among the readings, and a sum of runs keeps them", () =>
+  withServers(async (clients) => {
+    const { postgres, redis } = clients
+    await storeFaultlessly(clients)
+    const faultless = await check(clients, workload)
+
+    const [lost, doubled, blamed, altered] = goodReadings
+    const [spared] = badReadings
+    await postgres.query(`
+      DELETE FROM readings WHERE n IN (${lost.n}, ${blamed.n});
+      INSERT INTO readings SELECT * FROM readings WHERE n = ${doubled.n};
+      INSERT INTO readings (n, day, scale) VALUES (${spared.n}, '2026-01-31', ${spared.sensor + 1});
+      UPDATE readings SET scale = 0 WHERE n = ${altered.n};
+      UPDATE sightings SET times = times + 1 WHERE sensor = ${doubled.sensor}`)
+    await redis.lrem("errors-readings", 1, textOfReading(spared))
+    await redis.lpush("errors-readings", textOfReading(blamed))
+
+    expect(await problemsOf(clients)).toEqual({
+      "readings lost": [lost.n],
+      "readings doubled": [doubled.n],
+      "readings wrongly dead-lettered": [blamed.n],
+      "readings wrongly stored": [spared.n, altered.n],
+      "sightings wrong": [`sensor ${doubled.sensor} by 1`]
+    })
+    const sum = [faultless, await check(clients, workload), faultless].reduce(addFindings)
+    expect(sum.problems.get("readings lost")).toEqual([lost.n])
+    expect(sum.found.rows).toBe(3 * good.length)
   }))
+
+test("records that are pushed again arrive once, and a gap is refused", () =>
+  Effect.gen(function* () {
+    const { url } = yield* startRedis()
+    const redis = yield* Effect.acquireRelease(
+      Effect.sync(() => new Redis(url)),
+      (client) => Effect.sync(() => client.disconnect())
+    )
+    yield* Effect.promise(async () => {
+      await push(redis, workload.seed, 0, 3_000)
+      await push(redis, workload.seed, 0, 3_000)
+      expect(await redis.llen("events")).toBe(3_000)
+      expect(await redis.llen("postings")).toBe(600)
+      expect(await redis.llen("readings")).toBe(60)
+      await expect(push(redis, workload.seed, 4_000, 5_000)).rejects.toThrow("forgot records")
+    })
+  }).pipe(Effect.scoped, Effect.runPromise))
