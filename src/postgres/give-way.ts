@@ -57,7 +57,9 @@ export const givingWay = <A, E, R>(
       const watch = (pid: number | undefined) => {
         backend = pid
       }
-      const watcher = yield* Effect.fork(Effect.forever(Effect.delay(Effect.ignore(look), "500 millis")))
+      const watcher = yield* Effect.fork(
+        Effect.interruptible(Effect.forever(Effect.delay(Effect.ignore(look), "500 millis")))
+      )
       const exit = yield* Effect.exit(attempt(watch))
       yield* Fiber.interrupt(watcher)
       if (Exit.isSuccess(exit) || !isLockTimeout(exit.cause) || !mayRepeat()) return yield* exit
