@@ -1,11 +1,12 @@
 import { randomUUID } from "node:crypto"
 import * as Effect from "effect/Effect"
-import { allReached, Evidence, MAX_WITNESSES, type Sighting, type Suspect } from "../batch/evidence.ts"
+import { allReached, Evidence, type Sighting, type Suspect } from "../batch/evidence.ts"
 import type { Claim } from "../record/claim.ts"
 import type { RedisError } from "../redis/connection.ts"
 import { withOverruleHint } from "../source/hold.ts"
 import type { Obstacle } from "../source/presence.ts"
-import { type Passed, type Peeked, type Sample, samplePlaces } from "../source/witnesses.ts"
+import type { Passed, Peeked } from "../source/witnesses.ts"
+import { Candidates } from "./candidates.ts"
 import { redisObstacle } from "./obstacle.ts"
 import { type ClaimServices, CurrentQueue, Leasing } from "./services.ts"
 import { monotonicMs } from "./time.ts"
@@ -13,9 +14,6 @@ import { tryOut } from "./transact.ts"
 
 /** So many witnesses settle it without a look at the rest of the backlog. */
 const PLENTY = 8
-
-const BACKLOG_SAMPLE: Sample = [PLENTY, 8, MAX_WITNESSES]
-const NEWCOMER_SAMPLE: Sample = [0, 0, MAX_WITNESSES]
 
 /** After this many trials, newcomers are tried only as often as the suspect is. */
 const EAGER_TRIALS = 64
@@ -41,9 +39,9 @@ export const isPlainlyAtFault = ({ suspicion }: Suspect, sightings: ReadonlyArra
 export class Inquiry {
   private readonly id = randomUUID()
   private readonly evidence: Evidence
+  private readonly candidates: Candidates
   private readonly untried: Array<Peeked & { readonly tries?: number }>
   private readonly counted = new Set<string>()
-  private cursor: string | undefined
   private trials = 0
   private retryAtMs = 0
   private justFailed = true
@@ -60,10 +58,8 @@ export class Inquiry {
   ) {
     this.evidence = new Evidence(suspect.suspicion)
     for (const sighting of sightings) this.evidence.add(sighting)
-    this.untried = samplePlaces(claim.records.length - end, BACKLOG_SAMPLE).map((place) => ({
-      bytes: claim.records[end + place] ?? Buffer.of(),
-      entryId: claim.entryIds?.[end + place]
-    }))
+    this.candidates = new Candidates(claim, end)
+    this.untried = [...this.candidates.sampleOfClaim()]
   }
 
   /** The suspect is tried ever more rarely, above all if that repeats a call to the outside. */
@@ -100,15 +96,21 @@ export class Inquiry {
       const earlier = yield* this.tryUntried(untilMs)
       if (earlier !== "done") return earlier === "blamed"
       if (this.justFailed || this.trials < EAGER_TRIALS) {
-        const peeked = yield* witnesses.peek(this.cursor, this.cursor === undefined ? BACKLOG_SAMPLE : NEWCOMER_SAMPLE)
-        this.cursor = peeked.cursor
-        this.untried.push(...peeked.records)
+        this.untried.push(...(yield* this.candidates.sampleOfQueue(witnesses)))
         this.justFailed = false
       }
       const heldMs = (yield* monotonicMs) - this.firstFailedAtMs
       this.countPassed(yield* witnesses.passed(this.claim), heldMs)
-      const waiting = yield* this.tryUntried(untilMs)
-      return waiting === "done" ? this.evidence.blamesRecords() : waiting === "blamed"
+      while (true) {
+        const waiting = yield* this.tryUntried(untilMs)
+        if (waiting !== "done") return waiting === "blamed"
+        if (this.evidence.blamesRecords()) return true
+        // Where the samples hardly fail either, few records reach that place, and a witness takes a closer look.
+        const looksCloser = this.evidence.witnessesNeeded === 1 && !this.suspect.calledOut
+        const page = looksCloser ? yield* this.candidates.nextPage(witnesses) : undefined
+        if (page === undefined) return false
+        this.untried.push(...page)
+      }
     })
   }
 

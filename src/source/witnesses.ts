@@ -5,13 +5,13 @@ import type { Redis, RedisError } from "../redis/connection.ts"
 import { script } from "../redis/script.ts"
 import { COUNT_LUA } from "./operate/counts.ts"
 
-/** How many records of a stretch to look at: from its start, spread over it, and from its end. */
-export type Sample = readonly [first: number, spread: number, last: number]
+/** How many records of a stretch to look at: in a row after `skip` from its start, spread over it, and from its end. */
+export type Sample = readonly [skip: number, inRow: number, spread: number, last: number]
 
 /** The places that a sample takes among `count` records, in order. */
-export const samplePlaces = (count: number, [first, spread, last]: Sample): ReadonlyArray<number> => {
+export const samplePlaces = (count: number, [skip, inRow, spread, last]: Sample): ReadonlyArray<number> => {
   const places = [
-    ...Array.from({ length: first }, (_, i) => i),
+    ...Array.from({ length: inRow }, (_, i) => skip + i),
     ...Array.from({ length: spread }, (_, i) => Math.floor((count * (i + 1)) / (spread + 1))),
     ...Array.from({ length: last }, (_, i) => count - 1 - i)
   ]
@@ -77,9 +77,10 @@ const readPassed = (claim: Claim, now: number, line: string): Passed => {
   }
 }
 
-/** Arguments: the cursor or "", the sample's three numbers, and the most bytes of a record. */
+/** Arguments: the cursor or "", the sample's four numbers, and the most bytes of a record. */
 const peekScript = script<readonly [cursor: Buffer, ReadonlyArray<readonly [bytes: Buffer, id?: Buffer]>]>(`${COUNT_LUA}
-local cursor, first, spread, last = ARGV[1], tonumber(ARGV[2]), tonumber(ARGV[3]), tonumber(ARGV[4])
+local cursor, max_bytes = ARGV[1], tonumber(ARGV[6])
+local skip, in_row, spread, last = tonumber(ARGV[2]), tonumber(ARGV[3]), tonumber(ARGV[4]), tonumber(ARGV[5])
 open()
 expect(queue)
 
@@ -112,7 +113,7 @@ end
 
 -- As in samplePlaces.
 local places = {}
-for i = 1, first do table.insert(places, i - 1) end
+for i = 1, in_row do table.insert(places, skip + i - 1) end
 for i = 1, spread do table.insert(places, math.floor(count * i / (spread + 1))) end
 for i = 1, last do table.insert(places, count - i) end
 table.sort(places)
@@ -123,7 +124,7 @@ for i = #places, 1, -1 do
   local place = places[i]
   if place >= 0 and place < count and place ~= places[i + 1] and room > 0 then
     local bytes, id = read(place)
-    if bytes and #bytes <= tonumber(ARGV[5]) then table.insert(found, 1, { bytes, id }) end
+    if bytes and #bytes <= max_bytes then table.insert(found, 1, { bytes, id }) end
     room = room - #(bytes or "")
   end
 end

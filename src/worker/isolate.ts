@@ -112,7 +112,7 @@ const makeControls = (
     if (atFirst?.index !== index) atFirst = { index, stored }
     if (stored > atFirst.stored) return { witness: undefined, othersPass: true }
     // In turn: records that came since, then the claim's own, far from the accused one first.
-    const { records } = yield* makeWitnessSource(redis, queue).peek(undefined, [2, 4, 2])
+    const { records } = yield* makeWitnessSource(redis, queue).peek(undefined, [0, 2, 4, 2])
     const waiting = records.map(({ bytes }) => bytes).reverse()
     const [later, earlier] = [claim.records.slice(index + 1).reverse(), claim.records.slice(0, index)]
     const groups = [later, waiting, earlier].filter((group) => group.length > 0)

@@ -64,6 +64,18 @@ test.each([
   expect([await p.stored(), await p.blamed()]).toEqual([places(pattern, "."), places(pattern, "x")])
 })
 
+test.each([
+  ["its own claim", { batchSize: 1000 }],
+  ["the queue", { batchSize: 2 }],
+  ["a stream", { batchSize: 2, ...stream }]
+])("on an ordered queue, the one witness among records that go elsewhere is found in %s", async (_, settings) => {
+  const p = await setUp("", { ordered: true, ...settings })
+  const elsewhere = range(200).map((n) => ({ n, other: true }))
+  await p.run(handler, [bad(0), ...elsewhere.with(97, good(1))])
+  expect([await p.stored(), await p.blamed()]).toEqual([[1], [0]])
+  expect(await p.db.query("SELECT count(*)::int FROM others")).toEqual([{ count: 199 }])
+})
+
 test("a record whose own text names a missing table is dead-lettered", async () => {
   const p = await setUp()
   const dead = await p.run(handler, [good(0), { ...good(1), query: "TABLE nowhere" }, good(2)])

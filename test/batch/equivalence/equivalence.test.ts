@@ -1,5 +1,8 @@
+import { Effect, Fiber, Schedule } from "effect"
 import pg from "pg"
 import { expect, onTestFinished, test } from "vitest"
+import { overruleHolds, readHolds } from "../../../src/source/hold.ts"
+import { readStatus } from "../../../src/source/operate/status.ts"
 import { pipeline, range } from "../../support/pipeline.ts"
 import { testDatabase } from "../../support/servers.ts"
 import { handlerOf } from "./handler.ts"
@@ -25,6 +28,18 @@ const readTables = async (db) => {
   }
   // The oracle's ids rise in record order, so the same ranking shows that ours do.
   return { rows: await read(tables, "1"), byGeneratedId: await read(withGeneratedIds, "generated") }
+}
+
+/** No evidence comes against the last record to reach a trigger or a column. An operator then has to decide. */
+const overrulingHolds = async <A>(p, settings, run: Promise<A>) => {
+  const queue = p.queueConfig(settings)
+  const overrule = Effect.gen(function* () {
+    if ((yield* readStatus(p.redis.client, queue)).state !== "held") return
+    const ids = (yield* readHolds(p.redis.client, queue)).map(({ id }) => id)
+    yield* overruleHolds(p.redis.client, queue, ids)
+  })
+  const operator = Effect.runFork(Effect.repeat(overrule, Schedule.spaced(100)))
+  return run.finally(() => Effect.runPromise(Fiber.interrupt(operator)))
 }
 
 const isSubsequence = (part: Array<number>, whole: Array<number>) =>
@@ -58,7 +73,8 @@ for (const scenario of scenarios) {
     for (const batchSize of [1, scenario.smallBatch, RECORDS]) {
       await p.db.query(reset(mix.tables))
       const { handler, outside } = handlerOf(scenario)
-      const letters = await p.run(handler, records, { name: `by${batchSize}`, ordered: true, batchSize })
+      const settings = { name: `by${batchSize}`, ordered: true, batchSize }
+      const letters = await overrulingHolds(p, settings, p.run(handler, records, settings))
       const indexes = letters.map(({ text }) => JSON.parse(text).index)
       const dead = new Map(letters.map(({ reason }, i) => [indexes[i], `${reason?.sqlstate} ${reason?.message}`]))
       const [seen, emits] = [await takeEmits("seen"), await takeEmits("out")]
