@@ -87,7 +87,7 @@ const checkModels: Effect.Effect<void, never, LaneServices> = Effect.gen(functio
   const { bound } = yield* CurrentQueue
   const { server } = yield* Database
   const { waitOut } = yield* Obstacles
-  const { upkeep } = yield* TransactionPermits
+  const permits = yield* TransactionPermits
   const read = readCommitted(server, async (connection) => {
     // Other queues' upkeep waits meanwhile.
     await connection.query("SET LOCAL lock_timeout = 100")
@@ -98,7 +98,7 @@ const checkModels: Effect.Effect<void, never, LaneServices> = Effect.gen(functio
     read,
     () => bound.tables.length > 0 && bound.tables.every((table) => server.catalog.fresh(table))
   )
-  yield* waitOut(Effect.mapError(upkeep(check), databaseObstacle))
+  yield* waitOut(Effect.mapError(permits.upkeep(check), databaseObstacle))
 })
 
 /** All queues keep their keys in one table, so a worker's actors prune it for each other. */

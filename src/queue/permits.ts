@@ -42,9 +42,7 @@ const idleMs = (): number => performance.nodeTiming.idleTime
  * Beside the ordinary permits there is a reserve of one, for a queue that has none and is not known to be slow.
  */
 export class Permits {
-  /** Goes around upkeep, which takes turns: hundreds of queues at once would time out in the line for the pool. */
-  readonly upkeep: <A, E, R>(work: Effect.Effect<A, E, R>) => Effect.Effect<A, E, R> =
-    Effect.unsafeMakeSemaphore(1).withPermits(1)
+  private readonly upkeepLine = new Set<Effect.Latch>()
   private readonly waiting = new Set<Request>()
   private readonly ordinary = new Set<Request>()
   private reserve: Request | undefined
@@ -73,6 +71,28 @@ export class Permits {
       Effect.map(monotonicMs, (now) => this.ask(queue, claim, now)),
       ({ granted, revoked }) => granted.whenOpen(transaction(Deferred.await(revoked))),
       (request) => Effect.sync(() => this.release(request))
+    )
+  }
+
+  /**
+   * Upkeep takes turns: hundreds of queues at once would time out in the line for the pool. Effect's semaphore would
+   * wake them all at each turn.
+   */
+  upkeep<A, E, R>(work: Effect.Effect<A, E, R>): Effect.Effect<A, E, R> {
+    const line = this.upkeepLine
+    const join = () => {
+      const turn = Effect.unsafeMakeLatch(line.size === 0)
+      line.add(turn)
+      return turn
+    }
+    const leave = (turn: Effect.Latch) => {
+      line.delete(turn)
+      line.values().next().value?.unsafeOpen()
+    }
+    return Effect.acquireUseRelease(
+      Effect.sync(join),
+      (turn) => turn.whenOpen(work),
+      (turn) => Effect.sync(() => leave(turn))
     )
   }
 

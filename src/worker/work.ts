@@ -1,6 +1,6 @@
 import * as Effect from "effect/Effect"
 import type { Config, QueueConfig } from "../config/config.ts"
-import { loadHandler } from "../handler/load/load.ts"
+import { loadHandlers } from "../handler/load/all.ts"
 import { checkCompatible, withQueues } from "../processor/open-queues.ts"
 import { runQueues } from "../processor/run-queues.ts"
 import { QueueLock } from "../queue/queue-lock.ts"
@@ -23,9 +23,7 @@ export const work = (parent: Parent, { name, config, isolated }: Start): Effect.
   }).pipe(Effect.tapError((error) => parent.tell({ _tag: "Failed", error: error._tag, message: error.message })))
 
 const load = (config: Config, queues: ReadonlyArray<QueueConfig>) =>
-  Effect.forEach(queues, (queue) =>
-    Effect.flatMap(loadHandler(queue, config.directory), ({ handler }) => checkCompatible({ queue, handler }))
-  )
+  Effect.flatMap(loadHandlers({ ...config, queues }), Effect.forEach(checkCompatible))
 
 const runIsolated = (parent: Parent, config: Config, isolated: Isolated): Effect.Effect<void, CannotRun> =>
   withQueues(config, (openQueue) =>

@@ -27,7 +27,14 @@ export const loadHandlers = (config: Config): Effect.Effect<ReadonlyArray<Loaded
     const { queues, directory } = yield* withoutUnported(config)
     // The supervisor imports this module, and has no use for the loader.
     const { loadHandler } = yield* Effect.promise(() => import("./load.ts"))
-    return yield* Effect.forEach(queues, (queue) =>
-      Effect.map(loadHandler(queue, directory), (loaded) => ({ queue, ...loaded }))
+    // Hundreds of queues may share one.
+    const byName = new Map<string, LoadedHandler>()
+    return yield* Effect.forEach(
+      queues,
+      Effect.fnUntraced(function* (queue) {
+        const loaded = { ...(byName.get(queue.handler) ?? (yield* loadHandler(queue, directory))), queue }
+        byName.set(queue.handler, loaded)
+        return loaded
+      })
     )
   })
