@@ -58,7 +58,11 @@ const fillQueues = Effect.fnUntraced(function* ({ redis }: Servers) {
   yield* command(redis, () => release.exec())
 })
 
-const listShares = (shares: ReadonlyArray<{ readonly name: string; readonly coreShare: number }>) =>
+type Shares = ReadonlyArray<{ readonly name: string; readonly coreShare: number }>
+
+const totalShare = (shares: Shares) => shares.reduce((sum, { coreShare }) => sum + coreShare, 0)
+
+const listShares = (shares: Shares) =>
   alignColumns(shares.map(({ name, coreShare }) => [name, `${(coreShare * 100).toFixed(2)}%`]))
 
 /** What many empty queues cost, and how many connections they take once they all have records. */
@@ -83,7 +87,7 @@ export const idle: Probe = {
     const workers = processes.length - 1
     const poolSize = Number(mainKeys.poolSize.default)
     const limit = workers * poolSize
-    const coreShare = processes.reduce((sum, { coreShare }) => sum + coreShare, 0)
+    const coreShare = totalShare(processes)
     const cpuMet = coreShare < allowedCoreShare
     const connectionsMet = atPeak <= limit
     return {
@@ -108,10 +112,10 @@ export const idle: Probe = {
   }, Effect.scoped)
 }
 
-/** Each queue is swept once at the start. */
-const many = { queues: 500, settlingSeconds: 60, measuredSeconds: 60, allowedCoreShare: 0.03 }
+/** Each queue is swept once in the first minute. In the second, V8 compacts the heap that the start has left, once. */
+const many = { queues: 500, measuredSeconds: 120, allowedCoreShare: 0.03 }
 
-/** What 500 empty queues cost one worker, over two rounds of its slowest upkeep, and that it still wakes for a record. */
+/** What 500 empty queues cost one worker, over four rounds of its slowest upkeep, and that it still wakes for a record. */
 export const manyIdle: Probe = {
   name: "many-idle",
   run: Effect.fnUntraced(function* (servers: Servers) {
@@ -119,23 +123,25 @@ export const manyIdle: Probe = {
     yield* cleanServers(servers)
     const names = Array.from({ length: many.queues }, (_, index) => `${base.queue}-${index + 1}`)
     const processor = yield* serveQueues(servers, names, { number_of_workers: 1 })
-    yield* Effect.sleep(many.settlingSeconds * 1000)
+    yield* Effect.sleep("1 minute")
+    const secondMinute = totalShare(yield* measureCpu(60))
     const processes = yield* measureCpu(many.measuredSeconds)
     const pushedAtMs = performance.now()
     yield* pushRecords(servers.redis, `${base.queue}-${many.queues}`, 1, base.record)
     yield* untilStored(servers, processor, 1)
     const wakeMs = Math.round(performance.now() - pushedAtMs)
 
-    const coreShare = processes.reduce((sum, { coreShare }) => sum + coreShare, 0)
+    const coreShare = totalShare(processes)
     const met = coreShare < many.allowedCoreShare
     return {
       lines: [
-        `Idle on ${many.queues} queues: share of one core over ${many.measuredSeconds} s, ${many.settlingSeconds} s after start`,
+        `Idle on ${many.queues} queues: share of one core over ${many.measuredSeconds} s, two minutes after start`,
         ...listShares([...processes, { name: "total", coreShare }]),
         verdict(`under ${many.allowedCoreShare * 100}% of a core, all processes together`, met),
+        `  In the minute before that, they used ${(secondMinute * 100).toFixed(2)}%`,
         `  A record pushed to the last queue was seen stored ${wakeMs} ms later`
       ],
-      data: { ...many, processes, coreShare, wakeMs, met }
+      data: { ...many, processes, coreShare, secondMinute, wakeMs, met }
     }
   }, Effect.scoped)
 }
