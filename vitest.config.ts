@@ -13,7 +13,7 @@ class SlowFirst extends BaseSequencer {
   }
 }
 
-export default defineConfig({
+export default defineConfig(({ mode }) => ({
   resolve: {
     alias: [
       { find: /^millrace$/, replacement: fileURLToPath(new URL("src/index.ts", import.meta.url)) },
@@ -22,7 +22,7 @@ export default defineConfig({
     ]
   },
   test: {
-    include: ["test/**/*.test.ts"],
+    include: mode === "long" ? ["test/long/*.test.ts"] : ["test/**/*.test.ts", "!test/long/**"],
     globalSetup: "test/support/global-setup.ts",
     // Loading the dependencies anew would cost each file over a second. Our own modules do start afresh.
     isolate: false,
@@ -34,4 +34,4 @@ export default defineConfig({
     maxWorkers: availableParallelism() + 1,
     sequence: { sequencer: SlowFirst }
   }
-})
+}))

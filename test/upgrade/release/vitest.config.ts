@@ -1,5 +1,7 @@
 import { defineConfig } from "vitest/config"
-import base from "../../../vitest.config.ts"
+import configure from "../../../vitest.config.ts"
+
+const base = configure({ mode: "test", command: "serve" })
 
 // What runs the release itself needs Git's history, so `npm test` leaves it out.
 export default defineConfig({
