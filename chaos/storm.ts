@@ -10,7 +10,7 @@ import { lock } from "./faults/locks.ts"
 import { cutConnections, strikeServer } from "./faults/servers.ts"
 import { strikeWorkers } from "./faults/workers.ts"
 import { Feeder } from "./feed.ts"
-import type { Fault } from "./plan.ts"
+import { DECK, type Fault } from "./plan.ts"
 import type { Stage } from "./stage.ts"
 import { expecting, hasWork, isHeld, until } from "./watch.ts"
 import { queues, type Workload } from "./workload.ts"
@@ -68,11 +68,12 @@ const strikeAll = (
         return Console.log(`${place}: ${fault.kind}, at ${fault.moment} (${seconds} s)`)
       })
     )
-  const tracks = Object.values(Arr.groupBy(faults, ({ track }) => track))
-  return Effect.forEach(tracks, (track) => Effect.forEach(track, strikeAndReport), {
-    concurrency: "unbounded",
-    discard: true
-  })
+  const strikeRound = (round: ReadonlyArray<Fault>) => {
+    const tracks = Object.values(Arr.groupBy(round, ({ track }) => track))
+    return Effect.forEach(tracks, (track) => Effect.forEach(track, strikeAndReport), { concurrency: "unbounded" })
+  }
+  // Without rounds, the quick tracks would leave a claim no quiet moment to finish in, and then run out before the rest.
+  return Effect.forEach(Arr.chunksOf(faults, DECK.length), strikeRound, { discard: true })
 }
 
 const strike = (stage: Stage, fault: Fault): Effect.Effect<void, Stopped | EmbeddedError> => {
