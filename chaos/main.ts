@@ -44,7 +44,7 @@ const describeFaults = (faults: ReadonlyArray<Fault>): string =>
 runMain(
   Effect.gen(function* () {
     const options = yield* readOptions(process.argv.slice(2))
-    const runs = yield* Effect.forEach(options.seeds, (seed) => runSeed(seed, options), { concurrency: options.atOnce })
+    const runs = yield* Effect.forEach(options.seeds, (seed) => runSeed(seed, options))
     yield* Console.log(describeFaults(runs.flatMap(({ faults }) => faults)))
     yield* Console.log(describeFindings(runs.map(({ findings }) => findings).reduce(addFindings)))
     yield* Console.log(`Passed in ${Math.round(process.uptime())} s.`)

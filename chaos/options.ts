@@ -8,8 +8,6 @@ import { Stopped } from "../harness/exit.ts"
 export interface Options {
   /** Each has a run of its own, on fresh servers. */
   readonly seeds: ReadonlyArray<number>
-  /** How many of those run at the same time. */
-  readonly atOnce: number
   /** The fewest events of a run. More are fed for as long as faults remain. */
   readonly records: number
   /** Of each run. */
@@ -18,7 +16,7 @@ export interface Options {
   readonly dist: string
 }
 
-const USAGE = "Usage: npm run chaos -- [--seed N] [--seeds N] [--at-once N] [--records N] [--faults N] [--dist DIR]"
+const USAGE = "Usage: npm run chaos -- [--seed N] [--seeds N] [--records N] [--faults N] [--dist DIR]"
 
 const wholeNumber = (name: string, text: string, least: number, most: number): number => {
   if (/^\d+$/.test(text) && Number(text) >= least && Number(text) <= most) return Number(text)
@@ -31,7 +29,6 @@ const parse = (args: Array<string>): Options => {
     options: {
       seed: { type: "string", default: "1" },
       seeds: { type: "string", default: "1" },
-      "at-once": { type: "string", default: "1" },
       records: { type: "string", default: "100000" },
       faults: { type: "string", default: "100" },
       dist: { type: "string", default: fileURLToPath(new URL("../dist", import.meta.url)) }
@@ -46,7 +43,7 @@ const parse = (args: Array<string>): Options => {
   const records = wholeNumber("records", values.records, 1, 10_000_000)
   const first = wholeNumber("seed", values.seed, 0, 2 ** 32 - 1)
   const seeds = Array.from({ length: wholeNumber("seeds", values.seeds, 1, 1_000) }, (_, i) => (first + i) % 2 ** 32)
-  return { seeds, atOnce: wholeNumber("at-once", values["at-once"], 1, 16), records, faults, dist }
+  return { seeds, records, faults, dist }
 }
 
 export const readOptions = (args: Array<string>): Effect.Effect<Options, Stopped> =>

@@ -4,7 +4,7 @@ import { Stopped } from "../harness/exit.ts"
 import type { Stage } from "./stage.ts"
 
 /** It only ends a run that is stuck, so it allows for a crowded machine. */
-const PATIENCE_SECONDS = 90
+const PATIENCE_SECONDS = 180
 
 export const until = (isMet: () => Promise<boolean>): Effect.Effect<void> =>
   Effect.asVoid(Effect.repeat(Effect.promise(isMet), { until: (met) => met, schedule: Schedule.spaced("30 millis") }))

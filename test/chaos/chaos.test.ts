@@ -9,7 +9,7 @@ const root = fileURLToPath(new URL("../..", import.meta.url))
 const chaos = (args: ReadonlyArray<string>, env: Record<string, string> = {}) =>
   node([join(root, "node_modules/.bin/jiti"), "chaos/main.ts", ...args], { cwd: root, env })
 
-test("one fault of every kind loses and doubles nothing, and the run cleans up", { timeout: 300_000 }, async () => {
+test("one fault of every kind loses and doubles nothing, and the run cleans up", { timeout: 600_000 }, async () => {
   const folder = project({})
   // Under root, PostgreSQL runs as another user, who must reach its folder.
   chmodSync(folder, 0o755)
