@@ -21,8 +21,8 @@ export class Doubted extends Data.TaggedClass("Doubted")<{
   readonly end: number
 }> {}
 
-/** More suspects than this in one transaction would tell nothing new. */
-const MAX_SUSPECTS = 32
+/** More suspects than this in one transaction would tell nothing new, unless as many have proved to be at fault. */
+const ENOUGH_SUSPECTS = 32
 
 /** A record before `end` breaks its segment. */
 interface Search {
@@ -43,7 +43,7 @@ export const runSegments = async (batch: Batch): Promise<Ran | Aborted | Doubted
   let search: Search | undefined
   let lastVerdict = first
   let at = first
-  let suspects = 0
+  let suspectsLeft = Math.max(ENOUGH_SUSPECTS, notes.blamedSingly)
 
   while (at < limit && (at === first || (search ? !transaction.crowded : hasRoom(batch, performance.now())))) {
     transaction.checkpoint()
@@ -90,7 +90,7 @@ export const runSegments = async (batch: Batch): Promise<Ran | Aborted | Doubted
       habits.segmentSize = Math.max(1, at - lastVerdict)
       lastVerdict = ++at
       search = undefined
-      if (suspicion !== undefined && ++suspects === MAX_SUSPECTS) break
+      if (suspicion !== undefined && --suspectsLeft === 0) break
     }
   }
   return doubted.length > 0 ? new Doubted({ indexes: doubted, end: at }) : { ...accepted, end: at }

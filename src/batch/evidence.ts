@@ -82,6 +82,11 @@ export class Evidence {
     }
   }
 
+  /** Whether many records have failed, and none has got through. */
+  get isUnanimous(): boolean {
+    return this.witnessesNeeded > 1 && this.runs.every((run) => run === 0)
+  }
+
   /** One witness answers up to 9 failures, and two up to 36. So a straggler among thousands answers nothing. */
   get witnessesNeeded(): number {
     return Math.min(MAX_WITNESSES, Math.ceil(Math.sqrt(this.failures) / 3))

@@ -8,8 +8,8 @@ export class ClaimNotes {
   readonly doubts: Set<number> = new Set()
   /** Records already found at fault, which do not run again. */
   readonly verdicts: Map<number, Failure>
-  /** The signatures of the failures that evidence, or an operator, has laid on the records that meet them. */
-  readonly blamed: Set<string> = new Set()
+  /** By a failure's signature: the records that evidence, or an operator, has laid it on. */
+  readonly blamed: Map<string, Set<number> | "all"> = new Map()
   /** The suspects and witnesses of the latest transaction, in order. */
   sightings: Array<Sighting> = []
   /** The digests of dedupe keys. `undefined` for one that could not be worked out before its record's turn. */
@@ -27,6 +27,21 @@ export class ClaimNotes {
     this.decoded = new Array(records)
     this.started = new Uint8Array(records)
     this.verdicts = new Map(verdicts)
+  }
+
+  blame(signature: string, records: Iterable<number> | "all"): void {
+    const before = this.blamed.get(signature) ?? []
+    this.blamed.set(signature, before === "all" || records === "all" ? "all" : new Set([...before, ...records]))
+  }
+
+  isBlamed(signature: string, index: number): boolean {
+    const records = this.blamed.get(signature)
+    return records === "all" || records?.has(index) === true
+  }
+
+  /** How many records are blamed one by one. */
+  get blamedSingly(): number {
+    return [...this.blamed.values()].reduce((sum, records) => sum + (records === "all" ? 0 : records.size), 0)
   }
 
   countRun(index: number): void {

@@ -23,7 +23,7 @@ export const suspicionOf = (work: Work, index: number, { refusal, redelivery }: 
   // A redelivery comes without the neighbours that were the evidence.
   const { blamed } = work.bound.habits
   const key = () => `${suspicion.signature} ${hash("sha1", record)}`
-  if (!work.notes.blamed.has(suspicion.signature))
+  if (!work.notes.isBlamed(suspicion.signature, index))
     return work.claim.histories[index] !== undefined && blamed.has(key()) ? undefined : suspicion
   if (blamed.size > MAX_REMEMBERED) blamed.clear()
   if (redelivery !== undefined) blamed.add(key())

@@ -3,15 +3,24 @@ import type { Sighting, Suspect } from "../batch/evidence.ts"
 import type { ClaimNotes } from "../batch/notes.ts"
 import type { Claim } from "../record/claim.ts"
 import type { Obstacle } from "../source/presence.ts"
-import { Inquiry, isPlainlyAtFault } from "./inquiry.ts"
+import { type Finding, Inquiry, isPlainlyAtFault } from "./inquiry.ts"
 import { type ClaimServices, Leasing } from "./services.ts"
 import { monotonicMs } from "./time.ts"
 
-/** Decides which failures are laid on a claim's records, and writes that in its notes. */
+/** The records that have failed in one way and are not blamed yet, and when the latest of them first did. */
+interface Accused {
+  readonly indexes: Set<number>
+  sinceMs: number
+}
+
+/**
+ * Decides which failures are laid on a claim's records, and writes that in its notes. Evidence counts only against
+ * records that had failed before it: one that fails later may have met a fault that has arisen since.
+ */
 export class Blame {
   private inquiry: Inquiry | undefined
-  /** By signature: when a record of the claim first failed like that. */
-  private readonly firstFailedAtMs = new Map<string, number>()
+  /** By signature. */
+  private readonly accused = new Map<string, Accused>()
 
   constructor(
     private readonly claim: Claim,
@@ -21,15 +30,14 @@ export class Blame {
   /** Blames the suspects that the latest transaction has shown to be at fault, and gives the first of the others. */
   weigh(): Effect.Effect<Suspect | undefined> {
     return Effect.map(monotonicMs, (now) => {
-      const { sightings, blamed } = this.notes
-      const suspects = sightings.filter((sighting) => sighting._tag === "Suspect")
+      const { notes } = this
+      const suspects = notes.sightings.filter((sighting) => sighting._tag === "Suspect")
+      for (const suspect of suspects) this.accuse(suspect, now)
       for (const suspect of suspects) {
         const { signature } = suspect.suspicion
-        if (!this.firstFailedAtMs.has(signature))
-          this.firstFailedAtMs.set(signature, now - (performance.now() - suspect.failedAtMs))
-        if (!blamed.has(signature) && isPlainlyAtFault(suspect, sightings)) blamed.add(signature)
+        if (this.accused.has(signature) && isPlainlyAtFault(suspect, notes.sightings)) this.blame(signature, "accused")
       }
-      return suspects.find(({ suspicion }) => !blamed.has(suspicion.signature))
+      return suspects.find(({ suspicion, index }) => !notes.isBlamed(suspicion.signature, index))
     })
   }
 
@@ -55,16 +63,33 @@ export class Blame {
     return Effect.gen(this, function* () {
       const { inquiry } = this
       if (inquiry === undefined) return
-      yield* inquiry.seek()
-      this.notes.blamed.add(inquiry.suspect.suspicion.signature)
-      yield* this.close()
+      this.blame(inquiry.suspect.suspicion.signature, yield* inquiry.seek())
+      yield* this.endHold()
     })
   }
 
-  /** Ends the hold, if there is one. If Redis misses that, an overrule finds nobody who listens for it. */
+  /** After a commit. If a suspect was waiting, its fault has been mended, and so perhaps has that of the others. */
   close(): Effect.Effect<void, never, Leasing> {
     if (this.inquiry === undefined) return Effect.void
-    this.firstFailedAtMs.delete(this.inquiry.suspect.suspicion.signature)
+    this.accused.clear()
+    return this.endHold()
+  }
+
+  private accuse({ suspicion, index, failedAtMs }: Suspect, nowMs: number): Accused {
+    const accused = this.accused.get(suspicion.signature) ?? { indexes: new Set<number>(), sinceMs: nowMs }
+    if (!accused.indexes.has(index)) accused.sinceMs = nowMs - (performance.now() - failedAtMs)
+    accused.indexes.add(index)
+    this.accused.set(suspicion.signature, accused)
+    return accused
+  }
+
+  private blame(signature: string, finding: Finding): void {
+    this.notes.blame(signature, finding === "all" ? finding : (this.accused.get(signature)?.indexes ?? []))
+    this.accused.delete(signature)
+  }
+
+  /** If Redis misses this, an overrule finds nobody who listens for it. */
+  private endHold(): Effect.Effect<void, never, Leasing> {
     this.inquiry = undefined
     return Effect.flatMap(Leasing, ({ holds }) => Effect.ignore(holds.end(this.claim)))
   }
@@ -79,7 +104,7 @@ export class Blame {
       const { signature } = suspect.suspicion
       const before = this.inquiry?.suspect
       if (this.inquiry === undefined || before?.index !== suspect.index || before.suspicion.signature !== signature) {
-        const sinceMs = this.firstFailedAtMs.get(signature) ?? now
+        const { sinceMs } = this.accuse(suspect, now)
         this.inquiry = new Inquiry(this.claim, suspect, sinceMs, sightings, end, records)
       }
       this.inquiry.failedAgain(now)

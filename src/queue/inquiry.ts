@@ -24,6 +24,12 @@ const ROUND_MS = 3_000
 /** Lanes run side by side, so a later claim may get through this long before an earlier one fails. */
 const SIDE_BY_SIDE_MS = 1_000
 
+/** A witness that came before the inquiry may have come before the fault. It counts after this long with no news. */
+const QUIET_MS = 2_000
+
+/** Who is at fault: the claim's records that have been seen to fail in this way, or all that do. */
+export type Finding = "accused" | "all"
+
 /** Whether the transaction in which a suspect failed is all the evidence that it takes. */
 export const isPlainlyAtFault = ({ suspicion }: Suspect, sightings: ReadonlyArray<Sighting>): boolean => {
   if (suspicion.arisesBy === "schema" && allReached(sightings).has(suspicion.mark ?? "")) return true
@@ -39,9 +45,13 @@ export const isPlainlyAtFault = ({ suspicion }: Suspect, sightings: ReadonlyArra
 export class Inquiry {
   private readonly id = randomUUID()
   private readonly evidence: Evidence
+  /** The part of it that the claim's own records give. */
+  private readonly ofClaim: Evidence
   private readonly candidates: Candidates
-  private readonly untried: Array<Peeked & { readonly tries?: number }>
-  private readonly counted = new Set<string>()
+  private readonly untried: Array<Peeked & { readonly isOfClaim?: true; readonly tries?: number }>
+  /** Ids of other transactions: those that are in the evidence, and those that had passed at the first look. */
+  private counted = new Set<string>()
+  private earlier: ReadonlySet<string> | undefined
   private trials = 0
   private retryAtMs = 0
   private justFailed = true
@@ -57,9 +67,10 @@ export class Inquiry {
     private readonly records: number
   ) {
     this.evidence = new Evidence(suspect.suspicion)
-    for (const sighting of sightings) this.evidence.add(sighting)
+    this.ofClaim = new Evidence(suspect.suspicion)
+    this.add(sightings, true)
     this.candidates = new Candidates(claim, end)
-    this.untried = [...this.candidates.sampleOfClaim()]
+    this.untried = this.candidates.sampleOfClaim().map((it) => ({ ...it, isOfClaim: true }))
   }
 
   /** The suspect is tried ever more rarely, above all if that repeats a call to the outside. */
@@ -73,17 +84,19 @@ export class Inquiry {
     return nowMs >= this.retryAtMs
   }
 
-  /** One round. It succeeds if the records are to blame, and else fails with the hold. */
-  seek(): Effect.Effect<void, Obstacle, ClaimServices> {
+  /** One round. It succeeds if records are to blame, and else fails with the hold. */
+  seek(): Effect.Effect<Finding, Obstacle, ClaimServices> {
     return Effect.gen(this, function* () {
       const { queue } = yield* CurrentQueue
       const { holds } = yield* Leasing
       const { cause, mark } = this.suspect.suspicion
-      const isBlamed = Effect.gen(this, function* () {
-        if (yield* holds.show(this.claim, { id: this.id, cause, records: this.records })) return true
-        return mark !== undefined && (yield* this.gather())
-      })
-      if (yield* Effect.mapError(isBlamed, redisObstacle)) return
+      const finding = yield* Effect.gen(this, function* () {
+        if (yield* holds.show(this.claim, { id: this.id, cause, records: this.records })) return "all"
+        if (mark === undefined || !(yield* this.gather())) return undefined
+        // A claim that is full of such records has no witness of its own for the rest of them.
+        return this.ofClaim.isUnanimous ? "all" : "accused"
+      }).pipe(Effect.mapError(redisObstacle))
+      if (finding !== undefined) return finding
       return yield* Effect.fail<Obstacle>({ state: "held", cause: withOverruleHint(cause, queue.name) })
     })
   }
@@ -122,12 +135,19 @@ export class Inquiry {
         const tries = (next.tries ?? 0) + 1
         this.trials++
         if (sightings === undefined && tries < 3) untried.unshift({ ...next, tries })
-        for (const sighting of sightings ?? []) evidence.add(sighting)
+        this.add(sightings ?? [], next.isOfClaim === true)
         if (evidence.blamesRecords(Math.max(PLENTY, 2 * evidence.witnessesNeeded))) return "blamed"
         if (untried.length > 0 && (yield* monotonicMs) > untilMs) return "out of time"
       }
       return "done"
     })
+  }
+
+  private add(sightings: ReadonlyArray<Sighting>, isOfClaim: boolean): void {
+    for (const sighting of sightings) {
+      this.evidence.add(sighting)
+      if (isOfClaim) this.ofClaim.add(sighting)
+    }
   }
 
   /** Takes in what other lanes and workers have got through since the suspect first failed, `heldMs` ago. */
@@ -137,9 +157,11 @@ export class Inquiry {
       if (suspicion.arisesBy === "use") return claimAgeMs <= heldMs
       return ageMs <= heldMs + (isLater && !calledOut ? SIDE_BY_SIDE_MS : 0)
     }
-    const fresh = passed.filter((it) => !this.counted.has(it.id) && isTimely(it))
-    this.counted.clear()
-    for (const { id } of passed) this.counted.add(id)
+    this.earlier ??= new Set(passed.map(({ id }) => id))
+    const { earlier, counted } = this
+    const isDue = ({ id, isLast }: Passed) => !earlier.has(id) || (isLast && heldMs >= QUIET_MS)
+    const fresh = passed.filter((it) => !counted.has(it.id) && isTimely(it) && isDue(it))
+    this.counted = new Set(passed.filter((it) => counted.has(it.id) || fresh.includes(it)).map(({ id }) => id))
     const reached = allReached(fresh.map((it) => ({ _tag: "Witnesses", reached: () => it.reached })))
     // They may have run just before the fault arose, so they must not outweigh a backlog that fails now.
     this.evidence.add({ _tag: "Witnesses", reached: () => reached }, this.evidence.witnessesNeeded)

@@ -210,7 +210,7 @@ class Progress {
         return yield* Effect.fail(databaseObstacle(breakdown.error))
       }
       const suspect = breakdown.suspect(index)
-      if (this.notes.blamed.has(suspect.suspicion.signature))
+      if (this.notes.isBlamed(suspect.suspicion.signature, index))
         this.notes.verdicts.set(index, breakdown.verdict(this.strikes))
       else yield* this.blame.inquireAlone(suspect)
     })

@@ -33,6 +33,8 @@ export interface Passed {
   readonly claimAgeMs: number
   /** Its claim was made after ours. */
   readonly isLater: boolean
+  /** No record waits, and no other claim that was made after its own is in flight. */
+  readonly isLast: boolean
 }
 
 /** Where the holder of a claim looks for records that get through. */
@@ -58,22 +60,26 @@ end
 
 export const formatReached = (reached: ReadonlyMap<string, number>): string => [...reached].slice(0, 48).join(" ")
 
-const passedScript = script<readonly [now: number, lines: Buffer]>(`
+const passedScript = script<
+  readonly [now: number, lines: Buffer, waiting: number, claims: ReadonlyArray<Buffer>]
+>(`${COUNT_LUA}
 open()
-return { now, redis.call("HGET", meta, "passed") or "" }
+expect(queue)
+return { now, redis.call("HGET", meta, "passed") or "", count_waiting(), redis.call("HKEYS", claims) }
 `)
 
 /** A claim's id starts with its time in microseconds. */
 const claimedAtMs = (id: string): number => Number(id.slice(0, 16)) / 1000
 
-const readPassed = (claim: Claim, now: number, line: string): Passed => {
+const readPassed = (claim: Claim, now: number, newestAtMs: number, line: string): Passed => {
   const [at, id = "", ...marks] = line.split(" ")
   return {
     id: line,
     reached: new Map(marks.map((pair) => [pair.replace(/,.*/, ""), Number(pair.replace(/.*,/, ""))])),
     ageMs: now - Number(at),
     claimAgeMs: now - claimedAtMs(id),
-    isLater: claimedAtMs(id) > claimedAtMs(claim.id)
+    isLater: claimedAtMs(id) > claimedAtMs(claim.id),
+    isLast: claimedAtMs(id) >= newestAtMs
   }
 }
 
@@ -133,12 +139,14 @@ return { cursor, found }
 
 export const makeWitnessSource = (redis: Redis, queue: QueueConfig): WitnessSource => ({
   passed: (claim) =>
-    Effect.map(passedScript(redis, queue, []), ([now, lines]) =>
-      String(lines)
+    Effect.map(passedScript(redis, queue, []), ([now, lines, waiting, claims]) => {
+      const others = claims.map(String).filter((id) => id !== claim.id)
+      const newestAtMs = waiting > 0 ? Number.POSITIVE_INFINITY : Math.max(...others.map(claimedAtMs))
+      return String(lines)
         .split("\n")
         .slice(1)
-        .map((line) => readPassed(claim, now, line))
-    ),
+        .map((line) => readPassed(claim, now, newestAtMs, line))
+    }),
   peek: (cursor, sample) =>
     Effect.map(peekScript(redis, queue, [cursor ?? "", ...sample, queue.maxRecordBytes]), ([next, found]) => ({
       cursor: String(next),

@@ -24,6 +24,7 @@ const store = ({ n, day, query, other, skip }) =>
     query ? sql(query) : Effect.void,
     skip ? Effect.void : other ? Tx.add(others, { n }) : Tx.add(items, { n, day })
   )
+const insert = ({ n, day }) => sql(`INSERT INTO items VALUES (${n}, '${day}')`)
 const handler = Handler.make({ payload, process: store })
 
 const good = (n: number) => ({ n, day: "2020-06-01" })
@@ -56,6 +57,7 @@ test.each([
   ["last in its claim, when ordered", "..x...", { batchSize: 3, ordered: true }],
   ["last in its claim, on an ordered stream", "..x...", { batchSize: 3, ordered: true, ...stream }],
   ["with one record to a claim", ".x.xx.", { batchSize: 1 }],
+  ["a long run, with good ones in the same claim", `${"x".repeat(300)}........`, {}],
   ["filling both lanes", `${"x".repeat(100)}.....`, { batchSize: 40 }],
   ["filling a claim, while the other lane has the good ones", `${"x".repeat(50)}.....`, { batchSize: 50 }]
 ])("only the records without a partition are dead-lettered: %s", async (_, pattern, settings) => {
@@ -104,8 +106,7 @@ test("a handler's own error with the code of a conflict is its own failure", asy
 
 test("a blamed record goes through its redeliveries, though it comes again alone", async () => {
   const p = await setUp()
-  const process = ({ n, day }) => sql(`INSERT INTO items VALUES (${n}, '${day}')`)
-  const again = Handler.make({ payload, process, redeliver: { schedule: Schedule.recurs(2) } })
+  const again = Handler.make({ payload, process: insert, redeliver: { schedule: Schedule.recurs(2) } })
   await p.run(again, records(".x."))
   expect([await p.blamed(), (await p.status()).totals?.redelivered]).toEqual([[1], 2])
 })
@@ -142,6 +143,45 @@ test("a suspect is stored if the fault is mended just before a witness gets thro
   await p.push([bad(1)])
   await p.drained()
   expect([await p.stored(), await p.blamed()]).toEqual([[0, 1], []])
+})
+
+const DETACH = "ALTER TABLE items DETACH PARTITION items_2020"
+const ATTACH = "ALTER TABLE items ATTACH PARTITION items_2020 FOR VALUES FROM ('2020-01-01') TO ('2021-01-01')"
+
+test.each([
+  ["its transaction", 20],
+  ["an inquiry", 3]
+])("a fault that arises just after %s has blamed a record takes no other record with it", async (_, count) => {
+  const p = await setUp("", { ordered: true })
+  const transactions = new Set()
+  const detachInSecond = Effect.tap(sql("SELECT txid_current() AS id"), ([{ id }]) =>
+    !transactions.has(id) && transactions.add(id).size === 2 ? p.db.query(DETACH) : undefined
+  )
+  await p.push([bad(0), ...range(count).map((n) => good(n + 1))])
+  const process = (it) => Effect.zipRight(it.n === 0 ? detachInSecond : Effect.void, insert(it))
+  p.start(Handler.make({ payload, process }))
+  await until(async () => (await p.holds()).some(({ records }) => records === count) || (await p.blamed()).length > 0)
+  await p.db.query(ATTACH)
+  await p.drained()
+  expect([(await p.stored()).length, await p.blamed()]).toEqual([count, [0]])
+})
+
+test("a later claim that got through just before a fault arose is no evidence while newer records fail", async () => {
+  const p = await setUp("CREATE SEQUENCE gate", { batchSize: 1 })
+  let runs = 0
+  const wait = sql("DO $$ BEGIN WHILE NOT (SELECT is_called FROM gate) LOOP PERFORM pg_sleep(0.01); END LOOP; END $$")
+  const process = (it) => Effect.zipRight(it.n === 0 && ++runs ? wait : Effect.void, insert(it))
+  await p.push([good(0), good(1)])
+  p.start(Handler.make({ payload, process, isolation: "read committed" }))
+  await until(async () => (await p.stored()).length === 1)
+  await p.db.query(DETACH)
+  await p.push([good(2)])
+  await until(async () => (await p.holds()).length === 1)
+  await p.db.query("SELECT nextval('gate')")
+  await until(async () => runs > 3 || (await p.blamed()).length > 0)
+  await p.db.query(ATTACH)
+  await p.drained()
+  expect([await p.stored(), await p.blamed()]).toEqual([[0, 1, 2], []])
 })
 
 test("late records among thousands without a partition blame none of them, and the hold runs few", async () => {

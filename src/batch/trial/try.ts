@@ -67,7 +67,7 @@ export const tryRecord = (server: Server, bound: BoundHandler, record: Buffer): 
     const goesOn = (error: Aborted | Doubted): boolean => {
       if (error._tag === "Doubted") {
         for (const index of error.indexes) notes.doubts.add(index)
-        for (const it of notes.sightings) if (it._tag === "Suspect") notes.blamed.add(it.suspicion.signature)
+        for (const it of notes.sightings) if (it._tag === "Suspect") notes.blame(it.suspicion.signature, "all")
       } else if (findConflict(error.error) === undefined) return false
       else number++
       return true
