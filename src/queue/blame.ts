@@ -2,6 +2,7 @@ import * as Effect from "effect/Effect"
 import type { Sighting, Suspect } from "../batch/evidence.ts"
 import type { ClaimNotes } from "../batch/notes.ts"
 import type { Claim } from "../record/claim.ts"
+import type { Outcome } from "../record/outcome.ts"
 import type { Obstacle } from "../source/presence.ts"
 import { type Finding, Inquiry, isPlainlyAtFault } from "./inquiry.ts"
 import { type ClaimServices, Leasing } from "./services.ts"
@@ -19,6 +20,8 @@ interface Accused {
  */
 export class Blame {
   private inquiry: Inquiry | undefined
+  /** The suspects that inquiries have blamed since the last commit. */
+  private readonly blamed: Array<Suspect> = []
   /** By signature. */
   private readonly accused = new Map<string, Accused>()
 
@@ -64,12 +67,17 @@ export class Blame {
       const { inquiry } = this
       if (inquiry === undefined) return
       this.blame(inquiry.suspect.suspicion.signature, yield* inquiry.seek())
+      this.blamed.push(inquiry.suspect)
       yield* this.endHold()
     })
   }
 
-  /** After a commit. If a suspect was waiting, its fault has been mended, and so perhaps has that of the others. */
-  close(): Effect.Effect<void, never, Leasing> {
+  /** A suspect that was stored after all had met a fault, now mended. What was held against its like is void. */
+  committed({ deadLetters, redeliveries }: Outcome): Effect.Effect<void, never, Leasing> {
+    for (const { index, suspicion } of this.blamed.splice(0)) {
+      const hasFailed = [...deadLetters, ...redeliveries].some((it) => it.index === index)
+      if (!hasFailed) this.notes.blamed.delete(suspicion.signature)
+    }
     if (this.inquiry === undefined) return Effect.void
     this.accused.clear()
     return this.endHold()

@@ -146,7 +146,7 @@ class Progress {
     return Effect.all(
       [
         this.retry.reset,
-        this.blame.close(),
+        this.blame.committed(ran.outcome),
         logRows(ran.steps),
         runAfterCommit(ran.followUps, this.bound.queue.timeoutSeconds * 1000)
       ],

@@ -166,6 +166,29 @@ test.each([
   expect([(await p.stored()).length, await p.blamed()]).toEqual([count, [0]])
 })
 
+test("a fault that is mended and comes back within one claim holds it again", async () => {
+  const p = await setUp("", { ordered: true, batchSize: 30 })
+  const once = new Map<number, Promise<unknown>>()
+  const change = (n: number, text: string) => Effect.promise(() => once.get(n) ?? once.set(n, p.db.query(text)).get(n))
+  let isCommitted = false
+  // The witness mends the fault. Then a slow record ends its transaction, and the fault is back before the next.
+  const process = (it) =>
+    Effect.gen(function* () {
+      if (it.n === 30) yield* change(30, ATTACH)
+      yield* insert(it)
+      if (it.n !== 0) return
+      yield* sql("SELECT pg_sleep(1.1)")
+      yield* Tx.afterCommit(Effect.tap(change(0, DETACH), () => (isCommitted = true)))
+    })
+  await p.db.query(DETACH)
+  await p.push(range(45).map(good))
+  p.start(Handler.make({ payload, process }))
+  await until(async () => isCommitted && ((await p.holds()).length > 0 || (await p.blamed()).length > 0))
+  await p.db.query(ATTACH)
+  await p.drained()
+  expect([await p.stored(), await p.blamed()]).toEqual([range(45), []])
+})
+
 test("a later claim that got through just before a fault arose is no evidence while newer records fail", async () => {
   const p = await setUp("CREATE SEQUENCE gate", { batchSize: 1 })
   let runs = 0
