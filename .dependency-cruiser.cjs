@@ -13,19 +13,39 @@ const layers = [
   ["cli/", "testing/", "index\\.ts$"]
 ]
 
-const anyOf = (parts) => `^src/(${parts.join("|")})`
+// The same holds within src/console/, and within its pages.
+const consoleLayers = [
+  ["core/"],
+  ["view/", "assets/"],
+  ["form/"],
+  ["http/"],
+  ["pages/"],
+  ["admin\\.ts$"],
+  ["load\\.ts$", "public/"],
+  ["open\\.ts$", "index\\.ts$"]
+]
+const pageLayers = [["site/"], ["data/", "record/"], ["queues/", "letters/"], ["try/"]]
+
+const layered = (root, layers) => {
+  const anyOf = (parts) => `^${root}(${parts.join("|")})`
+  return [
+    ...layers.map((layer, index) => ({
+      name: "imports-only-from-layers-above",
+      from: { path: anyOf(layer) },
+      to: { path: `^${root}`, pathNot: anyOf(["$1", ...layers.slice(0, index).flat()]) }
+    })),
+    {
+      name: "every-folder-has-a-layer",
+      module: { path: `^${root}`, pathNot: anyOf(layers.flat()), numberOfDependentsLessThan: 100 },
+      from: {}
+    }
+  ]
+}
 
 const rules = [
-  ...layers.map((layer, index) => ({
-    name: "imports-only-from-layers-above",
-    from: { path: anyOf(layer) },
-    to: { path: "^src/", pathNot: anyOf(["$1", ...layers.slice(0, index).flat()]) }
-  })),
-  {
-    name: "every-folder-has-a-layer",
-    module: { path: "^src/", pathNot: anyOf(layers.flat()), numberOfDependentsLessThan: 100 },
-    from: {}
-  },
+  ...layered("src/", layers),
+  ...layered("src/console/", consoleLayers),
+  ...layered("src/console/pages/", pageLayers),
   { name: "no-cycles", from: {}, to: { circular: true } },
   { name: "imports-resolve", from: {}, to: { couldNotResolve: true } },
   {

@@ -1,10 +1,11 @@
 import type { PgTable } from "drizzle-orm/pg-core"
 import { type Admin, AdminTypeId, type Shared } from "../handler/handler.ts"
 import { checkNames } from "../handler/options.ts"
-import { isRelation, type ModelOptions, type Relation } from "./data/model.ts"
+import type { Page } from "./core/page.ts"
+import { isRelation, type Relation } from "./core/relation.ts"
+import type { CurrentVisit } from "./core/request.ts"
 import { FORM_OPTIONS } from "./form/fields.ts"
-import type { Page } from "./page.ts"
-import type { CurrentVisit } from "./request.ts"
+import type { ModelOptions } from "./pages/site/model.ts"
 
 /**
  * What `Admin.model` gives. `R` is the services that its forms need.

@@ -1,6 +1,11 @@
 /** The choices that a form's field offers. */
+
+export { type Content, type Html, html } from "./core/html.ts"
+export { path } from "./core/path.ts"
+export { PageError } from "./core/reply.ts"
+export { CurrentSession, CurrentUser, type CurrentVisit, type Session, type User } from "./core/request.ts"
+export { Slug } from "./core/slug.ts"
 export * as Vocabulary from "./form/vocabulary.ts"
-export { path } from "./path.ts"
 /** A handler's `admin`: how the console shows its models, and which pages it adds. */
 export * as Admin from "./public/admin.ts"
 /** Forms that are derived from a table: their fields, and their use on a handler's own pages. */
@@ -9,8 +14,4 @@ export * as Form from "./public/form.ts"
 export * as Page from "./public/page.ts"
 /** What a page answers: HTML, JSON, a redirect or a file. */
 export * as Reply from "./public/reply.ts"
-export { PageError } from "./reply.ts"
-export { CurrentSession, CurrentUser, type CurrentVisit, type Session, type User } from "./request.ts"
-export { Slug } from "./slug.ts"
-export { type Content, type Html, html } from "./view/html.ts"
 export { CsrfInput } from "./view/parts.ts"

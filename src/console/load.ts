@@ -7,9 +7,10 @@ import type { LoadedHandler } from "../handler/load/all.ts"
 import { HandlerNotLoaded } from "../handler/load/load.ts"
 import { describeError } from "../postgres/failure.ts"
 import type { Contents } from "./admin.ts"
-import { type DataModel, describeModel, isRelation, selectedBy } from "./data/model.ts"
+import type { Page } from "./core/page.ts"
+import { isRelation, selectedBy } from "./core/relation.ts"
 import { checkOptions } from "./form/fields.ts"
-import type { Page } from "./page.ts"
+import { type DataModel, describeModel } from "./pages/site/model.ts"
 
 interface LoadedAdmin {
   readonly pages: ReadonlyArray<Page<unknown>>

@@ -11,27 +11,23 @@ import type { LoadedHandler } from "../handler/load/all.ts"
 import type { HandlerNotLoaded } from "../handler/load/load.ts"
 import { describeError } from "../postgres/failure.ts"
 import { openRedis } from "../redis/connection.ts"
-import { listPages } from "./data/list-pages.ts"
-import { rowPages } from "./data/row-pages.ts"
-import { type LetterIndexes, letterLayer } from "./letters/indexes.ts"
-import { letterPages } from "./letters/pages.ts"
+import type { Page } from "./core/page.ts"
+import { PageError } from "./core/reply.ts"
+import type { CurrentVisit } from "./core/request.ts"
+import type { OpenConsole } from "./http/app.ts"
+import type { CannotServe } from "./http/listen.ts"
+import { type PasswordNeeded, type Served, type ServeOptions, serveOpened } from "./http/server.ts"
 import { loadAdmin, mergeModels } from "./load.ts"
-import type { Page } from "./page.ts"
-import { queuePages } from "./queues/pages.ts"
-import { type Watch, watchLayer } from "./queues/watch.ts"
-import { type Document, type Message, PageError, type Reply } from "./reply.ts"
-import type { CurrentVisit, Visit } from "./request.ts"
-import { answer, ownRoutes, type Route } from "./route.ts"
-import { Site } from "./site.ts"
-import { tryPages } from "./try/pages.ts"
-import { renderDocument } from "./view/layout.ts"
-
-/** The console without its HTTP server and its sign-in. */
-export interface OpenConsole {
-  readonly answer: (visit: Visit) => Effect.Effect<Reply>
-  /** Without a visit there is no menu, as on the sign-in page. */
-  readonly render: (document: Document, visit: Visit | undefined, messages: ReadonlyArray<Message>) => string
-}
+import { listPages } from "./pages/data/list-pages.ts"
+import { rowPages } from "./pages/data/row-pages.ts"
+import { type LetterIndexes, letterLayer } from "./pages/letters/indexes.ts"
+import { letterPages } from "./pages/letters/pages.ts"
+import { queuePages } from "./pages/queues/pages.ts"
+import { type Watch, watchLayer } from "./pages/queues/watch.ts"
+import { renderDocument } from "./pages/site/layout.ts"
+import { answer, ownRoutes, type Route } from "./pages/site/route.ts"
+import { Site } from "./pages/site/site.ts"
+import { tryPages } from "./pages/try/pages.ts"
 
 type Needs = Site | CurrentVisit | Shared | Watch | LetterIndexes
 
@@ -64,6 +60,14 @@ export const openConsole = (
       render: (document, visit, messages) => renderDocument(document, visit && { visit, site }, messages)
     }
   })
+
+/** Serves the console until the scope closes. Port 0 picks a free one. */
+export const serveConsole = (
+  config: Config,
+  handlers: ReadonlyArray<LoadedHandler>,
+  options: ServeOptions = {}
+): Effect.Effect<Served, CannotServe | PasswordNeeded | HandlerNotLoaded, Shared | Scope.Scope> =>
+  Effect.flatMap(openConsole(config, handlers), (pages) => serveOpened(config, pages, options))
 
 const openSite = (
   config: Config,

@@ -1,8 +1,8 @@
 import * as Chunk from "effect/Chunk"
 import * as Effect from "effect/Effect"
 import * as Stream from "effect/Stream"
-import type { Reply } from "../console/reply.ts"
-import { ADMIN, type User, type Visit } from "../console/request.ts"
+import type { Reply } from "../console/core/reply.ts"
+import { ADMIN, type User, type Visit } from "../console/core/request.ts"
 import { stringifyJson } from "../record/json.ts"
 
 /** A form's fields. An array stands for several boxes of one name. */

@@ -6,7 +6,7 @@ import { consoleKeys, userKeys } from "../../src/config/console.ts"
 import { mainKeys, metricsKeys, postgresKeys, queueKeys, redisKeys } from "../../src/config/keys.ts"
 import { SIGN_IN_PATH, SIGN_OUT_PATH } from "../../src/console/http/sign-in-page.ts"
 import { builtInPages } from "../../src/console/open.ts"
-import { pagesBase } from "../../src/console/route.ts"
+import { pagesBase } from "../../src/console/pages/site/route.ts"
 import { printApi } from "./declarations.ts"
 import { type Api, readApi } from "./exports.ts"
 

@@ -1,9 +1,9 @@
 import * as fc from "effect/FastCheck"
 import * as Schema from "effect/Schema"
 import { expect, test } from "vitest"
-import { matchPath, path } from "../../src/console/path.ts"
-import { fromSlug, Slug } from "../../src/console/slug.ts"
-import { html } from "../../src/console/view/html.ts"
+import { html } from "../../src/console/core/html.ts"
+import { matchPath, path } from "../../src/console/core/path.ts"
+import { fromSlug, Slug } from "../../src/console/core/slug.ts"
 import { elementsOf } from "../support/html.ts"
 
 const pieces = fc.constantFrom(

@@ -10,10 +10,10 @@ import * as Scope from "effect/Scope"
 import { onTestFinished } from "vitest"
 import { decodeConfig } from "../../src/config/decode.ts"
 import { parseDocument } from "../../src/config/document.ts"
+import { markupOf } from "../../src/console/core/html.ts"
+import { page, type Reply } from "../../src/console/core/reply.ts"
+import type { Visit } from "../../src/console/core/request.ts"
 import { type ServeOptions, serveOpened } from "../../src/console/http/server.ts"
-import { page, type Reply } from "../../src/console/reply.ts"
-import type { Visit } from "../../src/console/request.ts"
-import { markupOf } from "../../src/console/view/html.ts"
 
 type Answers = Record<string, (visit: Visit) => Reply | Effect.Effect<Reply>>
 

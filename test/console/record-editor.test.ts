@@ -2,7 +2,7 @@ import * as Either from "effect/Either"
 import * as fc from "effect/FastCheck"
 import * as Schema from "effect/Schema"
 import { expect, test } from "vitest"
-import { recordEditor } from "../../src/console/record/editor.ts"
+import { recordEditor } from "../../src/console/pages/record/editor.ts"
 import * as Payload from "../../src/payload/payload.ts"
 import { fieldsOf, textOf } from "../support/html.ts"
 

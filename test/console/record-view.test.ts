@@ -1,7 +1,7 @@
 import * as fc from "effect/FastCheck"
 import { expect, test } from "vitest"
-import { scanJson } from "../../src/console/record/syntax.ts"
-import { previewOf, showPayload, viewsOf } from "../../src/console/record/view.ts"
+import { scanJson } from "../../src/console/pages/record/syntax.ts"
+import { previewOf, showPayload, viewsOf } from "../../src/console/pages/record/view.ts"
 
 const plain = (markup) => markup.replace(/<[^>]*>/g, "").replace(/&#(\d+);/g, (_, code) => String.fromCharCode(code))
 const markup = (record, options = {}) => showPayload(Buffer.from(record), options).markup

@@ -1,7 +1,7 @@
 import { pgTable, text } from "drizzle-orm/pg-core"
 import { Effect, Either, FastCheck, Layer, Schema } from "effect"
 import { expect, test } from "vitest"
-import { toRecord } from "../../src/console/try/record.ts"
+import { toRecord } from "../../src/console/pages/try/record.ts"
 import { Handler, Payload, Tx } from "../../src/index.ts"
 import { fieldsOf, testConsole } from "../support/console.ts"
 import { testDatabase, testRedis } from "../support/servers.ts"

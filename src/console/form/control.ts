@@ -1,4 +1,4 @@
-import type { Content } from "../view/html.ts"
+import type { Content } from "../core/html.ts"
 
 export type Widget =
   | "text"

@@ -1,6 +1,6 @@
 import type { PgColumn, PgTable } from "drizzle-orm/pg-core"
 import * as Data from "effect/Data"
-import type { Content } from "../view/html.ts"
+import type { Content } from "../core/html.ts"
 import type { Widget } from "./control.ts"
 import type { Vocabulary } from "./vocabulary.ts"
 

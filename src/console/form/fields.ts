@@ -1,6 +1,6 @@
 import { getTableColumns, getTableName, is, SQL } from "drizzle-orm"
 import type { PgColumn, PgTable } from "drizzle-orm/pg-core"
-import { keyOf } from "../data/model.ts"
+import { keyOf } from "../core/relation.ts"
 import { bindFields, columnOf, refuse, toLabel } from "./bind.ts"
 import type { Field } from "./field.ts"
 import { isGenerated, kindOf } from "./kind.ts"

@@ -1,6 +1,6 @@
 import { is } from "drizzle-orm"
 import { PgArray, type PgColumn } from "drizzle-orm/pg-core"
-import { keyOf } from "../data/model.ts"
+import { keyOf } from "../core/relation.ts"
 
 /** What a column holds, as far as a form cares. `other` is edited as PostgreSQL's text. */
 export type Kind =

@@ -1,7 +1,7 @@
 import type { InferSelectModel } from "drizzle-orm"
 import type { PgColumn, PgTable } from "drizzle-orm/pg-core"
 import type * as Effect from "effect/Effect"
-import type { User } from "../request.ts"
+import type { User } from "../core/request.ts"
 import type { Field, Through } from "./field.ts"
 import type { Provided, Situation } from "./situation.ts"
 

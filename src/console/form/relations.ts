@@ -1,7 +1,7 @@
 import { getTableColumns, getTableName, is } from "drizzle-orm"
 import { getTableConfig, type PgColumn, PgTable } from "drizzle-orm/pg-core"
 import { quoteTable } from "../../model/value.ts"
-import { keyOf } from "../data/model.ts"
+import { keyOf } from "../core/relation.ts"
 import type { Through } from "./field.ts"
 import { isGenerated, isText, kindOf } from "./kind.ts"
 

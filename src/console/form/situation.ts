@@ -1,6 +1,6 @@
 import type { Shared } from "../../handler/handler.ts"
 import type { Transaction } from "../../transaction/run.ts"
-import type { CurrentVisit, User } from "../request.ts"
+import type { CurrentVisit, User } from "../core/request.ts"
 
 export type AnyRow = Readonly<Record<string, unknown>>
 

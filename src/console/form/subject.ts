@@ -1,7 +1,7 @@
 import type { SQL } from "drizzle-orm"
 import type { PgTable } from "drizzle-orm/pg-core"
 import * as Effect from "effect/Effect"
-import { CurrentVisit } from "../request.ts"
+import { CurrentVisit } from "../core/request.ts"
 import { type BoundField, bindFields } from "./bind.ts"
 import type { Addresses } from "./display.ts"
 import { type Entry, readEntries } from "./entry.ts"

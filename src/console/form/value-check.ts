@@ -3,7 +3,7 @@ import type { PgColumn } from "drizzle-orm/pg-core"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import { quoteTable } from "../../model/value.ts"
-import { fromSlug } from "../slug.ts"
+import { fromSlug } from "../core/slug.ts"
 import { execute, type Statement, tryValues, untyped } from "./statements.ts"
 
 /** The column's type in the database, with its length or precision. A model can be out of date. */

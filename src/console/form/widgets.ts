@@ -1,4 +1,4 @@
-import { attributes, type Content, type Html, html } from "../view/html.ts"
+import { attributes, type Content, type Html, html } from "../core/html.ts"
 import { type Control, SEARCH_BUTTON, searchedName, searchName } from "./control.ts"
 
 /** A field with its label, help and error. */

@@ -1,7 +1,7 @@
 import * as Effect from "effect/Effect"
 import type { ConsoleConfig } from "../../config/config.ts"
 import { matchesHash, parsePasswordHash } from "../../config/password-hash.ts"
-import { ADMIN, type User } from "../request.ts"
+import { ADMIN, type User } from "../core/request.ts"
 import { isSameSecret } from "./signer.ts"
 
 export interface Account {

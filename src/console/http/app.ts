@@ -6,12 +6,11 @@ import * as Cause from "effect/Cause"
 import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
 import type { ConsoleConfig } from "../../config/config.ts"
-import type { OpenConsole } from "../open.ts"
-import { withQuery } from "../path.ts"
-import { json, PageError, page, type Reply, redirect } from "../reply.ts"
-import { CSRF_FIELD, type Visit } from "../request.ts"
+import { html } from "../core/html.ts"
+import { withQuery } from "../core/path.ts"
+import { type Document, json, type Message, PageError, page, type Reply, redirect } from "../core/reply.ts"
+import { CSRF_FIELD, type Visit } from "../core/request.ts"
 import { findAsset } from "../view/assets.ts"
-import { html } from "../view/html.ts"
 import { notice } from "../view/parts.ts"
 import { makeAccounts } from "./accounts.ts"
 import { makeClientFinder, makeHostCheck } from "./address.ts"
@@ -24,6 +23,13 @@ import { makeSessions, type SignedIn } from "./sessions.ts"
 import { type Caller, localPath, makeSignIn, type SignIn } from "./sign-in.ts"
 import { SIGN_IN_PATH, SIGN_OUT_PATH } from "./sign-in-page.ts"
 import { isSameSecret, makeSign, randomToken, type Sign } from "./signer.ts"
+
+/** The console without its HTTP server and its sign-in. */
+export interface OpenConsole {
+  readonly answer: (visit: Visit) => Effect.Effect<Reply>
+  /** Without a visit there is no menu, as on the sign-in page. */
+  readonly render: (document: Document, visit: Visit | undefined, messages: ReadonlyArray<Message>) => string
+}
 
 /** One request, with all that answering it takes. */
 interface Exchange extends Caller {

@@ -2,7 +2,7 @@ import { isUtf8 } from "node:buffer"
 import type { IncomingMessage } from "node:http"
 import { finished } from "node:stream"
 import * as Effect from "effect/Effect"
-import { PageError } from "../reply.ts"
+import { PageError } from "../core/reply.ts"
 
 /** Each field costs far more memory than the two bytes that can make one. */
 const MAX_FIELDS = 100_000

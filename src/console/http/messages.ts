@@ -1,4 +1,4 @@
-import type { Message } from "../reply.ts"
+import type { Message } from "../core/reply.ts"
 import type { Jar } from "./jar.ts"
 import { type Sign, seal, unseal } from "./signer.ts"
 

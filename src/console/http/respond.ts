@@ -4,7 +4,7 @@ import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import * as Stream from "effect/Stream"
 import { stringifyJson } from "../../record/json.ts"
-import type { Document, Download, Reply } from "../reply.ts"
+import type { Document, Download, Reply } from "../core/reply.ts"
 
 const ownSources = ["style-src", "script-src", "img-src", "font-src", "connect-src", "form-action"]
 

@@ -2,13 +2,9 @@ import * as Data from "effect/Data"
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import type { Config } from "../../config/config.ts"
-import type { Shared } from "../../handler/handler.ts"
-import type { LoadedHandler } from "../../handler/load/all.ts"
-import type { HandlerNotLoaded } from "../../handler/load/load.ts"
-import { type OpenConsole, openConsole } from "../open.ts"
 import { hasPassword } from "./accounts.ts"
 import { isLoopback, localUrl } from "./address.ts"
-import { makeApp } from "./app.ts"
+import { makeApp, type OpenConsole } from "./app.ts"
 import { type Handover, makeLink } from "./link.ts"
 import { type CannotServe, listen } from "./listen.ts"
 
@@ -23,20 +19,12 @@ export interface ServeOptions {
   readonly printLink?: (link: string) => Effect.Effect<void>
 }
 
-interface Served {
+export interface Served {
   /** Where it listens, with no slash at the end. */
   readonly url: string
   /** Signs `admin` in, once. Only if no password is configured. */
   readonly signInLink: string | undefined
 }
-
-/** Serves the console until the scope closes. Port 0 picks a free one. */
-export const serveConsole = (
-  config: Config,
-  handlers: ReadonlyArray<LoadedHandler>,
-  options: ServeOptions = {}
-): Effect.Effect<Served, CannotServe | PasswordNeeded | HandlerNotLoaded, Shared | Scope.Scope> =>
-  Effect.flatMap(openConsole(config, handlers), (pages) => serveOpened(config, pages, options))
 
 /** Puts the sign-in and HTTP in front of any pages. */
 export const serveOpened = (

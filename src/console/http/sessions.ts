@@ -1,4 +1,4 @@
-import type { Session, User } from "../request.ts"
+import type { Session, User } from "../core/request.ts"
 import type { Account, Accounts } from "./accounts.ts"
 import type { Jar } from "./jar.ts"
 import { randomToken, type Sign, seal, unseal } from "./signer.ts"

@@ -1,6 +1,6 @@
-import { page, type Reply } from "../reply.ts"
-import { CSRF_FIELD } from "../request.ts"
-import { attributes, type Html, html } from "../view/html.ts"
+import { attributes, type Html, html } from "../core/html.ts"
+import { page, type Reply } from "../core/reply.ts"
+import { CSRF_FIELD } from "../core/request.ts"
 import { notice, type Tone } from "../view/parts.ts"
 
 export const SIGN_IN_PATH = "/sign-in"

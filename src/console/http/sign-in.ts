@@ -1,6 +1,6 @@
 import * as Effect from "effect/Effect"
-import { type Reply, redirect } from "../reply.ts"
-import { ADMIN, CSRF_FIELD } from "../request.ts"
+import { type Reply, redirect } from "../core/reply.ts"
+import { ADMIN, CSRF_FIELD } from "../core/request.ts"
 import type { Account, Accounts } from "./accounts.ts"
 import { networkOf } from "./address.ts"
 import type { Jar } from "./jar.ts"

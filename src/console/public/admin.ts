@@ -1,3 +1,3 @@
 export type { Admin } from "../../handler/handler.ts"
 export { type Model, make, model } from "../admin.ts"
-export type { ModelOptions } from "../data/model.ts"
+export type { ModelOptions } from "../pages/site/model.ts"

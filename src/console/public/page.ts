@@ -1,3 +1,3 @@
-export { files } from "../files.ts"
-export { get, type Input, type Options, type Page, post } from "../page.ts"
-export { lazy } from "../request.ts"
+export { files } from "../core/files.ts"
+export { get, type Input, type Options, type Page, post } from "../core/page.ts"
+export { lazy } from "../core/request.ts"

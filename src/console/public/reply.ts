@@ -1,1 +1,1 @@
-export { download, type Frame, json, page, type Reply, redirect } from "../reply.ts"
+export { download, type Frame, json, page, type Reply, redirect } from "../core/reply.ts"

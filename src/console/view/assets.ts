@@ -1,6 +1,6 @@
 import { createHash } from "node:crypto"
 import { readdirSync, readFileSync } from "node:fs"
-import { mediaTypeOf } from "../files.ts"
+import { mediaTypeOf } from "../core/files.ts"
 
 interface Asset {
   /** Made from the content, so browsers may keep it for ever. */

@@ -1,6 +1,6 @@
 import * as Effect from "effect/Effect"
-import { CSRF_FIELD, CurrentVisit, type Visit } from "../request.ts"
-import { attributes, type Content, type Html, html } from "./html.ts"
+import { attributes, type Content, type Html, html } from "../core/html.ts"
+import { CSRF_FIELD, CurrentVisit, type Visit } from "../core/request.ts"
 
 export type Tone = "good" | "warn" | "bad" | "plain"
 
