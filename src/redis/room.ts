@@ -27,8 +27,14 @@ export const ROOM_LUA: string = `${INFO_LUA}
 -- The bytes that may be added, and how many of them to leave for work that is more urgent. Call it before any write.
 local function read_room()
   local memory = server_info("memory")
-  local limit, used = figure(memory, "maxmemory"), figure(memory, "used_memory")
+  local limit = figure(memory, "maxmemory")
   if limit == 0 then return math.huge, 0 end
+  -- Redis 8 counts Lua's heap as used, and earlier scripts may have left megabytes of garbage there.
+  if limit and collectgarbage("count") > 512 then
+    collectgarbage()
+    memory = server_info("memory")
+  end
+  local used = figure(memory, "used_memory")
   local evicts = not string.find(memory, "policy:noeviction", 1, true) and figure(server_info("stats"), "evicted_keys") ~= 0
   if not limit or not used or evicts then
     -- A cache is always at its limit, and makes room by itself. So ask by a write that changes nothing.
