@@ -113,7 +113,8 @@ test("an evicting policy draws a warning, a full Redis drains, and a key of anot
 
   await client.hset("millrace:{q}:meta", "paused", "1")
   await send(range(3000).map((i) => (i === 1500 ? -1 : 1000 + i)))
-  await client.config("SET", "maxmemory-policy", "noeviction", "maxmemory", "1")
+  await client.config("SET", "maxmemory-policy", "noeviction")
+  await client.config("SET", "maxmemory", "1")
   await expect(client.lpush("q", "more")).rejects.toThrow("OOM")
   await client.hdel("millrace:{q}:meta", "paused")
   await settled([])
