@@ -4,10 +4,10 @@ import type { Redis, RedisError } from "../redis/connection.ts"
 import type { QueueRef } from "../redis/keys.ts"
 import { script } from "../redis/script.ts"
 
-/** An actor announces itself at least this often. */
-export const ANNOUNCE_MS = 10_000
+/** Announcements are most of what idle queues cost, so a worker of many makes them less often. */
+const announceMsAmong = (queues: number): number => Math.min(Math.max(10_000, queues * 40), 20_000)
 
-/** Two announcements may go missing. */
+/** Longer than the longest time between announcements. Workers of every release must agree on it. */
 const STALE_MS = 25_000
 
 /** What stops an actor: an outage of a server, or something about its queue that needs mending. */
@@ -32,6 +32,8 @@ export interface Announcement {
 
 /** One actor's entry among a queue's workers. `conflicts` is all that it has met so far, so a call can be repeated. */
 export interface Presence {
+  /** An actor announces itself at least this often. */
+  readonly everyMs: number
   readonly announce: (announcement: Announcement, conflicts: number) => Effect.Effect<void, RedisError>
   readonly withdraw: (conflicts: number) => Effect.Effect<void, RedisError>
 }
@@ -68,7 +70,7 @@ else
 end
 `)
 
-export const makePresence = (redis: Redis, queue: QueueRef): Presence => {
+export const makePresence = (redis: Redis, queue: QueueRef, queues = 1): Presence => {
   const actor = randomBytes(9).toString("base64url")
   let confirmed = 0
   const send = (json: string, conflicts: number): Effect.Effect<void, RedisError> =>
@@ -77,6 +79,7 @@ export const makePresence = (redis: Redis, queue: QueueRef): Presence => {
       confirmed = conflicts
     })
   return {
+    everyMs: announceMsAmong(queues),
     announce: (announcement, conflicts) => send(JSON.stringify(announcement), conflicts),
     withdraw: (conflicts) => send("", conflicts)
   }

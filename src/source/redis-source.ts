@@ -57,7 +57,7 @@ export const redisSource = (
     handBack: (holder) => Effect.asVoid(handBackScript(redis, queue, [holder])),
     split: (claim, end) => splitClaim(redis, queue, claim, end, leaseMs),
     acknowledge: (claim, outcome) => acknowledge(redis, queue, claim, outcome, configured),
-    presence: makePresence(redis, queue),
+    presence: makePresence(redis, queue, configured.length),
     holds: makeHolds(redis, queue),
     witnesses: makeWitnessSource(redis, queue),
     leases: Effect.gen(function* () {

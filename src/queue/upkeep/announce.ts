@@ -3,7 +3,6 @@ import { hostname } from "node:os"
 import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
-import { ANNOUNCE_MS } from "../../source/presence.ts"
 import { Obstacles } from "../obstacle.ts"
 import { QueueLock } from "../queue-lock.ts"
 import { QueueSource } from "../services.ts"
@@ -29,7 +28,8 @@ export const stayAnnounced = (
       return Effect.ignore(presence.announce(announcement, lock.conflicts))
     })
     // All of a worker's actors wake at the same moment, which costs far less than each at its own.
-    const nextRound = Effect.flatMap(Clock.currentTimeMillis, (now) => Effect.sleep(ANNOUNCE_MS - (now % ANNOUNCE_MS)))
+    const { everyMs } = presence
+    const nextRound = Effect.flatMap(Clock.currentTimeMillis, (now) => Effect.sleep(everyMs - (now % everyMs)))
     // If this fails, the entry goes stale by itself.
     yield* Effect.addFinalizer(() => bestEffort(presence.withdraw(lock.conflicts)))
     yield* Effect.forkScoped(Effect.forever(Effect.zipRight(announce, nextRound)))
