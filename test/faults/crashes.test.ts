@@ -1,44 +1,11 @@
 import { rmSync } from "node:fs"
 import { join } from "node:path"
-import * as Effect from "effect/Effect"
 import { expect, test } from "vitest"
-import { queueKeys } from "../../src/redis/keys.ts"
-import { overruleHolds, readHolds } from "../../src/source/hold.ts"
-import { readStatus } from "../../src/source/operate/status.ts"
-import { redisSource } from "../../src/source/redis-source.ts"
 import { pipeline, range } from "../support/pipeline.ts"
 import { until } from "../support/wait.ts"
-import { itemsDdl, itemsHandler, queueProject, startRun } from "../support/workers.ts"
+import { itemsHandler, queueProject, startRun } from "../support/workers.ts"
 
-const numbered = (count: number) => range(count).map((n) => ({ n }))
-const stored = async (p) => (await p.db.query("SELECT n FROM items ORDER BY n")).map(({ n }) => n)
-const transactions = async (p) => (await p.db.query("SELECT DISTINCT tx FROM items")).length
-const ddl = `${itemsDdl}; ALTER TABLE items ADD tx bigint DEFAULT txid_current()`
-
-const untilHeld = (p) =>
-  until(async () => {
-    const { state, cause } = await Effect.runPromise(readStatus(p.redis.client, { name: "q" }))
-    return state === "held" && cause
-  })
-
-/** Leaves the records in a claim that has lost its worker twice, which spares starting those two. */
-const pushOrphaned = async (p, records) => {
-  await p.push(records)
-  const { client } = p.redis
-  const source = redisSource(p.queueConfig(), client, client)
-  for (const holder of ["first", "second"]) {
-    const claim = await Effect.runPromise(source.claim(holder, records.length))
-    if (claim._tag === "Claim") await client.zadd(queueKeys({ name: "q" }, false).leases, 0, claim.id)
-  }
-}
-
-const start = (p, before: string, { module = "", files = {} } = {}) => {
-  const handler = `${itemsHandler(before)}\nimport { existsSync } from "node:fs"\n${module}`
-  const cwd = queueProject({ ...p, handler, files, queue: "lease_seconds = 2\ntimeout_seconds = 2" })
-  return { ...startRun(cwd), cwd }
-}
-
-const throwSoon = 'setTimeout(() => { throw new Error("the rates service is down") }, 1)'
+import { ddl, numbered, pushOrphaned, start, stored, throwSoon, transactions, untilHeld } from "./crashing.ts"
 
 test.each([
   ["loops for ever", 3000, "if (n === 1700) for (;;);", "no answer"],
@@ -78,40 +45,6 @@ test("a crash that every record meets holds the queue, which drains once that is
   rmSync(join(cwd, "down"))
   await p.drained()
   expect([await stored(p), await p.dead()]).toEqual([[0, 1, 2], []])
-})
-
-test("a lone record that crashes waits until a later one gets through", async () => {
-  const p = await pipeline(ddl)
-  await pushOrphaned(p, numbered(1))
-  start(p, "if (n === 0) process.exit(3)")
-  expect(await untilHeld(p)).toContain("exit code 3")
-  expect(await p.dead()).toEqual([])
-  await p.push([{ n: 1 }])
-  await p.drained()
-  expect([await stored(p), await p.dead()]).toMatchObject([[1], [{ text: '{"n":0}', reason: { kind: "crash" } }]])
-})
-
-test("an overrule dead-letters the records that wait for evidence of a crash", async () => {
-  const p = await pipeline(ddl)
-  await pushOrphaned(p, numbered(1))
-  start(p, "process.exit(3)")
-  expect(await untilHeld(p)).toContain("millrace overrule q")
-  const hold = await until(async () => (await Effect.runPromise(readHolds(p.redis.client, { name: "q" })))[0])
-  await Effect.runPromise(overruleHolds(p.redis.client, { name: "q" }, [hold.id]))
-  await p.drained()
-  expect(await p.dead()).toMatchObject([{ text: '{"n":0}', reason: { kind: "crash" } }])
-})
-
-test("a module that throws from a timer holds the queue and blames no record, until its service is back", async () => {
-  const p = await pipeline(ddl)
-  await p.push(numbered(3))
-  const module = 'setInterval(() => { if (existsSync("down")) throw new Error("the rates service is down") }, 200)'
-  const { cwd } = start(p, 'while (existsSync("down")) yield* Effect.sleep(20)', { module, files: { down: "" } })
-  expect(await untilHeld(p)).toMatch(/keeps crashing.*the rates service is down.*Mend/)
-  rmSync(join(cwd, "down"))
-  await p.drained()
-  expect([await stored(p), await p.dead()]).toEqual([[0, 1, 2], []])
-  await until(async () => (await Effect.runPromise(readStatus(p.redis.client, { name: "q" }))).state !== "held")
 })
 
 test("a reader of the logs that stalls stops nothing, and is told how many lines it missed", async () => {

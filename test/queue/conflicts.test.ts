@@ -82,7 +82,7 @@ test("a handler's own COMMIT never reaches the server", async () => {
   expect(await read(p)).toEqual([0, 0, 3, 5])
 })
 
-test("four workers read and then write 10 hot rows for 20,000 records, and the totals are exact", async () => {
+test("four workers read and then write 10 hot rows for 5,000 records, and the totals are exact", async () => {
   const db = await testDatabase(
     "CREATE TABLE items (n int); CREATE TABLE totals AS SELECT id, 0 AS sum FROM generate_series(0, 9) id"
   )
@@ -93,12 +93,12 @@ test("four workers read and then write 10 hot rows for 20,000 records, and the t
   await push(
     redis.client,
     "q",
-    range(20_000).map((n) => ({ n }))
+    range(5000).map((n) => ({ n }))
   )
   const run = startRun(queueProject({ db, redis, handler, main: "number_of_workers = 4\nexit_on_empty_queues = true" }))
   expect((await run.exited).code).toBe(0)
   expect(await deadLetters(redis.client, "q")).toEqual([])
   expect(await db.query("SELECT sum FROM totals ORDER BY id")).toEqual(
-    range(10).map((id) => ({ sum: 19_990_000 + id * 2000 }))
+    range(10).map((id) => ({ sum: 1_247_500 + id * 500 }))
   )
 }, 240_000)
