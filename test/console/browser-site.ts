@@ -2,10 +2,10 @@ import { mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs"
 import { tmpdir } from "node:os"
 import { join } from "node:path"
 import { fileURLToPath } from "node:url"
-import { Effect, Layer, Logger } from "effect"
+import { Effect, Exit, Layer, Logger, Scope } from "effect"
 import { makeTestDatabase } from "millrace/testing"
 import { type BrowserContextOptions, chromium } from "playwright-core"
-import { expect, inject, onTestFinished } from "vitest"
+import { afterAll, beforeAll, expect, inject, onTestFinished } from "vitest"
 import fleet from "../../handlers/fleet/index.ts"
 import { loadConfig } from "../../src/config/load.ts"
 import { serveConsole } from "../../src/console/open.ts"
@@ -22,12 +22,11 @@ const inFleet = (name: string) => fileURLToPath(new URL(`../../handlers/fleet/${
 const held = <A>(open: () => Promise<A>, close: (it: A) => unknown) =>
   Effect.acquireRelease(Effect.promise(open), (it) => Effect.promise(async () => close(it)))
 
-const fleetDatabase = (rows: string) => {
+const databaseWith = (setup: string) => {
   const { user, password, host, port, database } = inject("postgres")
-  const [tables] = readFileSync(inFleet("migrations/0001_create_fleet.sql"), "utf8").split("-- migrate:down")
   const server = `postgresql://${user}:${password}@${host}:${port}/${database}`
   return held(
-    () => makeTestDatabase({ server, setup: tables + rows }),
+    () => makeTestDatabase({ server, setup }),
     (it) => it.drop()
   )
 }
@@ -41,22 +40,43 @@ const configOf = (toml: string) => {
   )
 }
 
-/** Chromium, and a console and a worker for the fleet handler on the queue "readings". `rows` is SQL. */
-export const browserSite = (rows: string) =>
+interface Settings {
+  /** SQL that makes the tables and their rows. */
+  readonly setup: string
+  /** By queue name. */
+  readonly handlers: Record<string, object>
+  /** Further lines of the config file, as dotted keys. */
+  readonly toml?: string
+}
+
+/** The fleet handler on the queue "readings". `rows` is SQL. */
+export const fleetWith = (rows: string): Settings => {
+  const [tables] = readFileSync(inFleet("migrations/0001_create_fleet.sql"), "utf8").split("-- migrate:down")
+  return { setup: tables + rows, handlers: { readings: fleet } }
+}
+
+const openSite = ({ setup, handlers: byQueue, toml = "" }: Settings) =>
   Effect.gen(function* () {
     const executablePath = yield* locateChromium
     const launch = held(
       () => chromium.launch({ executablePath, env: chromiumEnvironment(executablePath) }),
       (it) => it.close()
     )
-    const [db, server] = yield* Effect.all([fleetDatabase(rows), startRedis({ settings: { appendfsync: "no" } })])
+    const [db, server] = yield* Effect.all([databaseWith(setup), startRedis({ settings: { appendfsync: "no" } })])
     const config = yield* configOf(`
       redis.url = "${server.url}"
       postgresql.url = "${db.url}"
       console = { port = 0, password = "${PASSWORD}" }
-      queues.readings.handler = "fleet"`)
+      ${Object.keys(byQueue)
+        .map((name) => `queues."${name}".handler = "./handler"`)
+        .join("\n")}
+      ${toml}`)
     // No migrations lie beside this file, so none is pending.
-    const handlers = [{ queue: config.queues[0], handler: fleet, file: fileURLToPath(import.meta.url) }]
+    const handlers = config.queues.map((queue) => ({
+      queue,
+      handler: byQueue[queue.name],
+      file: fileURLToPath(import.meta.url)
+    }))
     yield* Effect.forkScoped(runQueues(config, handlers, { draining: Effect.unsafeMakeLatch() }))
     const database = yield* Layer.build(databaseLayer(config.postgresql))
     const { url } = yield* Effect.provide(serveConsole(config, handlers), database)
@@ -87,5 +107,16 @@ export const browserSite = (rows: string) =>
       await page.waitForURL(address)
       return page
     }
-    return { db, redis, newTab, open }
+    return { db, redis, url, newTab, open }
   }).pipe(Effect.provide(Logger.remove(Logger.defaultLogger)))
+
+/** Chromium, a console and a worker for all the tests of a file. The result is filled in before the first. */
+export const browserSite = (settings: Settings) => {
+  const scope = Effect.runSync(Scope.make())
+  const site = {} as Effect.Effect.Success<ReturnType<typeof openSite>>
+  beforeAll(async () => {
+    Object.assign(site, await Effect.runPromise(Scope.extend(openSite(settings), scope)))
+  })
+  afterAll(() => Effect.runPromise(Scope.close(scope, Exit.void)))
+  return site
+}

@@ -1,8 +1,7 @@
-import { Effect, Exit, Scope } from "effect"
 import type { Locator, Page } from "playwright-core"
-import { afterAll, beforeAll, expect, test } from "vitest"
+import { expect, test } from "vitest"
 import { until } from "../support/wait.ts"
-import { browserSite, PASSWORD } from "./browser-site.ts"
+import { browserSite, fleetWith, PASSWORD } from "./browser-site.ts"
 
 const boiler = "123e4567-e89b-12d3-a456-426614174000"
 const rows = `
@@ -11,12 +10,7 @@ const rows = `
   INSERT INTO tags (name) SELECT 'zone ' || n FROM generate_series(1000, 2999) n;
   INSERT INTO devices (id, name) VALUES ('${boiler}', 'Boiler')`
 
-const scope = Effect.runSync(Scope.make())
-let site: Effect.Effect.Success<ReturnType<typeof browserSite>>
-beforeAll(async () => {
-  site = await Effect.runPromise(Scope.extend(browserSite(rows), scope))
-})
-afterAll(() => Effect.runPromise(Scope.close(scope, Exit.void)))
+const site = browserSite(fleetWith(rows))
 
 const pushReading = (celsius: number) =>
   site.redis.lpush("readings", JSON.stringify({ device: boiler, celsius, at: "2026-01-02T03:04:05.678901Z" }))
