@@ -1,6 +1,7 @@
 import { is } from "drizzle-orm"
 import { PgTable } from "drizzle-orm/pg-core"
 import * as Effect from "effect/Effect"
+import * as Option from "effect/Option"
 import * as Predicate from "effect/Predicate"
 import { AdminTypeId } from "../handler/handler.ts"
 import type { LoadedHandler } from "../handler/load/all.ts"
@@ -10,7 +11,9 @@ import type { Contents } from "./admin.ts"
 import type { Page } from "./core/page.ts"
 import { isRelation, selectedBy } from "./core/relation.ts"
 import { checkOptions } from "./form/fields.ts"
+import { KnownModels } from "./form/sight.ts"
 import { type DataModel, describeModel } from "./pages/site/model.ts"
+import { Site } from "./pages/site/site.ts"
 
 interface LoadedAdmin {
   readonly pages: ReadonlyArray<Page<unknown>>
@@ -19,6 +22,15 @@ interface LoadedAdmin {
 }
 
 const isContents = (value: unknown): value is Contents => Predicate.hasProperty(value, AdminTypeId)
+
+/** Tells a page's forms what the models hide. `testPage` has no site, so there the handler's own models count. */
+const knowingModels = (page: Page<unknown>, own: ReadonlyArray<DataModel>): Page<unknown> => ({
+  ...page,
+  run: (params, base) =>
+    Effect.flatMap(Effect.serviceOption(Site), (site) =>
+      Effect.provideService(page.run(params, base), KnownModels, Option.getOrUndefined(site)?.models ?? own)
+    )
+})
 
 /** Loads a handler's `admin`, and checks it against the handler's models. */
 export const loadAdmin = ({ handler, queue, file }: LoadedHandler): Effect.Effect<LoadedAdmin, HandlerNotLoaded> =>
@@ -34,7 +46,7 @@ export const loadAdmin = ({ handler, queue, file }: LoadedHandler): Effect.Effec
         const model = configured.find((it) => it.relation === relation)
         return { ...(model ?? describeModel(relation, {}, queue.name)), configured: model !== undefined }
       })
-      return { pages: loaded.pages, models }
+      return { pages: loaded.pages.map((page) => knowingModels(page, models)), models }
     },
     catch: (cause) => {
       const message = `queue "${queue.name}": the \`admin\` of ${file} failed to load: ${describeError(cause)}`

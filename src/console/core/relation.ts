@@ -1,4 +1,4 @@
-import { getTableColumns, getViewSelectedFields, is } from "drizzle-orm"
+import { Column, getTableColumns, getViewSelectedFields, is, SQL } from "drizzle-orm"
 import {
   getMaterializedViewConfig,
   getTableConfig,
@@ -37,3 +37,21 @@ export const quoteRelation = (relation: Relation): string => {
 /** Its columns, by their keys in the model. A view's may nest, and may be expressions. */
 export const selectedBy = (relation: Relation): object =>
   is(relation, PgTable) ? getTableColumns(relation) : getViewSelectedFields(relation)
+
+const namesIn = (fields: object): Array<readonly [string, string]> =>
+  Object.entries(fields).flatMap(([key, field]) => {
+    if (is(field, Column)) return [[key, field.name] as const]
+    if (is(field, SQL.Aliased)) return [[key, field.fieldAlias] as const]
+    if (is(field, SQL)) return []
+    return namesIn(is(field, PgTable) ? getTableColumns(field) : field)
+  })
+
+/** Each column's key in the model, and its name in the database. */
+export const columnNamesOf = (relation: Relation): ReadonlyArray<readonly [string, string]> =>
+  namesIn(selectedBy(relation))
+
+/** The model of a table, which a foreign key may know by another object. */
+export const modelOf = <Model extends { readonly relation: Relation }>(
+  models: ReadonlyArray<Model>,
+  table: PgTable
+): Model | undefined => models.find(({ relation }) => quoteRelation(relation) === quoteRelation(table))

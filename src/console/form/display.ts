@@ -2,6 +2,7 @@ import type { PgColumn } from "drizzle-orm/pg-core"
 import * as Effect from "effect/Effect"
 import { type Content, html } from "../core/html.ts"
 import { toSlug } from "../core/slug.ts"
+import { describeBlank, isBlank } from "../view/blank.ts"
 import { counted, figure } from "../view/parts.ts"
 import { labelValues } from "./choices.ts"
 import type { Choice, Control } from "./control.ts"
@@ -28,7 +29,7 @@ export const slugLine = (uuid: string): Content => html`Slug: <code>${toSlug(uui
 
 const showText = ({ field: { column, name } }: Entry, text: string, { file }: Addresses): Content => {
   const kind = column && kindOf(column)
-  if (text === "") return absent("empty")
+  if (isBlank(text)) return absent(describeBlank(text))
   if (column && isFile(column)) {
     return [counted(Number(text), "byte"), file && html` · <a href=${file(name)}>Download</a>`]
   }

@@ -28,17 +28,18 @@ export const targetOf = (column: PgColumn): PgColumn | undefined => {
 
 const LABEL_NAMES = ["name", "title", "label", "displayname", "fullname", "username", "email", "slug", "code"]
 
-/** The column that best tells a person which row this is. */
-export const labelColumnOf = (table: PgTable): PgColumn | undefined => {
+/** The column that best tells a person which row this is, among those that they see. */
+export const labelColumnOf = (table: PgTable, sees: (column: string) => boolean): PgColumn | undefined => {
   const texts = getTableConfig(table).columns.filter(
-    (column) => isText(kindOf(column)) && !/pass|secret|token|hash|salt|key/i.test(column.name)
+    (column) => sees(column.name) && isText(kindOf(column)) && !/pass|secret|token|hash|salt|key/i.test(column.name)
   )
   const named = (wanted: string) => texts.find(({ name }) => name.toLowerCase().replaceAll("_", "") === wanted)
   const plain = texts.filter((column) => !column.enumValues?.length && targetOf(column) === undefined)
   return LABEL_NAMES.map(named).find(Boolean) ?? plain.find(({ isUnique }) => isUnique) ?? plain[0]
 }
 
-const referringColumns = (table: PgTable): ReadonlyArray<PgColumn> => getTableConfig(table).columns.filter(targetOf)
+export const referringColumns = (table: PgTable): ReadonlyArray<PgColumn> =>
+  getTableConfig(table).columns.filter(targetOf)
 
 /** Unticking deletes a row, so a table that may hold more than the pair is not taken for a link table. */
 const isLinkTable = (table: PgTable): boolean => {

@@ -2,7 +2,7 @@ import type { SQL } from "drizzle-orm"
 import type { PgTable } from "drizzle-orm/pg-core"
 import * as Effect from "effect/Effect"
 import { CurrentVisit } from "../core/request.ts"
-import { type BoundField, bindFields } from "./bind.ts"
+import { bindFields } from "./bind.ts"
 import type { Addresses } from "./display.ts"
 import { type Entry, readEntries } from "./entry.ts"
 import type { Field } from "./field.ts"
@@ -20,8 +20,6 @@ export interface Subject {
   readonly models: ReadonlyArray<unknown>
   /** Picks the row. There is none for a row to add. */
   readonly where: SQL | undefined
-  /** Whether a table's model is limited to a group that the user is not in. */
-  readonly isHidden?: (table: PgTable) => boolean
   readonly addresses?: Addresses
 }
 
@@ -31,16 +29,9 @@ interface Opened {
   readonly entries: ReadonlyArray<Entry>
 }
 
-/** A picker names a hidden table's rows by their values, unless its vocabulary asks for a label. */
-const withoutLabels = (field: BoundField, isHidden: (table: PgTable) => boolean): BoundField => {
-  const { vocabulary } = field
-  if (vocabulary?._tag !== "Table" || !isHidden(vocabulary.value.table)) return field
-  return { ...field, vocabulary: { ...vocabulary, label: vocabulary.label ?? vocabulary.value } }
-}
-
 /** Reads the row, and works out this user's fields for it. The first thing in a transaction. */
 export const openSubject = (
-  { table, options, models, where, isHidden = () => false }: Subject,
+  { table, options, models, where }: Subject,
   purpose: "show" | "fill" | "refill" | "save"
 ): Effect.Effect<Opened, unknown, unknown> =>
   Effect.gen(function* () {
@@ -52,7 +43,7 @@ export const openSubject = (
     const generated = generateFields(table, options, models)
     // A field's services are the handler's, so `customize` need not be told of them.
     const chosen = options.customize?.(generated as ReadonlyArray<Field>, situation) ?? generated
-    const fields = bindFields(table, chosen).map((field) => withoutLabels(field, isHidden))
+    const fields = bindFields(table, chosen)
     const posted = purpose === "refill" || purpose === "save" ? body : undefined
     // With its row gone, all that was posted counts as input.
     const entryMode = stored === undefined && posted ? "add" : mode

@@ -4,6 +4,7 @@ import * as Effect from "effect/Effect"
 import { quoteTable } from "../../model/value.ts"
 import { classify, type ServerError } from "../../postgres/failure.ts"
 import type { Entry } from "./entry.ts"
+import { withoutValues } from "./sight.ts"
 import { execute, type Statement, serverErrorIn } from "./statements.ts"
 
 /** Why a posted form is shown again. */
@@ -21,9 +22,10 @@ export const breaksForeignKey = (error: ServerError | undefined): boolean =>
   error?.code === "23503" || error?.code === "23001"
 
 const describe = (error: ServerError): string => {
-  const { code, message, detail, constraint, table } = error
+  const { code, constraint, table } = error
   if (code === "23505") return "Another row already has this value."
   if (code === "23514" && constraint) return `This breaks the check "${constraint}".`
+  const { message, detail } = withoutValues(error)
   if (breaksForeignKey(error))
     return `This breaks the foreign key "${constraint}" of "${table}". ${detail ?? ""}`.trim()
   return `PostgreSQL says: ${message}.`

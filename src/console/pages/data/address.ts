@@ -1,7 +1,10 @@
-import type { PgColumn } from "drizzle-orm/pg-core"
+import type { PgColumn, PgTable } from "drizzle-orm/pg-core"
 import { path } from "../../core/path.ts"
+import { modelOf } from "../../core/relation.ts"
+import type { User } from "../../core/request.ts"
 import { fromSlug, toSlug } from "../../core/slug.ts"
-import { type DataModel, listPath } from "../site/model.ts"
+import { referredBy } from "../../form/sight.ts"
+import { type DataModel, listPath, visibleTo } from "../site/model.ts"
 import { listAddress } from "./list-query.ts"
 
 /** `key` is PostgreSQL's text of each key column. */
@@ -21,6 +24,21 @@ export const targetPath = (
   return key.length > 0 && key.length === model.key.length
     ? rowPath(model, key)
     : listAddress(listPath(model), { filters })
+}
+
+/** Gives the address that some columns' values lead to. */
+export type AddressOf = (values: ReadonlyArray<string>) => string
+
+/** Where the values of a foreign key to these columns lead, if the user may follow it. */
+export const addressesIn = (
+  models: ReadonlyArray<DataModel>,
+  user: User,
+  table: PgTable,
+  columns: ReadonlyArray<PgColumn>
+): AddressOf | undefined => {
+  const model = modelOf(visibleTo(user, models), table)
+  if (model === undefined || !referredBy(models, user, table, columns).isOpen) return undefined
+  return (values) => targetPath(model, columns, values)
 }
 
 /** Undoes the last segment of `rowPath`. */

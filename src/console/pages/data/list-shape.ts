@@ -1,8 +1,6 @@
-import { Column, getTableColumns, is, SQL } from "drizzle-orm"
-import { PgTable } from "drizzle-orm/pg-core"
 import * as Effect from "effect/Effect"
 import { quoteName, quoteText } from "../../../model/value.ts"
-import { quoteRelation, selectedBy } from "../../core/relation.ts"
+import { columnNamesOf, quoteRelation } from "../../core/relation.ts"
 import { PageError } from "../../core/reply.ts"
 import type { DataModel } from "../site/model.ts"
 import type { Read } from "./list-read.ts"
@@ -96,15 +94,6 @@ const columnsQuery = (from: string): string => `
   JOIN pg_type own ON own.oid = type AND own.typtype <> 'd'
   JOIN pg_type item ON item.oid = CASE WHEN own.typcategory = 'A' THEN own.typelem ELSE own.oid END`
 
-/** The names of columns in the database, by their keys in the model. A view's selection may nest. */
-const namesIn = (fields: object): Array<readonly [string, string]> =>
-  Object.entries(fields).flatMap(([key, field]) => {
-    if (is(field, Column)) return [[key, field.name] as const]
-    if (is(field, SQL.Aliased)) return [[key, field.fieldAlias] as const]
-    if (is(field, SQL)) return []
-    return namesIn(is(field, PgTable) ? getTableColumns(field) : field)
-  })
-
 export const readShape = (read: Read, model: DataModel): Effect.Effect<Shape, unknown> =>
   Effect.gen(function* () {
     const storage = yield* readStorage(read, model)
@@ -121,7 +110,7 @@ export const readShape = (read: Read, model: DataModel): Effect.Effect<Shape, un
         notMigrated(`The column "${name}" of "${model.id}"`)
       )
     const { relation, options } = model
-    const names = namesIn(selectedBy(relation))
+    const names = columnNamesOf(relation)
     const columns = yield* Effect.forEach(names, ([, name]) => find(name))
     const chosen = yield* Effect.forEach(options.columns ?? [], (key) => {
       const name = names.find(([it]) => it === key)?.[1]

@@ -4,24 +4,27 @@ import * as Effect from "effect/Effect"
 import type { Shared } from "../../../handler/handler.ts"
 import { path } from "../../core/path.ts"
 import { PageError, type Reply } from "../../core/reply.ts"
-import { CurrentUser, type CurrentVisit } from "../../core/request.ts"
+import { CurrentUser, type CurrentVisit, isInGroup, type User } from "../../core/request.ts"
 import type { Addresses } from "../../form/display.ts"
 import { FORM_OPTIONS } from "../../form/fields.ts"
-import { keyInModel, labelColumnOf, targetOf } from "../../form/relations.ts"
+import { labelColumnOf, referringColumns, targetOf } from "../../form/relations.ts"
 import { noSuchRow } from "../../form/render.ts"
+import { columnsSeen, KnownModels } from "../../form/sight.ts"
 import { untyped } from "../../form/statements.ts"
 import type { StoredRow } from "../../form/stored.ts"
 import type { Subject } from "../../form/subject.ts"
-import { startOf } from "../../view/visible.ts"
-import { type DataModel, listPath, modelOf, visibleTo } from "../site/model.ts"
+import { isBlank, legible } from "../../view/blank.ts"
+import { shortLine } from "../../view/visible.ts"
+import { type DataModel, listPath } from "../site/model.ts"
 import { findQueue, Site } from "../site/site.ts"
-import { parseKey, rowPath, targetPath } from "./address.ts"
+import { addressesIn, parseKey, rowPath } from "./address.ts"
 import { findModel } from "./find.ts"
 
 /** The row that an address names, or the place for a new one. */
 export interface Place {
   readonly model: DataModel
   readonly subject: Subject
+  readonly user: User
   /** The row's address, or else the list's. */
   readonly address: string
   readonly mayChange: boolean
@@ -30,25 +33,30 @@ export interface Place {
 export const keyOfRow = ({ key }: DataModel, { texts }: StoredRow): ReadonlyArray<string> =>
   key.map(({ name }) => texts[name] ?? "")
 
+const TITLE_CHARACTERS = 80
+
 /** What a person would call the row. */
-export const titleOf = ({ model, subject }: Place, stored: StoredRow | undefined): string => {
+export const titleOf = ({ model, subject, user }: Place, stored: StoredRow | undefined): string => {
   if (stored === undefined) return "Deleted row"
-  const { includes, mapper, customize } = model.options
-  const column = labelColumnOf(subject.table)
-  // A column that the form may hide must not show in the title.
-  const listed = (name: string) => includes?.some((it) => (typeof it === "string" ? it : it.name) === name) ?? true
-  const label = column && !mapper && !customize && listed(keyInModel(column)) ? stored.texts[column.name] : undefined
-  const title = label?.trim() || keyOfRow(model, stored).join(", ")
-  return title.length > 80 ? `${startOf(title, 80)}…` : title
+  const column = labelColumnOf(subject.table, columnsSeen(model, user, stored.row))
+  const label = (column && stored.texts[column.name]) ?? ""
+  const parts = isBlank(label) ? keyOfRow(model, stored).map(legible) : [label]
+  return shortLine(parts.join(", ").trim(), TITLE_CHARACTERS)
 }
 
 const targetsAmong =
-  (visible: ReadonlyArray<DataModel>): NonNullable<Addresses["target"]> =>
+  (models: ReadonlyArray<DataModel>, user: User): NonNullable<Addresses["target"]> =>
   (column, value) => {
     const target = targetOf(column)
-    const model = target && modelOf(visible, target.table)
-    return model && targetPath(model, [target], [value])
+    return target && addressesIn(models, user, target.table, [target])?.([value])
   }
+
+/** A generated pick-many must not be a way around a link table's own limits. */
+const mayLinkThrough = (model: DataModel, user: User): boolean => {
+  const { relation, options } = model
+  if (!is(relation, PgTable) || options.readOnly || !isInGroup(user, options.group)) return false
+  return referringColumns(relation).every(({ name }) => columnsSeen(model, user)(name))
+}
 
 const whereKey = (model: DataModel, key: ReadonlyArray<string>): SQL =>
   sql.join(
@@ -73,18 +81,15 @@ export const atPlace = (
     const key = params.key === undefined ? undefined : parseKey(model, params.key)
     const isBadKey = params.key !== undefined && (key === undefined || key.some((part) => part.includes("\0")))
     if (!is(table, PgTable) || isBadKey) return yield* noSuchRow()
-    const visible = visibleTo(user, models)
     const address = key ? rowPath(model, key) : listPath(model)
     const subject: Subject = {
       table,
       options,
-      // A generated pick-many must not be a way around a link table's own limits.
-      models: visible.filter((it) => it.options.readOnly !== true).map(({ relation }) => relation),
+      models: models.filter((it) => mayLinkThrough(it, user)).map(({ relation }) => relation),
       where: key && whereKey(model, key),
-      isHidden: (other) => modelOf(models, other) !== modelOf(visible, other),
-      addresses: { target: targetsAmong(visible), file: (name) => address + path`/files/${name}` }
+      addresses: { target: targetsAmong(models, user), file: (name) => address + path`/files/${name}` }
     }
-    const answering = answer({ model, subject, address, mayChange })
+    const answering = Effect.provideService(answer({ model, subject, user, address, mayChange }), KnownModels, models)
     // Only a form with options can need the handler's services, and its `layer` may be down.
     if (Object.keys(options).some((name) => FORM_OPTIONS.includes(name))) {
       return yield* Effect.provide(answering, (yield* (yield* findQueue(model.queue)).bound).context)

@@ -1,7 +1,7 @@
 import { is } from "drizzle-orm"
 import { type PgColumn, PgTable } from "drizzle-orm/pg-core"
 import { path } from "../../core/path.ts"
-import { keyOf, nameOf, quoteRelation, type Relation } from "../../core/relation.ts"
+import { keyOf, nameOf, type Relation } from "../../core/relation.ts"
 import { isInGroup, type User } from "../../core/request.ts"
 import type { FormOptions } from "../../form/options.ts"
 
@@ -13,7 +13,7 @@ export interface ModelOptions<R = never, T extends PgTable = PgTable> extends Fo
   readonly group?: string
   /** Nobody may add, edit or delete its rows. */
   readonly readOnly?: boolean
-  /** The columns of its list, by their keys in the model. Default: all. */
+  /** The columns of its list, by their keys in the model. Default: all. One that its form lacks too is hidden. */
   readonly columns?: ReadonlyArray<keyof T["_"]["columns"] & string>
 }
 
@@ -39,10 +39,6 @@ export const describeModel = (relation: Relation, options: ModelOptions<unknown>
 }
 
 export const listPath = (model: DataModel): string => path`/data/${model.id}`
-
-/** The model of a table, which a foreign key may know by another object. */
-export const modelOf = (models: ReadonlyArray<DataModel>, table: PgTable): DataModel | undefined =>
-  models.find(({ relation }) => quoteRelation(relation) === quoteRelation(table))
 
 export const visibleTo = (user: User, models: ReadonlyArray<DataModel>): ReadonlyArray<DataModel> =>
   models.filter(({ options }) => isInGroup(user, options.group))
