@@ -17,7 +17,7 @@ const layers = [
 const consoleLayers = [
   ["core/"],
   ["view/", "assets/"],
-  ["form/"],
+  ["form/", "once/"],
   ["http/"],
   ["pages/"],
   ["admin\\.ts$"],

@@ -1,3 +1,4 @@
+import { randomUUID } from "node:crypto"
 import * as Cause from "effect/Cause"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
@@ -11,6 +12,7 @@ import type { LoadedHandler } from "../handler/load/all.ts"
 import type { HandlerNotLoaded } from "../handler/load/load.ts"
 import { describeError } from "../postgres/failure.ts"
 import { openRedis } from "../redis/connection.ts"
+import { Database } from "../transaction/database.ts"
 import type { Page } from "./core/page.ts"
 import { PageError } from "./core/reply.ts"
 import type { CurrentVisit } from "./core/request.ts"
@@ -18,6 +20,7 @@ import type { OpenConsole } from "./http/app.ts"
 import type { CannotServe } from "./http/listen.ts"
 import { type PasswordNeeded, type Served, type ServeOptions, serveOpened } from "./http/server.ts"
 import { loadAdmin, mergeModels } from "./load.ts"
+import { openOnce } from "./once/once.ts"
 import { listPages } from "./pages/data/list-pages.ts"
 import { rowPages } from "./pages/data/row-pages.ts"
 import { type LetterIndexes, letterLayer } from "./pages/letters/indexes.ts"
@@ -55,8 +58,9 @@ export const openConsole = (
       ...builtInPages.map((page) => ({ page, base: "" })),
       ...site.queues.flatMap(ownRoutes)
     ]
+    const once = yield* openOnce((yield* Database).server)
     return {
-      answer: (visit) => Effect.provide(answer(routes, visit), context),
+      answer: (visit) => Effect.provide(once(visit, answer(routes, { ...visit, pageId: randomUUID() })), context),
       render: (document, visit, messages) => renderDocument(document, visit && { visit, site }, messages)
     }
   })

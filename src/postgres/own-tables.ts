@@ -14,6 +14,9 @@ export class OwnTablesUnusable extends Data.TaggedError("OwnTablesUnusable")<{ r
 /** The format's version is the number of these files that were applied. */
 const FOLDER = new URL("../../migrations/", import.meta.url)
 
+/** Each of these files makes the table of its name. Older versions can ignore those, so they change no version. */
+const ADDED = new URL("added/", FOLDER)
+
 /** Creates or upgrades the schema `millrace`. Safe beside other processes doing the same. */
 export const ensureOwnTables = (server: HasPool, job: Job = "run"): Effect.Effect<void, OwnTablesUnusable> =>
   givingWay(server, 'The upgrade of the schema "millrace"', (watch) =>
@@ -41,9 +44,10 @@ const unusable = (server: HasPool, job: Job, error: unknown): Effect.Effect<neve
   })
 
 const upgrade = async (connection: Connection, watch: (pid: number | undefined) => void): Promise<void> => {
-  const files = (await readdir(FOLDER)).filter((name) => name.endsWith(".sql")).sort()
+  const files = await sqlFilesIn(FOLDER)
   // The usual start needs no lock, and no privilege to create anything.
-  if ((await readVersion(connection, files.length)) === files.length) return
+  const isCurrent = (await readVersion(connection, files.length)) === files.length
+  if (isCurrent && (await filesToAdd(connection)).length === 0) return
   await connection.query("BEGIN ISOLATION LEVEL READ COMMITTED")
   watch((await connection.query<{ pid: number }>(WAIT_BRIEFLY)).rows[0]?.pid)
   await connection.query("SELECT pg_advisory_xact_lock(hashtext('millrace'))")
@@ -62,7 +66,23 @@ const upgrade = async (connection: Connection, watch: (pid: number | undefined) 
     await connection.query("ALTER TABLE millrace.format REPLICA IDENTITY FULL")
   }
   for (const file of files.slice(version)) await connection.query(await readFile(new URL(file, FOLDER), "utf8"))
-  await connection.query(`UPDATE millrace.format SET version = ${files.length}; COMMIT`)
+  if (version < files.length) await connection.query(`UPDATE millrace.format SET version = ${files.length}`)
+  for (const file of await filesToAdd(connection)) await connection.query(await readFile(new URL(file, ADDED), "utf8"))
+  await connection.query("COMMIT")
+}
+
+const sqlFilesIn = async (folder: URL): Promise<Array<string>> =>
+  (await readdir(folder)).filter((name) => name.endsWith(".sql")).sort()
+
+/** None for a role that may not create tables: it runs without them, until one that may has started. */
+const filesToAdd = async (connection: Connection): Promise<Array<string>> => {
+  const { rows } = await connection.query<{ file: string }>({
+    text: `SELECT file FROM unnest($1::text[]) file, pg_namespace schema
+      WHERE nspname = 'millrace' AND has_schema_privilege(schema.oid, 'CREATE')
+        AND NOT EXISTS (SELECT FROM pg_class WHERE relnamespace = schema.oid AND relname || '.sql' = file)`,
+    values: [await sqlFilesIn(ADDED)]
+  })
+  return rows.map(({ file }) => file)
 }
 
 const readVersion = async (connection: Connection, known: number): Promise<number> => {

@@ -1,7 +1,9 @@
 import { SqlError } from "@effect/sql/SqlError"
 import { DrizzleQueryError } from "drizzle-orm"
+import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
+import * as Option from "effect/Option"
 import * as Scope from "effect/Scope"
 import { Unstorable } from "../model/value.ts"
 import { classify, describeError, isServerError, NotDeployed } from "../postgres/failure.ts"
@@ -19,6 +21,12 @@ export const toSqlError = (error: unknown): SqlError => {
 export const explainCaught = (error: unknown): string =>
   `${describeError(error)}. The error was caught, but it had already aborted the transaction. ` +
   "To go on after one, run the statement inside sql.withTransaction"
+
+/** The last step of each transaction that is begun under it. If it throws, that transaction rolls back. */
+export class BeforeCommit extends Context.Tag("millrace/BeforeCommit")<
+  BeforeCommit,
+  (transaction: OpenTransaction) => Promise<void>
+>() {}
 
 /** Runs `body` as all of one transaction, and commits if it succeeds. */
 export const runBody = <A, E, R>(
@@ -41,6 +49,8 @@ export const runBody = <A, E, R>(
       const value = yield* conclude(transaction, run.ending, exit)
       transaction.memory.publish()
       yield* Effect.tryPromise({ try: () => transaction.flush(), catch: toSqlError })
+      const last = yield* Effect.serviceOption(BeforeCommit)
+      if (Option.isSome(last)) yield* Effect.tryPromise({ try: () => last.value(transaction), catch: toSqlError })
       // Once COMMIT is sent, the caller should learn how it ended.
       yield* Effect.uninterruptible(Effect.tryPromise({ try: () => transaction.commit(), catch: toSqlError }))
       return { value, followUps: run.followUps }

@@ -72,6 +72,12 @@ test("dev serves a project from its own folder, follows a new column, and has it
   expect(await second).toEqual({ code: 1, output: expect.stringContaining(`already running in this project`) })
   const browser = client(link.origin)
   expect((await browser.ask(link.pathname + link.search)).status).toBe(303)
+  await client(link.origin).signIn()
+  const secondLink = new URL((await dev.says(/works once: (\S+)/))[1])
+  const leaver = client(link.origin)
+  await leaver.ask(secondLink.pathname + secondLink.search)
+  const oldCookies = new Map(leaver.cookies)
+  expect((await leaver.post("/sign-out", { _csrf: await leaver.tokenOf("/") })).status).toBe(303)
   const redis = new Redis(redisUrl).on("error", () => {})
   onTestFinished(() => redis.disconnect())
   await redis.lpush("notes", "second")
@@ -87,6 +93,7 @@ test("dev serves a project from its own folder, follows a new column, and has it
   // The same port and sign-in, and the link stays spent.
   expect((await client(link.origin, {}, browser.cookies).ask("/data/notes")).body).toContain("second")
   expect((await client(link.origin).ask(link.pathname + link.search)).status).toBe(401)
+  expect((await client(link.origin, {}, oldCookies).ask("/data/notes")).status).toBe(303)
 
   await redis.lpush("elsewhere", "kept")
   dev.killGroup("SIGINT")

@@ -4,6 +4,7 @@ import type * as Scope from "effect/Scope"
 import type { Config } from "../../config/config.ts"
 import { consoleKeys } from "../../config/console.ts"
 import { serveOpened } from "../../console/http/server.ts"
+import type { SignOuts } from "../../console/http/sessions.ts"
 import { openConsole } from "../../console/open.ts"
 import type { Shared } from "../../handler/handler.ts"
 import type { LoadedHandler } from "../../handler/load/all.ts"
@@ -21,11 +22,20 @@ export const serveDevConsole = (
   Effect.gen(function* () {
     const pages = yield* openConsole(config, handlers)
     const link = { token: last.token, onToken: (token: string | undefined) => void Effect.runFork(keep({ token })) }
+    const signedOut = [...(last.signedOut ?? [])]
+    const signOuts: SignOuts = {
+      earlier: signedOut,
+      onSignOut: (signOut) => {
+        signedOut.push(signOut)
+        Effect.runFork(keep({ signedOut }))
+      }
+    }
     const serveOn = (port: number) =>
       serveOpened({ console: { ...config.console, port } }, pages, {
         printLink,
         mintLink: last.port === undefined,
-        link
+        link,
+        signOuts
       })
     // Another project's console may have the default port.
     const isChosen = config.console.port !== 0 && config.console.port !== consoleKeys.port.default

@@ -1,5 +1,6 @@
 import type * as LogLevel from "effect/LogLevel"
 import type { Config } from "../../config/config.ts"
+import type { SignOut } from "../../console/http/sessions.ts"
 import type { Explained } from "../exit.ts"
 
 /** What `dev` keeps of its console from one generation to the next, so that an open page goes on working. */
@@ -8,6 +9,8 @@ export interface ConsoleState {
   readonly port?: number
   /** Of the one-time link, until that is used. */
   readonly token?: string | undefined
+  /** The secret outlasts a generation, and so must these. */
+  readonly signedOut?: ReadonlyArray<SignOut>
 }
 
 export interface Start {

@@ -33,7 +33,7 @@ export interface Message {
   readonly tone: "good" | "bad"
 }
 
-interface Redirect {
+export interface Redirect {
   readonly _tag: "Redirect"
   readonly location: string
   readonly message?: Message

@@ -27,6 +27,8 @@ export interface Visit {
   readonly user: User
   readonly session: Session
   readonly csrfToken: string
+  /** What the forms of the answer carry in `ONCE_FIELD`. */
+  readonly pageId?: string
   readonly lazies: Map<object, unknown>
 }
 
@@ -35,6 +37,13 @@ export class CurrentVisit extends Context.Tag("millrace/console/Visit")<CurrentV
 
 /** The form field that carries the CSRF token. */
 export const CSRF_FIELD = "_csrf"
+
+/** The form field that tells a form sent twice from two forms that were filled in alike. */
+export const ONCE_FIELD = "_once"
+
+/** Where a request went, with its query. */
+export const addressOf = ({ path, query }: Pick<Visit, "path" | "query">): string =>
+  query.size === 0 ? path : `${path}?${query}`
 
 /** A value that is computed on first use, and remembered for the rest of the request. Make it once, outside a page. */
 export const lazy = <A, E, R>(effect: Effect.Effect<A, E, R>): Effect.Effect<A, E, R | CurrentVisit> =>

@@ -9,7 +9,7 @@ import type { ConsoleConfig } from "../../config/config.ts"
 import { html } from "../core/html.ts"
 import { withQuery } from "../core/path.ts"
 import { type Document, json, type Message, PageError, page, type Reply, redirect } from "../core/reply.ts"
-import { CSRF_FIELD, type Visit } from "../core/request.ts"
+import { CSRF_FIELD, ONCE_FIELD, type Visit } from "../core/request.ts"
 import { findAsset } from "../view/assets.ts"
 import { notice } from "../view/parts.ts"
 import { makeAccounts } from "./accounts.ts"
@@ -19,10 +19,11 @@ import { makeJar } from "./jar.ts"
 import type { Link } from "./link.ts"
 import { openMessages } from "./messages.ts"
 import { discard, safetyHeaders, toResponse } from "./respond.ts"
-import { makeSessions, type SignedIn } from "./sessions.ts"
-import { type Caller, localPath, makeSignIn, type SignIn } from "./sign-in.ts"
+import { makeSessions, type SignedIn, type SignOuts } from "./sessions.ts"
+import { browserOf, type Caller, localPath, makeSignIn, type SignIn } from "./sign-in.ts"
 import { SIGN_IN_PATH, SIGN_OUT_PATH } from "./sign-in-page.ts"
 import { isSameSecret, makeSign, randomToken, type Sign } from "./signer.ts"
+import { isOwnForm, makeUnsentForms, offerAgain, ownAddress, UNSENT_PATH, type UnsentForms } from "./unsent.ts"
 
 /** The console without its HTTP server and its sign-in. */
 export interface OpenConsole {
@@ -37,12 +38,11 @@ interface Exchange extends Caller {
   readonly pages: OpenConsole
   readonly sign: Sign
   readonly signIn: SignIn
+  readonly unsent: UnsentForms
   readonly request: IncomingMessage
   readonly path: string
   readonly signedIn: SignedIn | undefined
 }
-
-type Answer = Effect.Effect<Response.HttpServerResponse, PageError>
 
 /** Anyone can post to the sign-in, so it takes little. */
 const MAX_SIGN_IN_BYTES = 32 * 1024
@@ -54,12 +54,14 @@ const WRONG_HOST =
 export const makeApp = (
   config: ConsoleConfig,
   pages: OpenConsole,
-  link: Link | undefined
+  link: Link | undefined,
+  signOuts: SignOuts | undefined
 ): Effect.Effect<Response.HttpServerResponse, never, HttpServerRequest> => {
   const sign = makeSign(config.secret ?? randomToken())
   const accounts = makeAccounts(config)
-  const sessions = makeSessions(sign, accounts, config.sessionSeconds * 1000)
+  const sessions = makeSessions(sign, accounts, config.sessionSeconds * 1000, signOuts)
   const signIn = makeSignIn(sign, accounts, sessions, link)
+  const unsent = makeUnsentForms(config)
   const [isOurHost, findClient] = [makeHostCheck(config), makeClientFinder(config)]
 
   return Effect.gen(function* () {
@@ -72,7 +74,7 @@ export const makeApp = (
     const address = findClient(request.socket.remoteAddress ?? "", incoming.headers["x-forwarded-for"])
     const path = incoming.url.replace(/\?.*/s, "")
     const signedIn = sessions.resume(jar, nowMs)
-    const exchange: Exchange = { config, pages, sign, signIn, request, path, jar, address, nowMs, signedIn }
+    const exchange: Exchange = { config, pages, sign, signIn, unsent, request, path, jar, address, nowMs, signedIn }
     const response = yield* route(exchange, incoming.url.slice(path.length + 1)).pipe(
       Effect.catchAllDefect((defect) =>
         Effect.zipRight(
@@ -108,7 +110,7 @@ const route = Effect.fnUntraced(function* (exchange: Exchange, queryText: string
   }
   const query = yield* parseFields(queryText)
   if (path === SIGN_IN_PATH) return bare(exchange, yield* answerSignIn(exchange, query))
-  return signedIn === undefined ? turnAway(exchange) : yield* answerVisit(exchange, signedIn, query)
+  return yield* signedIn === undefined ? turnAway(exchange) : answerVisit(exchange, signedIn, query)
 })
 
 const answerSignIn = Effect.fnUntraced(function* (exchange: Exchange, query: URLSearchParams) {
@@ -121,46 +123,62 @@ const answerSignIn = Effect.fnUntraced(function* (exchange: Exchange, query: URL
   if (request.headers["sec-purpose"] !== undefined)
     return yield* new PageError({ status: 503, message: "Open the link." })
   const spent = { status: 401, tone: "bad", text: "This link has been used, or is from an earlier start." } as const
-  return (yield* signIn.followLink(exchange, token)) ?? signIn.show(exchange, query, spent)
+  const next = exchange.unsent.waiting(browserOf(exchange.jar)) ?? "/"
+  return (yield* signIn.followLink(exchange, token, next)) ?? signIn.show(exchange, query, spent)
 })
 
-const turnAway = (exchange: Exchange): Response.HttpServerResponse => {
-  const { request, path, signIn } = exchange
-  if (isFromScript(request)) return refusal(exchange, new PageError({ status: 401, message: "Sign in first." }))
+const turnAway = Effect.fnUntraced(function* (exchange: Exchange) {
+  const { request, path, signIn, unsent, jar } = exchange
+  if (isFromScript(request)) return yield* new PageError({ status: 401, message: "Sign in first." })
   if (request.method !== "POST" || path === SIGN_OUT_PATH) {
     const next = request.method === "POST" || request.url === "/" ? undefined : request.url
     return bare(exchange, redirect(withQuery(SIGN_IN_PATH, { next })))
   }
-  const outcome = { status: 401, tone: "bad", text: "You are not signed in, so nothing was changed." } as const
-  return bare(exchange, signIn.show(exchange, new URLSearchParams(), outcome))
+  const next = yield* unsent.keep(request, browserOf(jar))
+  const advice = next ? " What you typed is kept: sign in, and you can send it again." : ""
+  const outcome = { status: 401, tone: "bad", text: `You are not signed in, so nothing was changed.${advice}` } as const
+  return bare(exchange, signIn.show(exchange, new URLSearchParams(next && { next }), outcome))
+})
+
+const answerVisit = Effect.fnUntraced(function* (exchange: Exchange, signedIn: SignedIn, query: URLSearchParams) {
+  const { config, pages, request, path, jar, sign } = exchange
+  const { user, session, csrfToken } = signedIn
+  const method = request.method === "POST" ? "POST" : "GET"
+  const body = method === "POST" ? yield* readForm(request, config.maxRequestBytes) : new URLSearchParams()
+  const visit: Visit = { method, path, query, body, user, session, csrfToken, lazies: new Map() }
+  const mayAsk =
+    method === "GET" || isSameSecret(String(request.headers["x-csrf-token"] ?? body.get(CSRF_FIELD)), csrfToken)
+  if (mayAsk && method === "POST" && path === SIGN_OUT_PATH) {
+    signedIn.end()
+    yield* Effect.logInfo(`${user.name} signed out`)
+    return bare(exchange, redirect(SIGN_IN_PATH))
+  }
+  const reply = yield* mayAsk ? ask(exchange, visit) : refuseToken(exchange, visit)
+  if (request.method === "HEAD") yield* discard(reply)
+  const messages = openMessages(jar, sign, signedIn.id)
+  const isShown = reply._tag === "Document" && request.method !== "HEAD" && !isBackground(request)
+  if (isShown) messages.clear()
+  if (reply._tag === "Redirect" && reply.message !== undefined && !isBackground(request)) messages.add(reply.message)
+  return toResponse(reply, (it) => pages.render(it, visit, isShown ? messages.waiting : []), request.socket)
+})
+
+const ask = ({ pages, unsent, jar, request }: Exchange, visit: Visit): Effect.Effect<Reply> => {
+  if (visit.path.startsWith(UNSENT_PATH))
+    return Effect.succeed(unsent.show(visit.path, browserOf(jar), visit.csrfToken))
+  // A script of a handler's page may mean to post one form many times.
+  if (request.headers["sec-fetch-dest"] === "empty" && visit.path.startsWith("/pages/")) visit.body.delete(ONCE_FIELD)
+  return pages.answer(visit)
 }
 
-const answerVisit = (exchange: Exchange, signedIn: SignedIn, query: URLSearchParams): Answer =>
-  Effect.gen(function* () {
-    const { pages, request, path, jar, sign } = exchange
-    const { user, session, csrfToken } = signedIn
-    const method = request.method === "POST" ? "POST" : "GET"
-    const body = method === "POST" ? yield* readChange(exchange, signedIn) : new URLSearchParams()
-    if (method === "POST" && path === SIGN_OUT_PATH) {
-      signedIn.end()
-      yield* Effect.logInfo(`${user.name} signed out`)
-      return bare(exchange, redirect(SIGN_IN_PATH))
-    }
-    const visit: Visit = { method, path, query, body, user, session, csrfToken, lazies: new Map() }
-    const reply = yield* pages.answer(visit)
-    if (request.method === "HEAD") yield* discard(reply)
-    const messages = openMessages(jar, sign, signedIn.id)
-    const isShown = reply._tag === "Document" && request.method !== "HEAD" && !isBackground(request)
-    if (isShown) messages.clear()
-    if (reply._tag === "Redirect" && reply.message !== undefined && !isBackground(request)) messages.add(reply.message)
-    return toResponse(reply, (it) => pages.render(it, visit, isShown ? messages.waiting : []), request.socket)
-  })
-
-/** The posted form, if it or a header has the session's CSRF token. */
-const readChange = Effect.fnUntraced(function* ({ config, request, path }: Exchange, { user, csrfToken }: SignedIn) {
-  const form = yield* readForm(request, config.maxRequestBytes)
-  if (isSameSecret(String(request.headers["x-csrf-token"] ?? form.get(CSRF_FIELD)), csrfToken)) return form
+/** A form that was shown before the last sign-in is offered again, with this session's token. */
+const refuseToken = Effect.fnUntraced(function* (
+  { config, request }: Exchange,
+  { path, user, body, csrfToken }: Visit
+) {
   yield* Effect.logWarning(`Refused POST ${path} by ${user.name}: its CSRF token is wrong or missing`)
+  if (body.has(CSRF_FIELD) && isOwnForm(request, config) && !isFromScript(request)) {
+    return offerAgain({ address: ownAddress(request), fields: body }, csrfToken, 403)
+  }
   const message = "The form's CSRF token is missing, or from an earlier sign-in. Nothing was changed. Reload the form."
   return yield* new PageError({ status: 403, message })
 })

@@ -6,6 +6,7 @@ type Kind = "session" | "messages" | "form" | "known"
 
 /** The cookies of one request, and those that its response will set. */
 export interface Jar {
+  /** As the response will leave it. */
   readonly get: (kind: Kind) => string | undefined
   /** Without a lifetime, the cookie lasts until the browser closes. */
   readonly set: (kind: Kind, value: string, lifetimeMs?: number) => void
@@ -26,7 +27,7 @@ export const makeJar = (request: HttpServerRequest, publicUrl: string | undefine
     changes = Cookies.unsafeSet(changes, nameOf(kind), value, { ...options, ...lifetime })
   }
   return {
-    get: (kind) => request.cookies[nameOf(kind)],
+    get: (kind) => changes.cookies[nameOf(kind)]?.value ?? request.cookies[nameOf(kind)],
     set,
     remove: (kind) => set(kind, "", 0),
     changes: () => changes

@@ -18,8 +18,11 @@ export const openMessages = (jar: Jar, sign: Sign, sessionId: string): Messages 
   const waiting = unseal<ReadonlyArray<Message>>(jar.get("messages"), signatureOf) ?? []
   return {
     waiting,
-    add: ({ text, tone }) =>
-      jar.set("messages", seal([...waiting, { text: shorten(text), tone }].slice(-MAX_MESSAGES), signatureOf)),
+    add: ({ text, tone }) => {
+      // After a double click, the second message repeats the first, which may not have been shown yet.
+      const others = waiting.filter((it) => !text.startsWith(it.text))
+      jar.set("messages", seal([...others, { text: shorten(text), tone }].slice(-MAX_MESSAGES), signatureOf))
+    },
     clear: () => {
       if (waiting.length > 0) jar.remove("messages")
     }

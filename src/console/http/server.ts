@@ -7,6 +7,7 @@ import { isLoopback, localUrl } from "./address.ts"
 import { makeApp, type OpenConsole } from "./app.ts"
 import { type Handover, makeLink } from "./link.ts"
 import { type CannotServe, listen } from "./listen.ts"
+import type { SignOuts } from "./sessions.ts"
 
 /** The console would listen beyond loopback, and has no password. */
 export class PasswordNeeded extends Data.TaggedError("PasswordNeeded")<{ readonly message: string }> {}
@@ -15,6 +16,7 @@ export interface ServeOptions {
   /** False starts with no one-time link, for a restart whose users are still signed in by `console.secret`. */
   readonly mintLink?: boolean
   readonly link?: Handover
+  readonly signOuts?: SignOuts
   /** Shows a one-time link to whoever runs the console. With it, the sign-in page can ask for a new one. */
   readonly printLink?: (link: string) => Effect.Effect<void>
 }
@@ -30,7 +32,7 @@ export interface Served {
 export const serveOpened = (
   { console: config }: Pick<Config, "console">,
   pages: OpenConsole,
-  { mintLink = true, printLink, link: handover }: ServeOptions = {}
+  { mintLink = true, printLink, link: handover, signOuts }: ServeOptions = {}
 ): Effect.Effect<Served, CannotServe | PasswordNeeded, Scope.Scope> =>
   Effect.gen(function* () {
     if (!isLoopback(config.host) && !hasPassword(config)) {
@@ -43,6 +45,6 @@ export const serveOpened = (
     const { port, serve } = yield* listen(config.host, config.port)
     const url = localUrl(config.host, port)
     const link = hasPassword(config) ? undefined : makeLink(config.url ?? url, printLink, handover)
-    yield* serve(makeApp(config, pages, link))
+    yield* serve(makeApp(config, pages, link, signOuts))
     return { url, signInLink: mintLink ? link?.mint() : undefined }
   })

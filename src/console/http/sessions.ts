@@ -27,16 +27,26 @@ export interface Sessions {
   readonly resume: (jar: Jar, nowMs: number) => SignedIn | undefined
 }
 
+/** A session that was signed out. */
+export type SignOut = Pick<Ticket, "id" | "name" | "startedMs">
+
+/** Hands the sign-outs on from one process to the next. */
+export interface SignOuts {
+  readonly earlier: ReadonlyArray<SignOut>
+  readonly onSignOut: (signOut: SignOut) => void
+}
+
 /** Browsers drop a cookie of more than 4096 bytes. This leaves room for the rest of the ticket, and for base64. */
 const MAX_VALUES_BYTES = 2400
 const MAX_ENDED = 10_000
 
-export const makeSessions = (sign: Sign, accounts: Accounts, lifetimeMs: number): Sessions => {
+export const makeSessions = (sign: Sign, accounts: Accounts, lifetimeMs: number, signOuts?: SignOuts): Sessions => {
   const signatureOf = (payload: string): string => sign("session", payload)
   const proofOf = (id: string, { credential }: Account): string => sign("credential", id, credential)
   const store = (jar: Jar, ticket: Ticket, nowMs: number): void =>
     jar.set("session", seal(ticket, signatureOf), ticket.startedMs + lifetimeMs - nowMs)
   const ended = makeEnded()
+  signOuts?.earlier.forEach(ended.add)
 
   return {
     start: (jar, account, nowMs) => {
@@ -55,6 +65,7 @@ export const makeSessions = (sign: Sign, accounts: Accounts, lifetimeMs: number)
         csrfToken: sign("csrf", ticket.id),
         end: () => {
           ended.add(ticket)
+          signOuts?.onSignOut({ id: ticket.id, name: ticket.name, startedMs: ticket.startedMs })
           jar.remove("session")
         }
       }
@@ -85,8 +96,8 @@ const makeSession = (initial: Ticket["values"], save: (values: Ticket["values"])
 }
 
 /** The sessions that were signed out. When it forgets one, it ends all of that user's that are as old. */
-const makeEnded = (): { readonly has: (ticket: Ticket) => boolean; readonly add: (ticket: Ticket) => void } => {
-  const recent = new Map<string, Pick<Ticket, "name" | "startedMs">>()
+const makeEnded = (): { readonly has: (session: SignOut) => boolean; readonly add: (session: SignOut) => void } => {
+  const recent = new Map<string, Omit<SignOut, "id">>()
   const endedUpToMs = new Map<string, number>()
   return {
     has: ({ id, name, startedMs }) => recent.has(id) || startedMs <= (endedUpToMs.get(name) ?? -1),

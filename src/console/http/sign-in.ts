@@ -22,7 +22,7 @@ export interface SignIn {
   readonly show: (caller: Caller, fields: URLSearchParams, outcome?: Outcome) => Reply
   readonly submit: (caller: Caller, form: URLSearchParams) => Effect.Effect<Reply>
   /** Undefined if the token is wrong or spent. */
-  readonly followLink: (caller: Caller, token: string) => Effect.Effect<Reply | undefined>
+  readonly followLink: (caller: Caller, token: string, next: string) => Effect.Effect<Reply | undefined>
 }
 
 const KNOWN_MS = 90 * 24 * 3600 * 1000
@@ -31,6 +31,13 @@ const MAX_WAITING_CHECKS = 64
 /** `next`, if it is a path of this console. Browsers take "//host" and "/\host" for other sites, and skip tabs. */
 export const localPath = (next: string | null): string =>
   next !== null && /^\/(?![/\\])[!-~]{0,4000}$/.test(next) ? next : "/"
+
+/** Tells one browser from another, before it has signed in and after. */
+export const browserOf = (jar: Jar): string => {
+  const nonce = jar.get("form") || randomToken()
+  if (nonce !== jar.get("form")) jar.set("form", nonce)
+  return nonce
+}
 
 /** `link` is given if no password is configured. */
 export const makeSignIn = (sign: Sign, accounts: Accounts, sessions: Sessions, link: Link | undefined): SignIn => {
@@ -41,10 +48,8 @@ export const makeSignIn = (sign: Sign, accounts: Accounts, sessions: Sessions, l
   let waitingChecks = 0
 
   const show: SignIn["show"] = ({ jar }, fields, outcome) => {
-    const nonce = jar.get("form") || randomToken()
-    if (nonce !== jar.get("form")) jar.set("form", nonce)
     const [next, name] = [localPath(fields.get("next")), fields.get("user") ?? ""]
-    return signInPage({ way, csrfToken: sign("form", nonce), next, name }, outcome)
+    return signInPage({ way, csrfToken: sign("form", browserOf(jar)), next, name }, outcome)
   }
 
   const admit = ({ jar, address, nowMs }: Caller, account: Account, next: string): Effect.Effect<Reply> => {
@@ -91,10 +96,10 @@ export const makeSignIn = (sign: Sign, accounts: Accounts, sessions: Sessions, l
     return yield* admit(caller, account, localPath(form.get("next")))
   })
 
-  const followLink: SignIn["followLink"] = (caller, token) => {
+  const followLink: SignIn["followLink"] = (caller, token, next) => {
     const admin = accounts.find(ADMIN)
     return admin !== undefined && link?.spend(token)
-      ? admit(caller, admin, "/")
+      ? admit(caller, admin, next)
       : Effect.as(Effect.logWarning(`Failed sign-in with a wrong or spent link from ${caller.address}`), undefined)
   }
 

@@ -1,6 +1,6 @@
 import * as Effect from "effect/Effect"
 import { attributes, type Content, type Html, html } from "../core/html.ts"
-import { CSRF_FIELD, CurrentVisit, type Visit } from "../core/request.ts"
+import { CSRF_FIELD, CurrentVisit, ONCE_FIELD, type Visit } from "../core/request.ts"
 
 export type Tone = "good" | "warn" | "bad" | "plain"
 
@@ -30,8 +30,12 @@ export const figure = (value: number | null | undefined): string =>
 
 export const counted = (count: number, noun: string): string => `${figure(count)} ${noun}${count === 1 ? "" : "s"}`
 
+export const hiddenInput = (name: string, value: string): Html =>
+  html`<input type="hidden" name=${name} value=${value}>`
+
 /** Every form that posts needs this. */
-export const csrfInput = (visit: Visit): Html => html`<input type="hidden" name=${CSRF_FIELD} value=${visit.csrfToken}>`
+export const csrfInput = ({ csrfToken, pageId }: Visit): Html =>
+  html`${hiddenInput(CSRF_FIELD, csrfToken)}${pageId !== undefined && hiddenInput(ONCE_FIELD, pageId)}`
 
 /** The hidden field that a hand-written form needs in order to post. */
 export const CsrfInput: Effect.Effect<Html, never, CurrentVisit> = Effect.map(CurrentVisit, csrfInput)
@@ -51,8 +55,8 @@ export const postButton = (
   !visit.user.readOnly &&
   html`<form method="post" action=${action} class="inline">${csrfInput(visit)}${Object.entries(
     options.fields ?? {}
-  ).map(
-    ([name, value]) => html`<input type="hidden" name=${name} value=${value}>`
+  ).map(([name, value]) =>
+    hiddenInput(name, value)
   )}<button${attributes({ class: options.look, "aria-label": options.name })}>${label}</button></form>`
 
 /** Links to the pages around this one. */

@@ -1,14 +1,11 @@
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import * as Predicate from "effect/Predicate"
-import { ConnectionLost, classify, describeError, isServerError, unwrap } from "../../../postgres/failure.ts"
-import { RedisError } from "../../../redis/connection.ts"
-import { html } from "../../core/html.ts"
 import type { Page } from "../../core/page.ts"
 import { matchPath, path } from "../../core/path.ts"
-import { PageError, page, type Reply } from "../../core/reply.ts"
-import { CurrentVisit, isInGroup, type Visit } from "../../core/request.ts"
-import { notice } from "../../view/parts.ts"
+import { PageError, type Reply } from "../../core/reply.ts"
+import { CurrentVisit, isInGroup, ONCE_FIELD, type Visit } from "../../core/request.ts"
+import { problemPage } from "./problem.ts"
 import type { SiteQueue } from "./site.ts"
 
 /** A page at its place in the console. */
@@ -33,13 +30,17 @@ export const answer = <R>(
   visit: Visit
 ): Effect.Effect<Reply, never, Exclude<R, CurrentVisit>> =>
   Effect.suspend(() => dispatch(routes, visit)).pipe(
-    Effect.provideService(CurrentVisit, visit),
-    Effect.catchAllCause((cause) => (Cause.isInterruptedOnly(cause) ? Effect.interrupt : explain(cause, visit))),
+    Effect.provideService(CurrentVisit, { ...visit, body: withoutOnce(visit.body) }),
+    Effect.catchAllCause((cause) => (Cause.isInterruptedOnly(cause) ? Effect.interrupt : problemPage(cause, visit))),
     Effect.tap((reply) => (visit.method === "POST" ? logChange(visit, reply) : Effect.void)),
     // A browser that leaves must not cut a change short, nor keep it out of the log.
     visit.method === "POST" ? Effect.uninterruptible : Effect.interruptible,
     Effect.annotateLogs("user", visit.user.name)
   )
+
+/** A page may refuse fields that it does not know. */
+const withoutOnce = (body: URLSearchParams): URLSearchParams =>
+  new URLSearchParams([...body].filter(([name]) => name !== ONCE_FIELD))
 
 const dispatch = <R>(routes: ReadonlyArray<Route<R>>, visit: Visit): Effect.Effect<Reply, unknown, R> => {
   const refuse = (status: number, message: string) => Effect.fail(new PageError({ status, message }))
@@ -72,33 +73,4 @@ const logChange = (visit: Visit, reply: Reply): Effect.Effect<void> => {
   const status = "status" in reply ? (reply.status ?? 200) : 200
   const outcome = reply._tag === "Redirect" ? (reply.message?.text ?? "done") : `status ${status}`
   return Effect.logInfo(`POST ${visit.path}: ${outcome}`)
-}
-
-const TITLES: Readonly<Record<number, string>> = { 403: "Not allowed", 404: "Not found", 503: "Unavailable" }
-
-const problemPage = (status: number, message: string): Reply =>
-  page({ title: TITLES[status] ?? (status < 500 ? "That did not work" : "Something went wrong"), status }, [
-    notice(status < 500 ? "warn" : "bad", message),
-    html`<p><a href="/">Back to the queues</a></p>`
-  ])
-
-const explain = (cause: Cause.Cause<unknown>, visit: Visit): Effect.Effect<Reply> => {
-  const errors = [...unwrap(cause)]
-  const known = errors.find((error) => error instanceof PageError)
-  if (known !== undefined) return Effect.succeed(problemPage(known.status, known.message))
-  const unsure = visit.method === "POST" ? " Check whether the change was made before you repeat it." : ""
-  const unavailable = (what: string, error: unknown) =>
-    Effect.succeed(problemPage(503, `${what}: ${describeError(error).replace(/\.$/, "")}.${unsure}`))
-  const redis = errors.find((error) => error instanceof RedisError)
-  if (redis !== undefined) return unavailable(redis.badKey ? "Redis refused" : "Redis is unavailable", redis)
-  const outage = errors.find((it) => (it instanceof ConnectionLost || isServerError(it)) && classify(it) === "outage")
-  if (outage !== undefined) return unavailable("PostgreSQL is unavailable", outage)
-  const missing = errors.find((it) => isServerError(it) && (it.code === "42P01" || it.code === "42703"))
-  if (missing !== undefined) {
-    return Effect.succeed(problemPage(503, `PostgreSQL says: ${describeError(missing)}. Run: millrace migratedb`))
-  }
-  return Effect.as(
-    Effect.logError(`${visit.method} ${visit.path} failed`, cause),
-    problemPage(500, "This page failed. The console's log says why.")
-  )
 }
