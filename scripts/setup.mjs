@@ -3,29 +3,40 @@
 import { existsSync } from "node:fs"
 import { join } from "node:path"
 import { install, matchesLockFile } from "./install.mjs"
-import { fail, root, run } from "./run.mjs"
+import { fail, root, start } from "./run.mjs"
 
 const [major, minor] = process.versions.node.split(".").map(Number)
 if (major < 20 || (major === 20 && minor < 19)) fail(`Millrace needs Node 20.19 or later; this is ${process.version}.`)
 
 if (!matchesLockFile()) install()
 
-if (!existsSync(join(root, "dist"))) console.error("Building...")
-if (!run(process.execPath, ["scripts/build.mjs"])) fail("Could not build: see the compiler's errors above.")
-
-const Effect = await import("effect/Effect")
-const { locateRedisServer } = await import("../dist/embedded/redis-programs.js")
-const { locatePostgres } = await import("../dist/embedded/postgres-programs.js")
-for (const program of [locateRedisServer, locatePostgres]) {
-  await Effect.runPromise(program).catch((error) => fail(error.message))
+const build = async () => {
+  if (!existsSync(join(root, "dist"))) console.error("Building...")
+  const { passed, output } = await start(process.execPath, ["scripts/build.mjs"], { quiet: true })
+  process.stderr.write(output)
+  return passed
 }
 
-if (process.argv.includes("--tests")) {
-  const { createJiti } = await import("jiti")
-  const jiti = createJiti(import.meta.url)
-  const { locatePgBouncer } = await jiti.import("../test/support/pgbouncer.ts")
-  const { locateChromium } = await jiti.import("../test/support/browser.ts")
-  // The other tests can run without them.
-  const locate = (program) => Effect.runPromise(program).catch((error) => console.error(error.message))
-  await Promise.all([locatePgBouncer, locateChromium].map(locate))
+/** From the source, so that a first download need not wait for the build. Gives the errors that end the set-up. */
+const locatePrograms = async () => {
+  const Effect = await import("effect/Effect")
+  const jiti = (await import("jiti")).createJiti(import.meta.url)
+  const locate = async (file, name) => Effect.runPromise((await jiti.import(file))[name])
+  const needed = [
+    locate("../src/embedded/redis-programs.ts", "locateRedisServer"),
+    locate("../src/embedded/postgres-programs.ts", "locatePostgres")
+  ]
+  const forTests = process.argv.includes("--tests")
+    ? [
+        locate("../test/support/pgbouncer.ts", "locatePgBouncer"),
+        locate("../test/support/browser.ts", "locateChromium")
+      ]
+    : []
+  // The other tests can run without these.
+  const optional = forTests.map((program) => program.catch((error) => console.error(error.message)))
+  return (await Promise.allSettled([...needed, ...optional])).flatMap(({ reason }) => reason?.message ?? [])
 }
+
+const [isBuilt, errors] = await Promise.all([build(), locatePrograms()])
+if (!isBuilt) fail("Could not build: see the compiler's errors above.")
+if (errors.length > 0) fail(errors.join("\n"))

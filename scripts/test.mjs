@@ -1,5 +1,5 @@
 // Runs every check, also after one has failed. With arguments, it runs only the tests, and passes them to Vitest.
-import { run } from "./run.mjs"
+import { start } from "./run.mjs"
 
 const args = process.argv.slice(2)
 const staticChecks = [
@@ -9,13 +9,21 @@ const staticChecks = [
   ["unused code", "knip", []],
   ["the package", "publint", ["--strict"]]
 ]
-const checks = [...(args.length === 0 ? staticChecks : []), ["tests", "vitest", ["run", ...args]]]
 
-const failed = []
-for (const [name, program, programArgs] of checks) {
-  console.log(`\nChecking ${name}`)
-  if (!run(program, programArgs)) failed.push(name)
+// Each of these uses one core, so they run beside the tests, and report after them.
+const checkStatically = async () => {
+  const results = []
+  for (const [name, program, programArgs] of args.length === 0 ? staticChecks : []) {
+    results.push({ name, ...(await start(program, programArgs, { quiet: true })) })
+  }
+  return results
 }
+
+const [tests, checks] = await Promise.all([start("vitest", ["run", ...args]), checkStatically()])
+process.stdout.write(tests.output)
+for (const { name, output } of checks) process.stdout.write(`\nChecking ${name}\n${output}`)
+
+const failed = [{ name: "tests", ...tests }, ...checks].filter(({ passed }) => !passed).map(({ name }) => name)
 if (failed.length > 0) {
   console.error(`\nFailed: ${failed.join(", ")}`)
   process.exitCode = 1

@@ -4,6 +4,9 @@ import { node } from "../support/cli.ts"
 
 const root = fileURLToPath(new URL("../..", import.meta.url))
 
-/** What `npm run demo` or `npm run bench` starts once the set-up is done. */
-export const script = (name: "demo" | "bench", args: ReadonlyArray<string>, env: Record<string, string> = {}) =>
-  node([join(root, "node_modules/.bin/jiti"), `${name}/main.ts`, ...args], { cwd: root, env })
+/** What `npm run NAME` starts once the set-up is done. */
+export const script = (
+  name: "demo" | "bench" | "chaos",
+  args: ReadonlyArray<string>,
+  env: Record<string, string> = {}
+) => node([join(root, "node_modules/.bin/jiti"), `${name}/main.ts`, ...args], { cwd: root, env })

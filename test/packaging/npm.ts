@@ -28,3 +28,7 @@ export const pinVersions = (project: string) => {
   const lock = { lockfileVersion, packages: { ...packages, "": {}, "node_modules/millrace": millrace } }
   writeFileSync(join(project, "package-lock.json"), JSON.stringify(lock))
 }
+
+/** Packs the checkout without its build, which would change dist/ under the other tests. */
+export const pack = async (...flags: Array<string>): Promise<{ filename: string; files: Array<{ path: string }> }> =>
+  JSON.parse(await npm(".", "pack", "--json", "--ignore-scripts", "--no-foreground-scripts", ...flags))[0]

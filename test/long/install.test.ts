@@ -3,11 +3,11 @@ import { tmpdir } from "node:os"
 import { join } from "node:path"
 import { expect, onTestFinished, test } from "vitest"
 import { client } from "../console/http-client.ts"
+import { typeErrors } from "../packaging/consumer.ts"
+import { npm, pack, pinVersions, readJson } from "../packaging/npm.ts"
 import { node } from "../support/cli.ts"
 import { testDatabase, testRedis } from "../support/servers.ts"
 import { until } from "../support/wait.ts"
-import { typeErrors } from "./consumer.ts"
-import { npm, pinVersions, readJson } from "./npm.ts"
 
 const start = (cwd: string, args: Array<string>, env = {}) =>
   node(["node_modules/.bin/millrace", ...args], { cwd, env })
@@ -26,14 +26,7 @@ const signIn = async (command: ReturnType<typeof start>) => {
 }
 
 const installTarball = async (folder: string) => {
-  // Its build would change dist/ under the other tests.
-  const flags = ["--json", "--ignore-scripts", "--no-foreground-scripts", "--pack-destination", folder]
-  const [{ filename, files }] = JSON.parse(await npm(".", "pack", ...flags))
-  const paths = files.map(({ path }: { path: string }) => path)
-  const expected =
-    /^(LICENSE|README\.md|package\.json|(dist|docs|handlers|migrations)\/.*\.(ts|js|json|sql|css|svg|png|md))$/
-  expect(paths.filter((path: string) => !expected.test(path))).toEqual([])
-  expect(paths).toContain("docs/azafea.md")
+  const { filename } = await pack("--pack-destination", folder)
   writeFileSync(join(folder, "package.json"), JSON.stringify({ dependencies: { millrace: `file:${filename}` } }))
   pinVersions(folder)
   await npm(folder, "install")
@@ -92,9 +85,4 @@ test("the tarball leads from init to a tested project, and on to production", { 
   const tools = Object.keys(readJson("package.json").devDependencies).filter((name) => name !== "@types/node")
   expect([...tools, "esbuild", "vite"].filter((name) => existsSync(join(app, "node_modules", name)))).toEqual([])
   await produce(app)
-})
-
-test("the lock file names no registry", () => {
-  const entries = Object.values<{ resolved?: string }>(readJson("package-lock.json").packages)
-  expect(entries.flatMap(({ resolved }) => resolved ?? [])).toEqual([])
 })
