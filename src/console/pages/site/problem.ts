@@ -6,6 +6,7 @@ import { html } from "../../core/html.ts"
 import { PageError, page, type Reply } from "../../core/reply.ts"
 import { addressOf, type Visit } from "../../core/request.ts"
 import { notice } from "../../view/parts.ts"
+import { describeRedisError } from "../../view/redis-error.ts"
 import { unsentForm } from "../../view/unsent.ts"
 
 type Problem = Pick<PageError, "status" | "message">
@@ -28,12 +29,12 @@ const explain = (cause: Cause.Cause<unknown>, visit: Visit): Effect.Effect<Probl
   const known = errors.find((error) => error instanceof PageError)
   if (known !== undefined) return Effect.succeed(known)
   const unsure = visit.method === "POST" ? " The change may or may not have been made." : ""
-  const unavailable = (what: string, error: unknown) =>
-    Effect.succeed({ status: 503, message: `${what}: ${describeError(error).replace(/\.$/, "")}.${unsure}` })
+  const unavailable = (sentence: string) => Effect.succeed({ status: 503, message: sentence + unsure })
   const redis = errors.find((error) => error instanceof RedisError)
-  if (redis !== undefined) return unavailable(redis.badKey ? "Redis refused" : "Redis is unavailable", redis)
+  if (redis !== undefined) return unavailable(describeRedisError(redis))
   const outage = errors.find((it) => (it instanceof ConnectionLost || isServerError(it)) && classify(it) === "outage")
-  if (outage !== undefined) return unavailable("PostgreSQL is unavailable", outage)
+  if (outage !== undefined)
+    return unavailable(`PostgreSQL is unavailable: ${describeError(outage).replace(/\.$/, "")}.`)
   const missing = errors.find((it) => isServerError(it) && (it.code === "42P01" || it.code === "42703"))
   if (missing !== undefined) {
     return Effect.succeed({
