@@ -28,9 +28,9 @@ const RECORD = `\ufeff{ "id": 18446744073709551615, "name": "\\u0041nn", "price"
 
 const untouched = (editor) => new URLSearchParams(fieldsOf(`<form method="post">${editor.fields().markup}</form>`))
 
-/** The edited record, or the problem. */
+/** The edited record, or the problems. */
 const edit = (record, changes, payload = Visit, mode = undefined) => {
-  const editor = recordEditor(Buffer.from(record), payload, { mode })
+  const editor = recordEditor(Buffer.from(record), payload, mode)
   const posted = untouched(editor)
   for (const [name, value] of Object.entries(changes)) {
     expect([...posted.keys()]).toContain(name)
@@ -85,24 +85,40 @@ test.each([
   ["paid", '1,"x":2', "Pick one"],
   ["tags", '[],"x":2', "not JSON"]
 ])("%s refuses %j", (key, typed, message) => {
-  expect(edit(RECORD, { [`record.${key}`]: typed })).toEqual({ path: [key], message: expect.stringContaining(message) })
+  expect(edit(RECORD, { [`record.${key}`]: typed })).toEqual([
+    { path: [key], message: expect.stringContaining(message) }
+  ])
+})
+
+test("all wrong fields are named at once", () => {
+  const problems = edit(RECORD, { "record.price": "99.95-", "record.id": "25e", "record.place.zip": "x" })
+  expect(problems.map(({ path }) => path)).toEqual([["id"], ["price"], ["place", "zip"]])
+})
+
+test("a form from before the Schema changed edits only what was typed, or names the field that is gone", () => {
+  const record = Buffer.from('{"a":"x","b":1,"c":{"d":2}}')
+  const editorWith = (fields) => recordEditor(record, Payload.json(Schema.Struct(fields)))
+  const posted = untouched(editorWith({ a: Schema.Unknown, b: Schema.Number, c: Schema.Struct({ d: Schema.Number }) }))
+  const later = editorWith({ a: Schema.String, b: Schema.Number })
+  posted.set("record.b", "5")
+  expect(String(Either.merge(later.read(posted)))).toBe('{"a":"x","b":5,"c":{"d":2}}')
+  posted.set("record.c.d", "77")
+  expect(later.read(posted)).toEqual(Either.left([{ message: expect.stringMatching(/record\.c\.d.*held: 77/) }]))
 })
 
 test("fields show their help, the reason, and after a refusal what was typed", () => {
-  const editor = recordEditor(Buffer.from(RECORD), Visit, { failing: { message: "no good", path: ["tags", 0] } })
-  expect(editor.fields().markup).toMatch(
+  const editor = recordEditor(Buffer.from(RECORD), Visit)
+  expect(editor.fields(undefined, [{ message: "no good", path: ["tags", 0] }]).markup).toMatch(
     /name="record.tags" [^>]*aria-invalid[^>]*>[^<]*<\/textarea><div[^>]*><p class="error">no good/
   )
   expect(textOf(editor.fields().markup)).toMatch(/Visitor: As on the badge.*Sort/s)
-  const again = editor.fields(new URLSearchParams({ "record.price": "1,5" }), { message: "nowhere" }).markup
-  expect(again).toContain('value="1,5"')
-  expect(again).toContain("nowhere")
+  expect(editor.fields(new URLSearchParams({ "record.price": "1,5" })).markup).toContain('value="1,5"')
 })
 
 test("odd keys get fields of their own", () => {
   const payload = Payload.json(Schema.Struct({ "a.b": Schema.Number, a: Schema.Struct({ b: Schema.Number }) }))
   const record = '{"a.b":1,"a":{"b":2},"__proto__":3,"_csrf":4,"\\n":5,"":6}'
-  const names = [...untouched(recordEditor(Buffer.from(record), payload)).keys()]
+  const names = [...untouched(recordEditor(Buffer.from(record), payload)).keys()].filter((it) => it !== "_shown")
   expect(names).not.toContain("_csrf")
   expect(names.map((name) => edit(record, { [name]: "0" }, payload))).toEqual(
     [..."123456"].map((digit) => record.replace(digit, "0"))
@@ -110,24 +126,23 @@ test("odd keys get fields of their own", () => {
 })
 
 test("a form needs a JSON object and a struct", () => {
-  const modes = (record, payload) => recordEditor(Buffer.from(record), payload, { mode: "form" }).modes
+  const mode = (record, payload) => recordEditor(Buffer.from(record), payload, "form").mode
   const Tree = Schema.Struct({ next: Schema.optional(Schema.suspend(() => Tree)) })
   for (const payload of [
     Visit.annotations({ title: "x" }),
     Visit.pipe(Schema.filter(() => true)),
     Payload.json(Tree)
   ]) {
-    expect(modes("{}", payload)).toEqual(["form", "raw"])
+    expect(mode("{}", payload)).toBe("form")
   }
-  for (const payload of [undefined, Payload.text, Payload.json(Schema.Unknown)])
-    expect(modes("{}", payload)).toEqual(["raw"])
-  for (const record of ["[]", "{", ""]) expect(modes(record, Visit)).toEqual(["raw"])
+  for (const payload of [undefined, Payload.text, Payload.json(Schema.Unknown)]) expect(mode("{}", payload)).toBe("raw")
+  for (const record of ["[]", "{", ""]) expect(mode(record, Visit)).toBe("raw")
 })
 
 test("a huge value stays out of the page, and is kept or replaced", () => {
   const record = `{"name":"${"x".repeat(2_000_000)}","price":1}`
   for (const mode of ["form", "raw"]) {
-    expect(recordEditor(Buffer.from(record), Visit, { mode }).fields().markup.length).toBeLessThan(20_000)
+    expect(recordEditor(Buffer.from(record), Visit, mode).fields().markup.length).toBeLessThan(20_000)
     expect(edit(record, {}, Visit, mode) === record).toBe(true)
   }
   expect(edit(record, { "record.name": '"x"' })).toBe('{"name":"x","price":1}')
@@ -137,8 +152,8 @@ test("raw text keeps its BOM and line breaks, and other bytes are edited as hex"
   expect(edit("a\nb", { record: "a\r\nc" })).toBe("a\nc")
   expect(edit("\ufeffa\r\nb", { record: "a\r\nc" })).toBe("\ufeffa\r\nc")
   expect(edit("a\0", { record: "61\r\n6A" })).toBe("aj")
-  expect(edit("a\0", { record: "616" }).message).toContain("odd")
-  expect(edit("a\0", { record: "6g" }).message).toContain("not a hex digit")
+  expect(edit("a\0", { record: "616" })[0].message).toContain("odd")
+  expect(edit("a\0", { record: "6g" })[0].message).toContain("not a hex digit")
 })
 
 const awkward = fc

@@ -5,7 +5,7 @@ import { previewOf, showPayload, viewsOf } from "../../src/console/pages/record/
 
 const plain = (markup) => markup.replace(/<[^>]*>/g, "").replace(/&#(\d+);/g, (_, code) => String.fromCharCode(code))
 const markup = (record, options = {}) => showPayload(Buffer.from(record), options).markup
-const marked = (record, path) => plain(/<mark.*<\/mark>/s.exec(markup(record, { path }))?.[0] ?? "")
+const marked = (record, path) => plain(/<mark.*<\/mark>/s.exec(markup(record, { paths: [path] }))?.[0] ?? "")
 const MiB = 1024 * 1024
 
 test.each([
@@ -63,11 +63,16 @@ test("the failing value is marked, and a missing one where it is missing", () =>
   expect(marked('{"\\ud83d":1}', ["\\ud83d"])).toBe('"\\ud83d": 1')
   expect(marked("[1]", [1])).toBe("item 1: missing")
   expect(marked("[1]", [])).toBe("")
-  expect(plain(markup('{"a":{}}', { path: ["a", "b"] }))).toBe('{\n  "a": {\n    "b": missing\n  }\n}')
+  expect(plain(markup('{"a":{}}', { paths: [["a", "b"]] }))).toBe('{\n  "a": {\n    "b": missing\n  }\n}')
+})
+
+test("several values are marked at once", () => {
+  const marks = markup('{"a":1,"b":[2,3],"c":4}', { paths: [["c"], ["b", 1]] }).match(/<mark.*?<\/mark>/gs)
+  expect(marks.map(plain)).toEqual(["3", '"c": 4'])
 })
 
 test.each(["json", "text", "hex"])("markup stays text and hidden characters show as %s", (as) => {
-  const shown = markup('{"<script>":"\u202e\u0085"}', { as, path: ["<img>"] })
+  const shown = markup('{"<script>":"\u202e\u0085"}', { as, paths: [["<img>"]] })
   expect(shown).not.toMatch(/<script|<img|[\u202e\u0085]/)
   expect(shown).toContain(as === "hex" ? "e2 80" : "\\u202e")
 })
@@ -81,7 +86,7 @@ test.each([
 ])("%s are cut, with a note", (_, make) => {
   const bytes = Buffer.from(make())
   for (const as of ["json", "text", "hex"]) {
-    const shown = showPayload(bytes, { as, path: Array(32).fill(0) }).markup
+    const shown = showPayload(bytes, { as, paths: [Array(32).fill(0)] }).markup
     expect(shown.length).toBeLessThan(500_000)
     expect(shown).toContain("not shown")
   }

@@ -1,67 +1,90 @@
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
-import type { DeadLetter } from "../../../deadletter/read.ts"
-import { type Content, html } from "../../core/html.ts"
+import type { Path } from "../../../record/undecodable.ts"
 import * as Page from "../../core/page.ts"
-import { page, type Reply, redirect } from "../../core/reply.ts"
-import { CSRF_FIELD, CurrentVisit, type Visit } from "../../core/request.ts"
-import { card, csrfInput, figure, notice } from "../../view/parts.ts"
-import { recordEditor } from "../record/editor.ts"
-import type { Problem } from "../record/raw.ts"
+import { type Reply, redirect } from "../../core/reply.ts"
+import { CurrentVisit, type Visit } from "../../core/request.ts"
+import { counted, figure } from "../../view/parts.ts"
+import { describeRedisError } from "../../view/redis-error.ts"
+import { type Mode, recordEditor } from "../record/editor.ts"
+import { isSameAt } from "../record/paths.ts"
+import { type Problem, problemsAt, syntaxFault } from "../record/problem.ts"
+import { traceFailure } from "../record/trace.ts"
+import { runTrial } from "../record/trial.ts"
+import { Site } from "../site/site.ts"
+import {
+  ANYWAY_BUTTON,
+  BASE_FIELD,
+  type Editing,
+  editorPage,
+  MODE_BUTTON,
+  type Showing,
+  typingPage
+} from "./edit-view.ts"
 import { findIndexed, type IndexedQueue, type LetterPage } from "./indexes.ts"
-import { gonePage, openLetter, tabs, twinsNotice } from "./letter.ts"
-import { addressOf, crumbsOf, digestOf, type Listing, readListing } from "./listing.ts"
-import { reasonCard } from "./reason-view.ts"
+import { type Opened, openLetter, pageOfLetter, TRY_BUTTON } from "./letter.ts"
+import { addressOf, readListing } from "./listing.ts"
 
-const PATTERN = "/dead-letters/:queue/letters/:id/edit"
-const ANYWAY = "_anyway"
-const TITLE = "Edit and replay"
-const MODE_LABELS = { form: "Form", raw: "Raw" }
-const GONE_TEXT =
-  "This dead letter is gone, so nothing was queued now. If you have pressed the button before, that may have queued " +
-  "your edit. Your input is kept below."
+const MAX_BASE_BYTES = 2 ** 20
 
-/** Why a posted form is shown again. */
-interface Setback {
+/** Why an edit cannot be queued now, whatever it holds. */
+interface Obstacle {
   readonly status: number
-  readonly text: string
-  readonly problem?: Problem
-  readonly canForce?: boolean
+  readonly alert: string
 }
 
-const GONE: Setback = { status: 409, text: GONE_TEXT }
+const GONE: Obstacle = {
+  status: 409,
+  alert:
+    "This dead letter is gone, so nothing was queued now. If you have pressed the button before, that may have queued " +
+    "your edit. Your input is kept below."
+}
 
-const redisFailed = ({ message }: Problem): Setback => ({
+const redisFailed = (error: { readonly message: string }): Obstacle => ({
   status: 503,
-  text: `Redis failed: ${message.replace(/\.$/, "")}. Your input is kept, and it is safe to try again.`
+  alert: `${describeRedisError(error)} Your input is kept, and it is safe to try again.`
 })
 
-/** A dead letter's editor, and the page around it. */
-const editing = (visit: Visit, { queue, handler }: IndexedQueue, id: string, { bytes, reason }: DeadLetter) => {
-  const listing = readListing(queue.name, visit.query)
-  const mode = (["form", "raw"] as const).find((it) => it === visit.query.get("mode"))
-  const editor = recordEditor(bytes, handler.payload, { ...(mode && { mode }), ...(reason && { failing: reason }) })
-  const addressIn = (mode: string): string => addressOf(listing, `/letters/${encodeURIComponent(id)}/edit`, { mode })
-  const show = (above: Content, setback?: Setback): Reply =>
-    page({ title: TITLE, crumbs: crumbsOf(listing), status: setback?.status ?? 200 }, [
-      setback && notice("bad", setback.text),
-      above,
-      reasonCard(reason),
-      card(
-        "Record",
-        html`<form method="post" action=${addressIn(editor.mode)} class="fields pad" novalidate>${csrfInput(visit)}
-          ${setback ? editor.fields(visit.body, setback.problem) : editor.fields()}
-          <div class="buttons">${
-            !visit.user.readOnly && [
-              html`<button class="primary">Save and replay</button>`,
-              setback?.canForce && html`<button name=${ANYWAY} value="true">Replay anyway</button>`
-            ]
-          }<a class="button" href=${addressOf(listing)}>Cancel</a></div></form>`,
-        editor.modes.length > 1 && tabs("Edit as", editor.modes, editor.mode, MODE_LABELS, addressIn)
-      )
-    ])
-  return { read: () => editor.read(visit.body), show }
+const modeOf = (text: string | null): Mode | undefined => (text === "form" || text === "raw" ? text : undefined)
+
+const editingOf = Effect.fnUntraced(function* (
+  { queue, handler }: IndexedQueue,
+  visit: Visit,
+  opened: Opened | undefined
+) {
+  const paths: ReadonlyArray<Path> = opened ? yield* traceFailure(handler, opened.bytes, opened.reason) : []
+  // A post holds the bytes in base64, and again as text, where a browser may send three characters for one.
+  const maxBaseBytes = Math.min(MAX_BASE_BYTES, (yield* Site).config.console.maxRequestBytes / 5)
+  return { visit, listing: readListing(queue.name, visit.query), opened, paths, maxBaseBytes }
+})
+
+/** The dead letter's own failure is marked until one of the values at fault is changed. */
+const marksOn = (bytes: Buffer, { opened, paths }: Editing): ReadonlyArray<Problem> =>
+  opened && isSameAt(paths, opened.bytes, bytes) ? problemsAt(paths, opened.reason) : []
+
+/** A problem with no place stands above the form, and in Raw at its one field too. */
+const refusing = (lead: string, problems: ReadonlyArray<Problem>): Partial<Showing> => {
+  const words = problems.map(({ path, message }) => (path?.length ? "" : message)).filter(Boolean)
+  return { status: 422, problems, alerts: [`${lead}: ${words.join(" ") || "see what is marked below."}`] }
 }
+
+/** Shows the edited record in the other mode, or else stays and says why. */
+const switchTo = (mode: Mode, edited: Buffer, { handler }: IndexedQueue, editing: Editing, { base }: Showing) => {
+  const stay = (message: string) => refusing(CANNOT_SWITCH, [{ message }])
+  if (edited.length > editing.maxBaseBytes && !edited.equals(base)) {
+    return stay(
+      `At ${counted(edited.length, "byte")} the record is too long to take your changes along. Save them here.`
+    )
+  }
+  const editor = recordEditor(edited, handler.payload, mode)
+  if (editor.mode === mode) return { base: edited, editor, posted: new URLSearchParams() }
+  const fault = syntaxFault(new TextDecoder().decode(edited))
+  return stay(
+    fault ? `This is not JSON (${fault}).` : "The form needs a JSON object in UTF-8, with at most 5,000 keys."
+  )
+}
+
+const CANNOT_SWITCH = "Cannot switch yet"
 
 /** What a worker would hold against these bytes before its handler runs. */
 const check = ({ queue, bound }: IndexedQueue, bytes: Buffer): Effect.Effect<Problem | undefined> => {
@@ -75,57 +98,67 @@ const check = ({ queue, bound }: IndexedQueue, bytes: Buffer): Effect.Effect<Pro
   )
 }
 
-/** Without the dead letter's bytes there is no form to fill, so the input stands as it was posted. */
-const inputPage = (listing: Listing, posted: URLSearchParams, { status, text }: Setback): Reply =>
-  page({ title: TITLE, crumbs: crumbsOf(listing), status }, [
-    notice("bad", text),
-    card(
-      "Your input",
-      html`<dl class="facts pad">${[...posted]
-        .filter(([name]) => name !== CSRF_FIELD && name !== ANYWAY)
-        .map(([name, value]) => html`<dt>${name}</dt><dd><pre class="code">${value}</pre></dd>`)}</dl>`
-    )
-  ])
-
-const formPage: LetterPage = Page.get(PATTERN, ({ params, query }) =>
-  Effect.gen(function* () {
-    const queue = yield* findIndexed(params.queue)
-    const opened = yield* openLetter(queue, params.id)
-    if (opened === undefined) return gonePage(readListing(params.queue, query))
-    queue.drafts.keep(opened)
-    return editing(yield* CurrentVisit, queue, params.id, opened).show(twinsNotice(opened.letter))
+const formPage: LetterPage = pageOfLetter("/edit", (opened, queue, visit) =>
+  Effect.map(editingOf(queue, visit, opened), (editing) => {
+    const editor = recordEditor(opened.bytes, queue.handler.payload, modeOf(visit.query.get("mode")))
+    return editorPage(editing, { base: opened.bytes, editor, problems: marksOn(opened.bytes, editing) })
   })
 )
 
-const savePage: LetterPage = Page.post(PATTERN, ({ params, query, body }) =>
+/** Every button of the editor posts here. Only Save needs the dead letter to be there. */
+const postPage: LetterPage = Page.post("/dead-letters/:queue/letters/:id/edit", ({ params, query, body }) =>
   Effect.gen(function* () {
     const queue = yield* findIndexed(params.queue)
-    const listing = readListing(params.queue, query)
-    const looked = yield* Effect.either(openLetter(queue, params.id))
-    const opened = Either.getOrUndefined(looked)
-    const original = opened ?? queue.drafts.get(digestOf(params.id))
-    if (original === undefined) return inputPage(listing, body, Either.isLeft(looked) ? redisFailed(looked.left) : GONE)
+    const found = yield* openLetter(queue, params.id).pipe(
+      Effect.mapError(redisFailed),
+      Effect.flatMap((it) => Either.fromNullable(it, () => GONE)),
+      Effect.either
+    )
+    const editing = yield* editingOf(queue, yield* CurrentVisit, Either.getOrUndefined(found))
+    const carried = body.get(BASE_FIELD)
+    const known =
+      carried === null ? Either.map(found, ({ bytes }) => bytes) : Either.right(Buffer.from(carried, "base64url"))
+    if (Either.isLeft(known)) return typingPage(editing, known.left.status, known.left.alert)
 
-    const form = editing(yield* CurrentVisit, queue, params.id, original)
-    const again = (setback: Setback): Reply => form.show(undefined, setback)
-    if (Either.isLeft(looked)) return again(redisFailed(looked.left))
-    if (opened === undefined) return again(GONE)
+    const editor = recordEditor(known.right, queue.handler.payload, modeOf(query.get("mode")))
+    const asPosted: Showing = { base: known.right, editor, posted: body }
+    const show = (more: Partial<Showing>, obstacle = Either.getOrUndefined(Either.flip(found))): Reply =>
+      editorPage(editing, {
+        ...asPosted,
+        ...more,
+        ...(obstacle && { status: obstacle.status, alerts: [obstacle.alert, ...(more.alerts ?? [])] })
+      })
 
-    const read = form.read()
+    const read = editor.read(body)
     if (Either.isLeft(read)) {
-      return again({ status: 422, text: `Nothing was queued: ${read.left.message}`, problem: read.left })
+      const lead = body.has(MODE_BUTTON) ? CANNOT_SWITCH : `Nothing was ${body.has(TRY_BUTTON) ? "tried" : "queued"}`
+      return show(refusing(lead, read.left))
     }
-    const problem = body.has(ANYWAY) ? undefined : yield* check(queue, read.right)
+    const edited = read.right
+    if (body.has(MODE_BUTTON)) {
+      const mode = modeOf(body.get(MODE_BUTTON)) ?? editor.mode
+      const switched = mode !== editor.mode && switchTo(mode, edited, queue, editing, asPosted)
+      return show({ problems: marksOn(edited, editing), ...switched })
+    }
+    if (body.has(TRY_BUTTON)) {
+      const { report, status, problems } = yield* runTrial(queue, edited)
+      return show({ trial: report, status, problems })
+    }
+
+    if (Either.isLeft(found)) return show({})
+    const problem = body.has(ANYWAY_BUTTON) ? undefined : yield* check(queue, edited)
     if (problem !== undefined) {
-      const text = `Nothing was queued, since the record would fail again: ${problem.message}`
-      return again({ status: 422, text, problem, canForce: true })
+      const alerts = [`Nothing was queued, since the record would fail again: ${problem.message}`]
+      return show({ status: 422, alerts, problems: [problem], canForce: true })
     }
-    return yield* Effect.match(queue.index.take([opened.letter], read.right), {
-      onFailure: (error) => again(redisFailed(error)),
+    return yield* Effect.match(queue.index.take([found.right.letter], edited), {
+      onFailure: (error) => show({ canForce: body.has(ANYWAY_BUTTON) }, redisFailed(error)),
       onSuccess: (count) =>
-        count === 0 ? again(GONE) : redirect(addressOf(listing), { message: "Replayed 1 dead letter, as edited." })
+        count === 0
+          ? show({}, GONE)
+          : redirect(addressOf(editing.listing), { message: "Replayed 1 dead letter, as edited." })
     })
   })
 )
 
-export const editPages: ReadonlyArray<LetterPage> = [formPage, savePage]
+export const editPages: ReadonlyArray<LetterPage> = [formPage, postPage]

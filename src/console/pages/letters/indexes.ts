@@ -2,16 +2,15 @@ import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import { type LiveIndex, openIndex } from "../../../deadletter/live-index.ts"
+import type { Database } from "../../../transaction/database.ts"
 import type { Page } from "../../core/page.ts"
 import type { PageError } from "../../core/reply.ts"
 import type { CurrentVisit } from "../../core/request.ts"
 import { findQueue, Site, type SiteQueue } from "../site/site.ts"
-import { type Drafts, makeDrafts } from "./drafts.ts"
 
 /** A queue with the index of its dead letters. */
 export interface IndexedQueue extends SiteQueue {
   readonly index: LiveIndex
-  readonly drafts: Drafts
 }
 
 export class LetterIndexes extends Context.Tag("millrace/console/LetterIndexes")<
@@ -19,16 +18,15 @@ export class LetterIndexes extends Context.Tag("millrace/console/LetterIndexes")
   ReadonlyMap<string, IndexedQueue>
 >() {}
 
-export type LetterPage = Page<Site | CurrentVisit | LetterIndexes>
+export type LetterPage = Page<Site | CurrentVisit | Database | LetterIndexes>
 
 /** Starts to index every queue's dead letters, in the background. */
 export const letterLayer: Layer.Layer<LetterIndexes, never, Site> = Layer.scoped(
   LetterIndexes,
   Effect.gen(function* () {
     const { redis, queues } = yield* Site
-    const drafts = makeDrafts()
     const indexed = new Map<string, IndexedQueue>()
-    for (const it of queues) indexed.set(it.queue.name, { ...it, drafts, index: yield* openIndex(redis, it.queue) })
+    for (const it of queues) indexed.set(it.queue.name, { ...it, index: yield* openIndex(redis, it.queue) })
     return indexed
   })
 )

@@ -1,19 +1,25 @@
 import * as Effect from "effect/Effect"
+import * as Either from "effect/Either"
 import type { Letter } from "../../../deadletter/mirror.ts"
 import { patternOf } from "../../../deadletter/pattern.ts"
 import type { DeadLetter } from "../../../deadletter/read.ts"
 import type { RedisError } from "../../../redis/connection.ts"
+import type { Database } from "../../../transaction/database.ts"
 import { attributes, type Content, type Html, html } from "../../core/html.ts"
 import * as Page from "../../core/page.ts"
+import { withQuery } from "../../core/path.ts"
 import { download, page, type Reply } from "../../core/reply.ts"
-import { CurrentVisit } from "../../core/request.ts"
+import { CurrentVisit, type Visit } from "../../core/request.ts"
 import { card, counted, empty, figure, notice, postButton } from "../../view/parts.ts"
+import { describeRedisError } from "../../view/redis-error.ts"
+import { traceFailure } from "../record/trace.ts"
 import { showPayload, viewsOf } from "../record/view.ts"
+import type { Site } from "../site/site.ts"
 import { findIndexed, type IndexedQueue, type LetterPage } from "./indexes.ts"
 import { addressOf, crumbsOf, findLetters, idOf, type Listing, readListing } from "./listing.ts"
 import { reasonCard } from "./reason-view.ts"
 
-interface Opened extends DeadLetter {
+export interface Opened extends DeadLetter {
   readonly letter: Letter
 }
 
@@ -27,16 +33,27 @@ export const openLetter = ({ index }: IndexedQueue, id: string): Effect.Effect<O
     return letter && found && { ...found, letter }
   })
 
-export const gonePage = (listing: Listing): Reply =>
-  page(
-    { title: "Dead letter", crumbs: crumbsOf(listing), status: 404 },
-    card(
-      "",
-      empty(
-        "This dead letter is gone",
-        html`It was replayed or dropped. <a href=${addressOf(listing)}>Back to the list</a>`
-      )
-    )
+const missing = (listing: Listing, status: number, content: Content): Reply =>
+  page({ title: "Dead letter", crumbs: crumbsOf(listing), status }, content)
+
+/** A page that shows one dead letter, or says why it cannot. */
+export const pageOfLetter = (
+  below: "" | "/bytes" | "/edit",
+  show: (opened: Opened, queue: IndexedQueue, visit: Visit) => Effect.Effect<Reply, never, Site | Database>
+): LetterPage =>
+  Page.get(`/dead-letters/:queue/letters/:id${below}`, ({ params, query }) =>
+    Effect.gen(function* () {
+      const [visit, queue] = [yield* CurrentVisit, yield* findIndexed(params.queue)]
+      const listing = readListing(params.queue, query)
+      const opened = yield* Effect.either(openLetter(queue, params.id))
+      if (Either.isLeft(opened)) {
+        const again = html`<a href=${withQuery(visit.path, Object.fromEntries(query))}>Try again</a>`
+        return missing(listing, 503, notice("bad", html`${describeRedisError(opened.left)} ${again}`))
+      }
+      if (opened.right !== undefined) return yield* show(opened.right, queue, visit)
+      const advice = html`It was replayed or dropped. <a href=${addressOf(listing)}>Back to the list</a>`
+      return missing(listing, 404, card("", empty("This dead letter is gone", advice)))
+    })
   )
 
 export const twinsNotice = ({ summary }: Letter): Content =>
@@ -61,29 +78,29 @@ export const tabs = <Name extends string>(
 
 const VIEW_LABELS = { json: "JSON", text: "Text", hex: "Hex" }
 
-export const letterPage: LetterPage = Page.get("/dead-letters/:queue/letters/:id", ({ params, query }) =>
-  Effect.gen(function* () {
-    const visit = yield* CurrentVisit
-    const listing = readListing(params.queue, query)
-    const opened = yield* openLetter(yield* findIndexed(params.queue), params.id)
-    if (opened === undefined) return gonePage(listing)
-    const { letter, bytes, reason } = opened
+/** The name of the button that tries a dead letter, with its edit if there is one. */
+export const TRY_BUTTON = "_try"
+
+export const letterPage: LetterPage = pageOfLetter("", ({ letter, bytes, reason }, { queue, handler }, visit) =>
+  Effect.map(traceFailure(handler, bytes, reason), (paths) => {
+    const listing = readListing(queue.name, visit.query)
     const only = idOf(letter)
     const here = `/letters/${only}`
     const views = viewsOf(bytes)
-    const as = views.find((view) => view === query.get("as")) ?? views[0] ?? "hex"
+    const as = views.find((view) => view === visit.query.get("as")) ?? views[0] ?? "hex"
     const actions = !visit.user.readOnly && [
       postButton(visit, addressOf(listing, "/replay"), "Replay", { look: "primary", fields: { only } }),
+      postButton(visit, addressOf(listing, `${here}/edit`), "Try", { fields: { [TRY_BUTTON]: "true" } }),
       html`<a class="button" href=${addressOf(listing, `${here}/edit`)}>Edit</a>`,
       postButton(visit, addressOf(listing, "/drop"), "Drop…", { look: "danger", fields: { only } })
     ]
     const group = addressOf({ queue: listing.queue, group: patternOf(reason).id })
     return page({ title: "Dead letter", crumbs: crumbsOf(listing), actions }, [
       twinsNotice(letter),
-      reasonCard(reason, html`<a href=${group}>All with this reason</a>`),
+      reasonCard(reason, paths, html`<a href=${group}>All with this reason</a>`),
       card(
         "Payload",
-        html`<div class="pad">${showPayload(bytes, { as, ...(reason?.path && { path: reason.path }) })}</div>`,
+        html`<div class="pad">${showPayload(bytes, { as, paths })}</div>`,
         html`<div class="letter-buttons">
           <a href=${addressOf({ queue: listing.queue }, `${here}/bytes`)}>Download ${counted(bytes.length, "byte")}</a>
           ${tabs("Show as", views, as, VIEW_LABELS, (view) => addressOf(listing, here, { as: view }))}</div>`
@@ -92,11 +109,8 @@ export const letterPage: LetterPage = Page.get("/dead-letters/:queue/letters/:id
   })
 )
 
-export const bytesPage: LetterPage = Page.get("/dead-letters/:queue/letters/:id/bytes", ({ params }) =>
-  Effect.gen(function* () {
-    const opened = yield* openLetter(yield* findIndexed(params.queue), params.id)
-    if (opened === undefined) return gonePage({ queue: params.queue })
-    const name = `dead-letter-${opened.digest.slice(0, 8)}.bin`
-    return download({ type: "application/octet-stream", name, body: opened.bytes })
-  })
+export const bytesPage: LetterPage = pageOfLetter("/bytes", ({ digest, bytes }) =>
+  Effect.succeed(
+    download({ type: "application/octet-stream", name: `dead-letter-${digest.slice(0, 8)}.bin`, body: bytes })
+  )
 )

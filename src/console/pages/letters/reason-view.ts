@@ -1,7 +1,9 @@
 import type { Pattern } from "../../../deadletter/pattern.ts"
 import type { Reason } from "../../../record/outcome.ts"
+import type { Path } from "../../../record/undecodable.ts"
 import { type Content, type Html, html } from "../../core/html.ts"
 import { badge, card } from "../../view/parts.ts"
+import { showPath } from "../record/paths.ts"
 
 export const kindBadge = (kind: Pattern["kind"]): Html =>
   badge(kind === "unknown" ? "plain" : ["undecodable", "refused", "failure"].includes(kind) ? "warn" : "bad", kind)
@@ -16,7 +18,8 @@ const asText = (value: unknown): string => (typeof value === "string" ? value : 
 
 const fact = (name: string, value: Content): Content => value && html`<dt>${name}</dt><dd>${value}</dd>`
 
-export const reasonCard = (reason: Reason | undefined, aside?: Content): Html => {
+/** `paths` are the places in the record that are at fault. */
+export const reasonCard = (reason: Reason | undefined, paths: ReadonlyArray<Path>, aside?: Content): Html => {
   if (reason === undefined) {
     return card(
       "Reason",
@@ -24,12 +27,12 @@ export const reasonCard = (reason: Reason | undefined, aside?: Content): Html =>
       aside
     )
   }
-  const { kind, message, path, sqlstate, time, attempts, detail } = reason
+  const { kind, message, sqlstate, time, attempts, detail } = reason
   return card(
     "Reason",
     html`<div class="pad letter-reason"><p>${kindBadge(kind)} <strong>${message}</strong></p>
       <dl class="facts">${[
-        fact("Path", path && html`<code>${path.map(asText).join(" › ")}</code>`),
+        fact("Path", paths.length > 0 && html`<code>${paths.map(showPath).join(", ")}</code>`),
         fact("SQLSTATE", sqlstate && html`<code>${asText(sqlstate)}</code>`),
         fact("Failed (UTC)", showTime(time)),
         fact("Attempts", attempts !== undefined && asText(attempts))

@@ -1,65 +1,66 @@
-import { isUtf8 } from "node:buffer"
+import { hash } from "node:crypto"
 import * as Either from "effect/Either"
 import type * as AST from "effect/SchemaAST"
-import { innerSchemaOf } from "../../../payload/inner-schema.ts"
-import type { Reason } from "../../../record/outcome.ts"
 import { type Html, html } from "../../core/html.ts"
-import { renderControl } from "../../form/widgets.ts"
-import { groupOf, readChanges } from "./fields.ts"
-import { fieldAt, showForm } from "./form-view.ts"
-import { type Problem, rawField } from "./raw.ts"
-import { shapeOf } from "./shape.ts"
-import { scanJson } from "./syntax.ts"
+import { withLineFeeds } from "../../form/typed.ts"
+import { formSheet } from "./form-view.ts"
+import type { Problem } from "./problem.ts"
+import { rawSheet } from "./raw.ts"
+import { shapeOfPayload } from "./shape.ts"
+import type { Sheet, Typed } from "./sheet.ts"
 
-type EditorMode = "form" | "raw"
+export type Mode = "form" | "raw"
 
-interface RecordEditor {
-  readonly mode: EditorMode
-  /** Those that this record allows, best first. */
-  readonly modes: ReadonlyArray<EditorMode>
-  /** The controls, for a `form.fields`. After a refused post they hold what was posted, and show the problem. */
-  readonly fields: (posted?: URLSearchParams, problem?: Problem) => Html
+export interface RecordEditor {
+  readonly mode: Mode
+  /** Whether the payload has a form, though this record may not fit it. */
+  readonly hasForm: boolean
+  /** The controls, for a `form.fields`. They hold what was posted, and show the problems that are theirs. */
+  readonly fields: (posted?: URLSearchParams, problems?: ReadonlyArray<Problem>) => Html
   /** The edited record, in which all that was left alone has its exact bytes. The schema is not run. */
-  readonly read: (posted: URLSearchParams) => Either.Either<Buffer, Problem>
+  readonly read: (posted: URLSearchParams) => Either.Either<Buffer, ReadonlyArray<Problem>>
 }
 
-/** Edits a record. A post must be read by an editor of the same bytes, payload and mode as the one that showed it. */
+/** Says what each control held at first, since a changed schema may show the same value in another way. */
+const SHOWN = "_shown"
+
+const fingerprint = (name: string, value: string): string => hash("sha1", `${name}=${value}`, "base64url").slice(0, 11)
+
+/** The posted controls, without those that are as they were shown. */
+export const typedIn = (posted: URLSearchParams): Typed => {
+  const shown = new Set(posted.get(SHOWN)?.split(" "))
+  const controls = [...posted].filter(([name]) => /^(record|presence)(\.|$)/.test(name))
+  return new Map(
+    controls
+      .map(([name, value]) => [name, withLineFeeds(value)] as const)
+      .filter(([name, value]) => !shown.has(fingerprint(name, value)))
+  )
+}
+
+/** Edits a record, in its form unless it has none. A post must be read by an editor of the same bytes and mode. */
 export const recordEditor = (
   bytes: Buffer,
   payload: { readonly ast: AST.AST } | undefined,
-  { mode, failing }: { readonly mode?: EditorMode | undefined; readonly failing?: Reason | undefined } = {}
+  wanted: Mode = "form"
 ): RecordEditor => {
-  const schema = payload && innerSchemaOf(payload.ast)
-  const source = schema && isUtf8(bytes) ? scanJson(bytes.toString()) : undefined
-  const group = schema && source && groupOf(source, shapeOf(schema))
-  if (!group) return rawEditor(bytes, ["raw"])
-  const modes = ["form", "raw"] as const
-  if (mode === "raw") return rawEditor(bytes, modes)
-  const { text, root } = source
-  const reason = fieldAt(group, failing?.path) && failing
+  const shape = shapeOfPayload(payload)
+  const form = shape && wanted === "form" ? formSheet(bytes, shape) : undefined
+  const sheet: Sheet = form ?? rawSheet(bytes)
   return {
-    mode: "form",
-    modes,
-    fields: (posted, problem) => showForm(group, posted, problem ?? reason),
-    read: (posted) =>
-      Either.map(readChanges(group, posted), (changes) =>
-        changes.size === 0
-          ? bytes
-          : Buffer.from(text.slice(0, root.start) + group.splice(changes) + text.slice(root.end))
-      )
+    mode: form ? "form" : "raw",
+    hasForm: shape?.kind === "struct",
+    fields: (posted = new URLSearchParams(), problems = []) => {
+      const shown = [...sheet.shown].map(([name, value]) => fingerprint(name, value)).join(" ")
+      return html`<input type="hidden" name=${SHOWN} value=${shown}>${sheet.show(typedIn(posted), problems)}`
+    },
+    read: (posted) => {
+      const typed = typedIn(posted)
+      const strays = [...typed].filter(([name]) => !sheet.shown.has(name))
+      return strays.length > 0 ? Either.left(strays.map(stray)) : sheet.read(typed)
+    }
   }
 }
 
-const rawEditor = (bytes: Buffer, modes: ReadonlyArray<EditorMode>): RecordEditor => {
-  const { control, read } = rawField(bytes)
-  return {
-    mode: "raw",
-    modes,
-    fields: (posted, problem) => {
-      const typed = posted?.get(control.name)
-      const values = typeof typed === "string" ? [typed] : control.values
-      return html`<div class="record-raw">${renderControl({ ...control, values, error: problem?.message })}</div>`
-    },
-    read
-  }
-}
+const stray = ([name, value]: readonly [string, string]): Problem => ({
+  message: `This form has no field "${name}", perhaps since the handler's Schema has changed. It held: ${value}`
+})

@@ -1,10 +1,10 @@
 import * as Either from "effect/Either"
 import type * as AST from "effect/SchemaAST"
 import type { Choice } from "../../form/control.ts"
-import { withLineFeeds } from "../../form/typed.ts"
 import { type Input, inputFor, type Written } from "./inputs.ts"
-import type { Problem } from "./raw.ts"
+import type { Problem } from "./problem.ts"
 import type { Property, Shape } from "./shape.ts"
+import type { Typed } from "./sheet.ts"
 import { spliceObject } from "./splice.ts"
 import { type JsonSource, keyOf, type Member, type Span, typeAt } from "./syntax.ts"
 
@@ -90,34 +90,44 @@ export const presenceOf = ({
   return choices.length > 1 ? { shown, choices } : undefined
 }
 
-/** A field that was not posted counts as left alone. */
-const readField = (field: Field, posted: URLSearchParams): Either.Either<Written, Problem> => {
+/** What each control holds at first, by its name. */
+export const shownIn = ({ fields }: Group): ReadonlyArray<readonly [string, string]> =>
+  fields.flatMap((field) => {
+    const presence = presenceOf(field)
+    return [
+      ...(presence ? [[nameOf("presence", field), presence.shown] as const] : []),
+      ...("fields" in field.body ? shownIn(field.body) : [[nameOf("record", field), field.body.shown] as const])
+    ]
+  })
+
+const readField = (field: Field, typed: Typed): Either.Either<Written, ReadonlyArray<Problem>> => {
   const { body, current, path } = field
   const presence = presenceOf(field)
-  const picked = presence?.choices.find(({ value }) => value === posted.get(nameOf("presence", field)))?.value
+  const picked = presence?.choices.find(({ value }) => value === typed.get(nameOf("presence", field)))?.value
   const switched = picked === presence?.shown ? undefined : picked
   if (switched === "absent") return Either.right(undefined)
   if (switched === "null") return Either.right("null")
   if ("fields" in body) {
-    return Either.map(readChanges(body, posted), (changes) =>
+    return Either.map(readChanges(body, typed), (changes) =>
       changes.size > 0 || switched ? body.splice(changes) : current
     )
   }
-  const typed = withLineFeeds(posted.get(nameOf("record", field)) ?? body.shown)
-  if (typed === body.shown && !switched) return Either.right(current)
-  return Either.mapLeft(body.write(typed), (message) => ({ message, path }))
+  const text = typed.get(nameOf("record", field)) ?? body.shown
+  if (text === body.shown && !switched) return Either.right(current)
+  return Either.mapLeft(body.write(text), (message) => [{ message, path }])
 }
 
-/** The keys of an object that the user changed. */
+/** The keys of an object that the user changed, or the problems of all its fields. */
 export const readChanges = (
   group: Group,
-  posted: URLSearchParams
-): Either.Either<ReadonlyMap<string, Written>, Problem> => {
+  typed: Typed
+): Either.Either<ReadonlyMap<string, Written>, ReadonlyArray<Problem>> => {
   const changes = new Map<string, Written>()
+  const problems: Array<Problem> = []
   for (const field of group.fields) {
-    const written = readField(field, posted)
-    if (Either.isLeft(written)) return Either.left(written.left)
-    if (written.right !== field.current) changes.set(field.property.key, written.right)
+    const written = readField(field, typed)
+    if (Either.isLeft(written)) problems.push(...written.left)
+    else if (written.right !== field.current) changes.set(field.property.key, written.right)
   }
-  return Either.right(changes)
+  return problems.length > 0 ? Either.left(problems) : Either.right(changes)
 }

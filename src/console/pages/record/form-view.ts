@@ -1,21 +1,43 @@
+import * as Either from "effect/Either"
 import type { Path } from "../../../record/undecodable.ts"
 import { type Content, type Html, html } from "../../core/html.ts"
 import { renderControl } from "../../form/widgets.ts"
 import { counted, notice } from "../../view/parts.ts"
 import { shortLine } from "../../view/visible.ts"
-import { type Field, type Group, nameOf, presenceOf } from "./fields.ts"
-import { isStep } from "./json-view.ts"
-import type { Problem } from "./raw.ts"
+import { type Field, type Group, groupOf, nameOf, presenceOf, readChanges, shownIn } from "./fields.ts"
+import { isStep } from "./paths.ts"
+import type { Problem } from "./problem.ts"
+import type { Shape } from "./shape.ts"
+import type { Sheet, Typed } from "./sheet.ts"
+import { scanRecord } from "./syntax.ts"
+
+/** A field for each of the record's keys. Nothing, if the record or its schema does not allow that. */
+export const formSheet = (bytes: Buffer, shape: Shape): Sheet | undefined => {
+  const source = scanRecord(bytes)
+  const group = source && groupOf(source, shape)
+  if (!group) return undefined
+  const { text, root } = source
+  return {
+    shown: new Map(shownIn(group)),
+    show: (typed, problems) => showForm(group, typed, problems),
+    read: (typed) =>
+      Either.map(readChanges(group, typed), (changes) =>
+        changes.size === 0
+          ? bytes
+          : Buffer.from(text.slice(0, root.start) + group.splice(changes) + text.slice(root.end))
+      )
+  }
+}
 
 /** The innermost field on a path. */
-export const fieldAt = (group: Group, [step, ...rest]: Path = []): Field | undefined => {
+const fieldAt = (group: Group, [step, ...rest]: Path = []): Field | undefined => {
   const field = step === undefined ? undefined : group.fields.find(({ property }) => isStep(property.key, step))
   return (field && "fields" in field.body && fieldAt(field.body, rest)) || field
 }
 
-/** A record's fields. The problem stands at its field, or above them all if it has none. */
-export const showForm = (root: Group, posted: URLSearchParams | undefined, problem: Problem | undefined): Html => {
-  const faulty = fieldAt(root, problem?.path)
+/** Each field shows the first problem that lies in it. */
+const showForm = (root: Group, typed: Typed, problems: ReadonlyArray<Problem>): Content => {
+  const errors = new Map(problems.toReversed().map(({ path, message }) => [fieldAt(root, path), message]))
 
   const showGroup = ({ fields, unlisted }: Group): Content => [
     fields.map(showField),
@@ -26,14 +48,14 @@ export const showForm = (root: Group, posted: URLSearchParams | undefined, probl
     const presence = presenceOf(field)
     if (presence === undefined) return undefined
     const name = nameOf("presence", field)
-    const values = [posted?.get(name) ?? presence.shown]
+    const values = [typed.get(name) ?? presence.shown]
     return renderControl({ name, label: `Presence of ${label}`, widget: "select", choices: presence.choices, values })
   }
 
   const showField = (field: Field): Html => {
     const { body, property } = field
     const label = shortLine(property.key, 80).trim() || JSON.stringify(property.key)
-    const error = field === faulty ? problem?.message : undefined
+    const error = errors.get(field)
     const presence = showPresence(field, label)
     if ("fields" in body) {
       return html`<fieldset class="record-group"><legend>${label}</legend>
@@ -41,7 +63,7 @@ export const showForm = (root: Group, posted: URLSearchParams | undefined, probl
         ${error && notice("bad", error)}${presence}${showGroup(body)}</fieldset>`
     }
     const name = nameOf("record", field)
-    const value = posted?.get(name) ?? body.shown
+    const value = typed.get(name) ?? body.shown
     const control = renderControl({
       name,
       label,
@@ -57,5 +79,5 @@ export const showForm = (root: Group, posted: URLSearchParams | undefined, probl
     return presence ? html`<div class="record-optional">${control}${presence}</div>` : control
   }
 
-  return html`${problem && !faulty && notice("bad", problem.message)}${showGroup(root)}`
+  return showGroup(root)
 }

@@ -3,9 +3,10 @@ import type { Control } from "../../form/control.ts"
 import { withLineFeeds } from "../../form/typed.ts"
 import { counted } from "../../view/parts.ts"
 import { escapeHidden, hasHidden, shortLine } from "../../view/visible.ts"
+import { syntaxFault } from "./problem.ts"
 import { withBreaksOf } from "./raw.ts"
 import type { Literal, Property } from "./shape.ts"
-import { scanJson, typeAt } from "./syntax.ts"
+import { typeAt } from "./syntax.ts"
 
 /** A value as JSON text, or `undefined` for a key that is left out. */
 export type Written = string | undefined
@@ -48,17 +49,12 @@ const jsonInput = (property: Property, current: Written, note?: string): Input =
     write: (typed) => {
       const text = typed.trim()
       if (text === "") return isTooLong ? Either.right(current) : blank(property)
-      if (scanJson(text)) return Either.right(withBreaksOf(current ?? "", text))
-      return Either.left(`This is not JSON (${syntaxFault(text)}). Text needs double quotes around it.`)
+      const fault = syntaxFault(text)
+      if (fault === undefined) return Either.right(withBreaksOf(current ?? "", text))
+      return Either.left(`This is not JSON (${fault}). Text needs double quotes around it.`)
     }
   }
 }
-
-const syntaxFault = (text: string): string =>
-  Either.match(
-    Either.try(() => JSON.parse(text)),
-    { onLeft: (error) => shortLine(error instanceof Error ? error.message : "", 160), onRight: () => "" }
-  )
 
 const stringInput = (property: Property, current: Written, hint: string): Input => {
   const value: string = JSON.parse(current ?? "null") ?? ""

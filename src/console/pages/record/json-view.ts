@@ -1,8 +1,9 @@
 import type { Path } from "../../../record/undecodable.ts"
 import { type Content, type Html, html, markupOf } from "../../core/html.ts"
 import { counted } from "../../view/parts.ts"
-import { escapeHidden, startOf, visible } from "../../view/visible.ts"
-import { type JsonSource, keyOf, MAX_DEPTH, type Member, type Span, typeAt } from "./syntax.ts"
+import { startOf, visible } from "../../view/visible.ts"
+import { findMember } from "./paths.ts"
+import { type JsonSource, MAX_DEPTH, type Member, type Span, typeAt } from "./syntax.ts"
 
 const MAX_MARKUP_CHARS = 200_000
 /** The failing value gets this much, however much came before it. */
@@ -15,28 +16,8 @@ const MAX_KEY_CHARS = 300
 export const cutNote = (count: number, unit: string): Html =>
   html`<span class="cut">… ${counted(count, unit)} not shown</span>`
 
-/** A stored reason escapes and shortens the keys of its path. */
-export const isStep = (key: string, step: string | number): boolean => {
-  const name = String(step)
-  if (key === name) return true
-  if (name.endsWith("…") && key.length >= name.length) return key.startsWith(name.slice(0, -1))
-  return name.includes("\\u") && escapeHidden(key) === escapeHidden(name)
-}
-
-/** Of duplicate keys the last counts, as it does for the decoder. */
-const findMember = (source: JsonSource, container: Span, step: string | number): Member | undefined => {
-  const isArray = typeAt(source.text, container.start) === "array"
-  let found: Member | undefined
-  let index = 0
-  for (const member of source.members(container)) {
-    if (isArray && index++ === Number(step)) return member
-    if (!isArray && isStep(keyOf(source.text, member), step)) found = member
-  }
-  return found
-}
-
-/** Indented JSON, each token as it was written. A path is marked as far as it leads. */
-export const showJson = (source: JsonSource, path: Path): Content => {
+/** Indented JSON, each token as it was written. Each path is marked as far as it leads. */
+export const showJson = (source: JsonSource, paths: ReadonlyArray<Path>): Content => {
   const { text } = source
   let room = MAX_MARKUP_CHARS
 
@@ -48,25 +29,28 @@ export const showJson = (source: JsonSource, path: Path): Content => {
     return result
   }
 
-  /** `rest` is what remains of the path, for a value that lies on it. */
-  const show = (member: Member, depth: number, rest: Path | undefined): Content => {
+  /** `rests` is what remains of the paths that the value lies on. */
+  const show = (member: Member, depth: number, rests: ReadonlyArray<Path>): Content => {
     const type = typeAt(text, member.start)
     const opens = type === "object" || type === "array"
-    const isMarked = rest !== undefined && (rest.length === 0 || !opens || depth >= MAX_DEPTH)
+    const isMarked = rests.some((rest) => rest.length === 0 || !opens || depth >= MAX_DEPTH)
     if (isMarked) room = Math.max(room, MARKED_MARKUP_CHARS)
     const shown = [
       member.keyEnd > member.from && [token("key", member.from, member.keyEnd, MAX_KEY_CHARS), ": "],
-      opens
-        ? container(member, depth, isMarked ? undefined : rest)
-        : token(type, member.start, member.end, MAX_VALUE_CHARS)
+      opens ? container(member, depth, isMarked ? [] : rests) : token(type, member.start, member.end, MAX_VALUE_CHARS)
     ]
     return isMarked ? html`<mark>${shown}</mark>` : shown
   }
 
-  const container = (span: Span, depth: number, rest: Path = []): Content => {
+  const container = (span: Span, depth: number, rests: ReadonlyArray<Path>): Content => {
     const [opening, closing] = [text[span.start], text[span.end - 1]]
-    const [step, ...further] = rest
-    const next = step === undefined ? undefined : findMember(source, span, step)
+    const steps = rests.map(([step = "", ...further]) => ({ step, further, to: findMember(source, span, step) }))
+    const showMember = (member: Member): Content =>
+      show(
+        member,
+        depth + 1,
+        steps.filter(({ to }) => to?.start === member.start).map(({ further }) => further)
+      )
     const indent = `\n${"  ".repeat(depth + 1)}`
     const lines: Array<Content> = []
     let shownTo = span.start + 1
@@ -75,16 +59,17 @@ export const showJson = (source: JsonSource, path: Path): Content => {
       isCut = room <= 0 || lines.length >= MAX_MEMBERS || depth >= MAX_DEPTH
       if (isCut) break
       room -= indent.length * 2
-      lines.push(show(member, depth + 1, member.start === next?.start ? further : undefined))
+      lines.push(showMember(member))
       shownTo = member.end
     }
-    if (next !== undefined && next.end > shownTo) {
+    for (const next of steps.flatMap(({ to }) => to ?? []).sort((a, b) => a.start - b.start)) {
+      if (next.end <= shownTo) continue
       if (/[^\s,]/.test(text.slice(shownTo, next.from))) lines.push(cutNote(next.from - shownTo, "character"))
-      lines.push(show(next, depth + 1, further))
+      lines.push(showMember(next))
       shownTo = next.end
     }
     if (isCut && /\S/.test(text.slice(shownTo, span.end - 1))) lines.push(cutNote(span.end - 1 - shownTo, "character"))
-    if (step !== undefined && next === undefined) {
+    for (const { step } of steps.filter(({ to }) => to === undefined)) {
       const name = opening === "{" ? JSON.stringify(startOf(String(step), MAX_KEY_CHARS)) : `item ${step}`
       lines.push(html`<mark class="missing">${visible(name)}: <em>missing</em></mark>`)
     }
@@ -95,6 +80,10 @@ export const showJson = (source: JsonSource, path: Path): Content => {
   const { start, end } = source.root
   return [
     visible(text.startsWith("\ufeff") ? "\ufeff" : ""),
-    show({ from: start, keyEnd: start, start, end }, 0, path.length > 0 ? path : undefined)
+    show(
+      { from: start, keyEnd: start, start, end },
+      0,
+      paths.filter((path) => path.length > 0)
+    )
   ]
 }

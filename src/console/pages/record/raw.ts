@@ -1,15 +1,10 @@
 import { isUtf8 } from "node:buffer"
 import * as Either from "effect/Either"
-import type { Path } from "../../../record/undecodable.ts"
-import type { Control } from "../../form/control.ts"
+import { html } from "../../core/html.ts"
 import { readHex, withLineFeeds } from "../../form/typed.ts"
+import { renderControl } from "../../form/widgets.ts"
 import { counted } from "../../view/parts.ts"
-
-/** Why an edit cannot be used. */
-export interface Problem {
-  readonly message: string
-  readonly path?: Path | undefined
-}
+import type { Sheet } from "./sheet.ts"
 
 const NAME = "record"
 /** A browser may post three characters for each of these, and stalls on a much larger text area. */
@@ -26,9 +21,7 @@ const fitsTextArea = (text: string): boolean =>
   !text.includes("\0") && (!text.includes("\r") || !/\r(?!\n)|(?<!\r)\n/.test(text))
 
 /** The whole record in one text area. */
-export const rawField = (
-  bytes: Buffer
-): { readonly control: Control; readonly read: (posted: URLSearchParams) => Either.Either<Buffer, Problem> } => {
+export const rawSheet = (bytes: Buffer): Sheet => {
   const text = bytes.toString()
   const isText = isUtf8(bytes) && fitsTextArea(text)
   const isTooLong = (isText ? bytes.length : bytes.length * 3) > MAX_SHOWN_CHARS
@@ -42,12 +35,22 @@ export const rawField = (
     ? `At ${counted(bytes.length, "byte")} the record is too long to edit here. Leave this empty to keep it, or write its replacement.`
     : !isText && "Shown as hex, because a text area would change these bytes. White space is ignored."
   return {
-    control: { name: NAME, label: "Record", widget: "code", hint: isText ? "text" : "hex", values: [shown], help },
-    read: (posted) => {
-      const typed = withLineFeeds(posted.get(NAME) ?? shown)
-      if (typed === shown) return Either.right(bytes)
-      if (isText) return Either.right(Buffer.from(bom + withBreaksOf(text, typed)))
-      return Either.mapLeft(readHex(typed), (message) => ({ message }))
+    shown: new Map([[NAME, shown]]),
+    show: (typed, problems) =>
+      html`<div class="record-raw">${renderControl({
+        name: NAME,
+        label: "Record",
+        widget: "code",
+        hint: isText ? "text" : "hex",
+        values: [typed.get(NAME) ?? shown],
+        help,
+        error: problems.map(({ message }) => message).join("\n") || undefined
+      })}</div>`,
+    read: (typed) => {
+      const edited = typed.get(NAME) ?? shown
+      if (edited === shown) return Either.right(bytes)
+      if (isText) return Either.right(Buffer.from(bom + withBreaksOf(text, edited)))
+      return Either.mapLeft(readHex(edited), (message) => [{ message }])
     }
   }
 }

@@ -1,5 +1,6 @@
 import * as Predicate from "effect/Predicate"
 import * as AST from "effect/SchemaAST"
+import { innerSchemaOf } from "../../../payload/inner-schema.ts"
 
 /** What a schema expects of one JSON value. */
 export type Shape = { readonly nullable: boolean; readonly help: string } & (
@@ -16,6 +17,8 @@ export interface Literal {
 
 export interface Property {
   readonly key: string
+  /** Its key in what the handler gets, if the schema may rename it. */
+  readonly decodedKey?: string
   readonly optional: boolean
   readonly shape: Shape
 }
@@ -65,7 +68,7 @@ const isString = (ast: AST.AST): boolean =>
 const isNumber = (ast: AST.AST): boolean => ast._tag === "NumberKeyword" || ast._tag === "BigIntKeyword"
 
 /** A field with a default or another key keeps its annotations on the decoded side. */
-const decodedSignatures = (layers: ReadonlyArray<AST.AST>, key: string): ReadonlyArray<AST.Annotated> =>
+const decodedSignatures = (layers: ReadonlyArray<AST.AST>, key: string): ReadonlyArray<AST.PropertySignature> =>
   layers.flatMap((layer) => {
     if (layer._tag !== "Transformation" || layer.transformation._tag !== "TypeLiteralTransformation") return []
     const name = layer.transformation.propertySignatureTransformations.find((it) => it.from === key)?.to
@@ -76,12 +79,13 @@ const propertiesOf = (struct: AST.TypeLiteral, layers: ReadonlyArray<AST.AST>): 
   struct.propertySignatures.flatMap((signature) => {
     if (typeof signature.name === "symbol") return []
     const key = String(signature.name)
-    const optional = signature.isOptional
-    return [{ key, optional, shape: shapeOf(signature.type, [signature, ...decodedSignatures(layers, key)]) }]
+    const decoded = decodedSignatures(layers, key)
+    const shape = shapeOf(signature.type, [signature, ...decoded])
+    return [{ key, decodedKey: String(decoded[0]?.name ?? key), optional: signature.isOptional, shape }]
   })
 
 /** The shape of a schema's encoded side. */
-export const shapeOf = (ast: AST.AST, signatures: ReadonlyArray<AST.Annotated> = []): Shape => {
+const shapeOf = (ast: AST.AST, signatures: ReadonlyArray<AST.Annotated> = []): Shape => {
   const all = alternativesOf(ast)
   const alternatives = all.filter((layers) => !layers.some((it) => it._tag === "Literal" && it.literal === null))
   const leaves = alternatives.flatMap((layers) => layers.slice(-1))
@@ -99,4 +103,10 @@ export const shapeOf = (ast: AST.AST, signatures: ReadonlyArray<AST.Annotated> =
     return { ...common, kind: "integer" }
   }
   return { ...common, kind: leaves.every(isNumber) ? "number" : "json" }
+}
+
+/** Nothing, unless the payload is JSON. */
+export const shapeOfPayload = (payload: { readonly ast: AST.AST } | undefined): Shape | undefined => {
+  const schema = payload && innerSchemaOf(payload.ast)
+  return schema && shapeOf(schema)
 }

@@ -1,3 +1,5 @@
+import { isUtf8 } from "node:buffer"
+
 /** Where a value stands in the text. */
 export interface Span {
   readonly start: number
@@ -108,12 +110,15 @@ export const scanJson = (text: string): JsonSource | undefined => {
   return { text, root: { start, end }, members }
 }
 
+export const scanRecord = (bytes: Buffer): JsonSource | undefined =>
+  isUtf8(bytes) ? scanJson(bytes.toString()) : undefined
+
 export const keyOf = (text: string, { from, keyEnd }: Member): string => {
   const key = text.slice(from + 1, keyEnd - 1)
   return key.includes("\\") ? JSON.parse(`"${key}"`) : key
 }
 
-type JsonType = "object" | "array" | "string" | "boolean" | "null" | "number"
+export type JsonType = "object" | "array" | "string" | "boolean" | "null" | "number"
 
 const TYPES: Readonly<Record<string, JsonType>> = {
   "{": "object",

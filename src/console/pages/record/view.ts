@@ -4,7 +4,7 @@ import { type Content, type Html, html } from "../../core/html.ts"
 import { shortLine, visible } from "../../view/visible.ts"
 import { cutNote, showJson } from "./json-view.ts"
 import { spacedHex } from "./raw.ts"
-import { scanJson } from "./syntax.ts"
+import { scanRecord } from "./syntax.ts"
 
 type View = "json" | "text" | "hex"
 
@@ -25,8 +25,6 @@ const textStart = (bytes: Buffer, maxBytes: number): { readonly text: string; re
 const looksBinary = (sample: string): boolean =>
   (sample.match(/(?![\t\n\r])[\p{Cc}\ufffd]/gu)?.length ?? 0) > sample.length / 5
 
-const jsonOf = (bytes: Buffer) => (isUtf8(bytes) ? scanJson(bytes.toString()) : undefined)
-
 const plainViewsOf = (bytes: Buffer): ReadonlyArray<View> => {
   const isBinary = looksBinary(textStart(bytes, SAMPLE_BYTES).text)
   if (isUtf8(bytes)) return isBinary ? ["hex", "text"] : ["text", "hex"]
@@ -35,7 +33,7 @@ const plainViewsOf = (bytes: Buffer): ReadonlyArray<View> => {
 
 /** The ways in which a record can be shown, best first. */
 export const viewsOf = (bytes: Buffer): ReadonlyArray<View> =>
-  jsonOf(bytes) ? ["json", "text", "hex"] : plainViewsOf(bytes)
+  scanRecord(bytes) ? ["json", "text", "hex"] : plainViewsOf(bytes)
 
 /** One short line for a list. It reads only the record's start. */
 export const previewOf = (bytes: Buffer): string => {
@@ -62,15 +60,15 @@ const showHex = (bytes: Buffer): Content => {
   return [rows, bytes.length > MAX_HEX_BYTES && cutNote(bytes.length - MAX_HEX_BYTES, "byte")]
 }
 
-/** A record, with the value at `path` marked if it is shown as JSON. What is not JSON gets its best view instead. */
+/** A record, with the values at `paths` marked if it is shown as JSON. What is not JSON gets its best view instead. */
 export const showPayload = (
   bytes: Buffer,
-  { path = [], as }: { readonly path?: Path | undefined; readonly as?: View | undefined } = {}
+  { paths = [], as }: { readonly paths?: ReadonlyArray<Path>; readonly as?: View | undefined } = {}
 ): Html => {
   const wantsJson = as === undefined || as === "json"
-  const source = wantsJson ? jsonOf(bytes) : undefined
+  const source = wantsJson ? scanRecord(bytes) : undefined
   const view = source ? "json" : wantsJson ? plainViewsOf(bytes)[0] : as
-  const content = source ? showJson(source, path) : view === "hex" ? showHex(bytes) : showText(bytes)
+  const content = source ? showJson(source, paths) : view === "hex" ? showHex(bytes) : showText(bytes)
   // The inner element keeps a first line break, which a parser drops straight after <pre>.
   return html`<pre class="code payload payload-${view}" role="region" aria-label="Payload" tabindex="0"><code>${
     bytes.length === 0 ? html`<span class="cut">The record is empty.</span>` : content

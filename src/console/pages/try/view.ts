@@ -1,18 +1,17 @@
-import { describeTime, describeVerdict, describeWork } from "../../../batch/trial/text.ts"
-import type { Trial, Verdict } from "../../../batch/trial/try.ts"
-import { escapeLines } from "../../../terminal/escape.ts"
-import { attributes, type Content, type Html, html } from "../../core/html.ts"
+import { attributes, type Html, html } from "../../core/html.ts"
 import type { Visit } from "../../core/request.ts"
-import { card, counted, csrfInput, notice, type Tone } from "../../view/parts.ts"
+import { card, csrfInput } from "../../view/parts.ts"
 
 /** What the form holds. */
 export interface Entry {
   readonly queue: string
   readonly text: string
   readonly format: "text" | "hex"
+  /** What is wrong with the text. */
+  readonly error?: string
 }
 
-export const entryForm = (visit: Visit, queues: ReadonlyArray<string>, { queue, text, format }: Entry): Html => {
+export const entryForm = (visit: Visit, queues: ReadonlyArray<string>, { queue, text, format, error }: Entry): Html => {
   const option = (name: string) =>
     html`<option${attributes({ value: name, selected: name === queue })}>${name}</option>`
   const radio = (value: Entry["format"], label: string) =>
@@ -25,32 +24,11 @@ export const entryForm = (visit: Visit, queues: ReadonlyArray<string>, { queue, 
       <select id="try-queue" name="queue">${queues.map(option)}</select>
       <label for="try-record">Record</label>
       <textarea id="try-record" name="record" class="mono" rows="12" spellcheck="false" autocapitalize="off"
-        aria-describedby="try-help">${"\n"}${text}</textarea>
+        aria-describedby="try-error try-help"${attributes({ "aria-invalid": error && "true" })}>${"\n"}${text}</textarea>
+      ${error && html`<p id="try-error" class="error">${error}</p>`}
       <div class="formats" role="radiogroup" aria-label="Format">${radio("text", "Text")}${radio("hex", "Hex")}</div>
       <p id="try-help" class="muted">Text is sent as UTF-8, with LF for line ends. For any other bytes, use hex.</p>
-      ${visit.user.readOnly ? notice("plain", "Read-only users cannot run a handler.") : html`<button class="primary">Try it</button>`}
+      ${!visit.user.readOnly && html`<button class="primary">Try it</button>`}
     </form>`
   )
-}
-
-const TONES: Readonly<Record<Verdict["_tag"], Tone>> = {
-  Stored: "good",
-  Duplicate: "plain",
-  Redelivered: "warn",
-  DeadLetter: "bad"
-}
-
-/** Control characters are spelled out, as on the command line, since they are often what is being looked for. */
-const shown = (items: ReadonlyArray<string>): string => items.flatMap(escapeLines).join("\n")
-
-export const trialReport = (trial: Trial, record: Buffer): Content => {
-  const verdict = describeVerdict(trial.verdict)
-  return [
-    notice(
-      TONES[trial.verdict._tag],
-      html`<strong>${verdict.title}</strong>${verdict.items.length > 0 && html`<pre>${shown(verdict.items)}</pre>`}
-        <p>${counted(record.length, "byte")}. ${describeTime(trial)}</p>`
-    ),
-    describeWork(trial).map(({ title, items }) => card(title, html`<pre class="code">${shown(items)}</pre>`))
-  ]
 }
