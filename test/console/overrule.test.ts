@@ -32,7 +32,9 @@ test("the console overrules a hold once that is confirmed, and not for a read-on
   expect((await site.post("/queues/q/overrule", { hold }, guest)).status).toBe(403)
   expect(await p.dead()).toEqual([])
 
-  expect((await site.post("/queues/q/overrule", { hold })).message).toMatch(/^Overruled/)
+  expect((await site.post("/queues/q/overrule", { hold: [hold, "ended"] })).message).toBe(
+    "Overruled the hold. Workers dead-letter up to 2 records. The rest of it had ended, or was overruled already."
+  )
   await p.drained()
   expect(await p.dead()).toMatchObject(Array(2).fill({ reason: { sqlstate: "42P01" } }))
   expect((await site.post("/queues/q/overrule", { hold })).message).toContain("has ended")

@@ -1,7 +1,7 @@
 import { writeFileSync } from "node:fs"
 import { join } from "node:path"
 import { integer, pgTable } from "drizzle-orm/pg-core"
-import { Effect, Schema } from "effect"
+import { Effect, Logger, LogLevel, Schema } from "effect"
 import { expect, test } from "vitest"
 import * as Admin from "../../src/console/admin.ts"
 import * as Page from "../../src/console/core/page.ts"
@@ -14,8 +14,10 @@ import { applyMigrations } from "../../src/migration/apply.ts"
 import { formatMigration, readMigrations } from "../../src/migration/file.ts"
 import { readStatus } from "../../src/source/operate/status.ts"
 import { makePresence } from "../../src/source/presence.ts"
+import { makeVisit } from "../../src/testing/visit.ts"
 import { databaseLayer } from "../../src/transaction/database.ts"
 import { testConsole } from "../support/console.ts"
+import { elementsOf } from "../support/html.ts"
 import { pipeline } from "../support/pipeline.ts"
 import { faultProxy } from "../support/proxy.ts"
 import { until } from "../support/wait.ts"
@@ -61,12 +63,62 @@ test("the overview shows each queue's figures, their totals and the live workers
   expect(body).toContain('href="/data/items"')
 })
 
+test("the overview counts stored records, and not their rows, for each queue and in all", async () => {
+  const { db, redis, push, start, drained } = await servers()
+  const twice = Handler.make({ ...options, process: (n) => Effect.all([Tx.add(items, { n }), Tx.add(items, { n })]) })
+  await push([1, 2, 3, "bad"])
+  await push(Array(1200).fill(1), "other")
+  for (const name of ["q", "other"]) start(twice, { name })
+  for (const name of ["q", "other"]) await drained(name)
+  const site = await testConsole({ db, redis, handlers: { q: twice, other: twice } })
+  const { body, text } = await showing(site, "/", /Stored 1,203 /)
+  const stored = elementsOf(body, "td").filter((cell) => cell["data-label"] === "Stored")
+  expect(stored.map((cell) => cell.text)).toEqual(["3", "1,200"])
+  expect(text).toContain("counts records, not rows, since Redis first saw a queue")
+})
+
+test("a queue's page counts its leading reasons, each linked to its group", async () => {
+  const { db, redis, run } = await pipeline()
+  const refusing = Handler.make({ process: (bytes) => Effect.fail(new Error(String(Buffer.from(bytes)))) })
+  const site = await testConsole({ db, redis, handlers: { q: refusing } })
+  expect((await showing(site, "/queues/q", /Dead letters 0/)).text).not.toContain("Leading reasons")
+
+  const reasons = ["rare", "odd", "late", "stale", "torn", "<img>", "common"]
+  await run(
+    refusing,
+    reasons.flatMap((reason, index) => Array(index + 1).fill(reason))
+  )
+  const { body, text } = await showing(site, "/queues/q", /Leading reasons for dead letters Show all 28 /)
+  expect(text).toMatch(
+    /7 failure Error: common 6 failure Error: <img> 5 .*torn 4 .*stale 3 .*late And 2 more reasons, with 3 dead/
+  )
+  const group = await site.get(elementsOf(body, "a").find((link) => link.text === "Error: torn").href)
+  expect(elementsOf(group.body, "input").filter(({ name }) => name === "letter")).toHaveLength(5)
+})
+
+test("pause, resume and overrule report success only if they changed something", async () => {
+  const site = await testConsole({ ...(await servers()), handlers: { q: handler } })
+  for (const [verb, fields, tone, text] of [
+    ["resume", {}, "bad", 'Nothing was changed: "q" was not paused.'],
+    ["pause", {}, "good", 'Paused "q". Records in flight will finish.'],
+    ["pause", {}, "bad", 'Nothing was changed: "q" was already paused.'],
+    ["resume", {}, "good", 'Resumed "q".'],
+    ["overrule", {}, "bad", "Nothing was changed: that hold has ended, or is overruled already."],
+    ["overrule", { hold: "gone" }, "bad", "Nothing was changed: that hold has ended, or is overruled already."]
+  ] as const) {
+    const visit = makeVisit(`/queues/q/${verb}`, fields, undefined, new Map())
+    expect(await Effect.runPromise(Logger.withMinimumLogLevel(site.answer(visit), LogLevel.None))).toMatchObject({
+      message: { tone, text }
+    })
+  }
+})
+
 test("the overview and a queue's page show how long the oldest record has waited", async () => {
   const { db, redis, push } = await servers()
   await push([1])
   await redis.client.zadd("millrace:{other}:delayed", Date.now() - 7_230_000, "due 1 0 - 1")
   const site = await testConsole({ db, redis, handlers: { q: handler, other: handler } })
-  await showing(site, "/", /Oldest record 2h 0m .* q no workers .* \d+s Pause other no workers .* 2h 0m Pause/)
+  await showing(site, "/", /Oldest record 2h 0m .* q no workers 1 0 0 \d+s .* other no workers 0 0 1 2h 0m /)
   await showing(site, "/queues/other", /Oldest record 2h 0m/)
 })
 
@@ -84,7 +136,6 @@ test("pause and resume show on the next page, whatever the queue is called", asy
       expect(body).not.toContain("<img src=x")
       expect(text).toContain(name)
     }
-    expect((await site.post(`${address}/pause`)).message).toContain("already paused")
     expect((await site.post(`${address}/resume`, { from: "//elsewhere" })).location).toBe("/")
     expect((await site.get("/")).body).not.toContain("/resume")
   }
@@ -108,7 +159,7 @@ test("a queue that is held says why, and leaves the others alone", async () => {
   const worker = { id: "1", name: "w", host: "<i>", pid: 7, uptimeSeconds: 3700, obstacle }
   await Effect.runPromise(makePresence(redis.client, { name: "q" }).announce(worker, 41))
   const site = await testConsole({ db, redis, handlers: { broken: handler, q: handler } })
-  const { text } = await showing(site, "/", /broken held .*string.* q held <b>no table<\/b> 0 0 0 0 41 /)
+  const { text } = await showing(site, "/", /broken held .*string.* q held 0 0 0 0s 0 0 41 0 Pause <b>no table<\/b>/)
   expect(text).toContain("w <i> 7 1h 1m q")
   expect(text).not.toContain("unavailable")
 })

@@ -11,7 +11,7 @@ import { figuresOf, type Watched } from "./watch.ts"
 const STREAM_ONLY: ReadonlyArray<string> = ["group", "field", "trim"]
 
 /** One queue in full. */
-export const detail = (watched: Watched, models: ReadonlyArray<DataModel>): Content => {
+export const detail = (watched: Watched, reasons: Content, models: ReadonlyArray<DataModel>): Content => {
   const cause = causeOf(watched)
   const totals = watched.status?.totals
   const outcomes = facts([
@@ -24,9 +24,10 @@ export const detail = (watched: Watched, models: ReadonlyArray<DataModel>): Cont
     cause && notice("bad", cause),
     statsPanel(figuresOf([watched])),
     chartsPanel(watched.history),
+    reasons,
     workersPanel([watched]),
+    card("Settings", settings(watched.queue)),
     html`<div class="grid">${[
-      card("Settings", settings(watched.queue)),
       card("Records so far", outcomes),
       links.length > 0 && card("Models", html`<div class="pad"><ul class="model-links">${links}</ul></div>`)
     ]}</div>`
@@ -35,11 +36,9 @@ export const detail = (watched: Watched, models: ReadonlyArray<DataModel>): Cont
 
 /** Under their names in the config file. */
 const settings = (queue: QueueConfig): Html =>
-  facts(
-    entries(queueKeys)
-      .filter(([field]) => queue[field] !== undefined && (queue.source === "stream" || !STREAM_ONLY.includes(field)))
-      .map(([field, { name }]) => [name, html`<span class="mono">${String(queue[field])}</span>`])
-  )
+  html`<dl class="settings pad">${entries(queueKeys)
+    .filter(([field]) => queue[field] !== undefined && (queue.source === "stream" || !STREAM_ONLY.includes(field)))
+    .map(([field, { name }]) => html`<div><dt>${name}</dt><dd class="mono">${String(queue[field])}</dd></div>`)}</dl>`
 
 const facts = (pairs: ReadonlyArray<readonly [string, Content]>): Html =>
   html`<div class="pad"><dl class="facts">${pairs.map(([name, value]) => html`<dt>${name}</dt><dd>${value}</dd>`)}</dl></div>`

@@ -8,7 +8,7 @@ export const HISTORY_MS = 600_000
 /** Of one queue, or of several together. Null where there is no reading. */
 export type Figures = Readonly<
   Record<
-    "waiting" | "inFlight" | "delayed" | "recordsPerSecond" | "conflicts" | "dead" | "oldestSeconds",
+    "waiting" | "inFlight" | "delayed" | "recordsPerSecond" | "stored" | "conflicts" | "dead" | "oldestSeconds",
     number | null
   >
 >
@@ -34,6 +34,7 @@ export const sumFigures = (statuses: ReadonlyArray<QueueStatus>): Figures => {
     inFlight: sum((it) => it.inFlight),
     delayed: sum((it) => it.delayed),
     recordsPerSecond: sum((it) => it.recordsPerSecond),
+    stored: sum((it) => it.totals?.stored),
     conflicts: sum((it) => it.totals?.conflicts),
     dead: sum((it) => it.dead),
     oldestSeconds: ages.length === 0 ? null : Math.max(...ages)

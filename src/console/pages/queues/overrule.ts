@@ -10,6 +10,8 @@ import { findQueue, Site } from "../site/site.ts"
 import { inTime } from "./deadline.ts"
 import { late, type Watched } from "./watch.ts"
 
+const ENDED = "Nothing was changed: that hold has ended, or is overruled already."
+
 /** Shown only for a hold that can be overruled, unlike one for a lock or a model's missing table. */
 export const overruleButton = (visit: Visit, { queue, status }: Watched): Effect.Effect<Content, never, Site> =>
   Effect.gen(function* () {
@@ -24,16 +26,23 @@ export const overrulePage: Page.Page<Site | CurrentVisit> = Page.post("/queues/:
     const { queue } = yield* findQueue(params.queue)
     const [{ redis }, visit] = yield* Effect.all([Site, CurrentVisit])
     const back = path`/queues/${queue.name}`
+    const refuse = (message: string): Reply => redirect(back, { message, tone: "bad" })
     const confirmed = body.getAll("hold")
-    const call = confirmed.length === 0 ? readHolds(redis, queue) : overruleHolds(redis, queue, confirmed)
-    return yield* Effect.match(inTime(call, late), {
+    if (confirmed.length === 0) {
+      return yield* Effect.match(inTime(readHolds(redis, queue), late), {
+        onSuccess: (holds) => (holds.length === 0 ? refuse(ENDED) : confirmation(visit, queue.name, holds)),
+        onFailure: ({ message }) => refuse(`Nothing was changed, as the hold cannot be read: ${message}`)
+      })
+    }
+    return yield* Effect.match(inTime(overruleHolds(redis, queue, confirmed), late), {
       onSuccess: (holds) => {
-        if (holds.length === 0) return redirect(back, { message: "That hold has ended, or is overruled already." })
-        if (confirmed.length === 0) return confirmation(visit, queue.name, holds)
-        return redirect(back, { message: `Overruled the hold. Workers dead-letter ${describeHeld(holds)}.` })
+        if (holds.length === 0) return refuse(ENDED)
+        const rest =
+          holds.length < new Set(confirmed).size ? " The rest of it had ended, or was overruled already." : ""
+        return redirect(back, { message: `Overruled the hold. Workers dead-letter ${describeHeld(holds)}.${rest}` })
       },
-      onFailure: ({ message }) =>
-        redirect(back, { message: `Redis did not confirm the overrule: ${message}`, tone: "bad" })
+      onFailure: ({ message, inDoubt }) =>
+        refuse(`${inDoubt ? "Redis did not confirm the overrule" : "Cannot overrule the hold"}: ${message}`)
     })
   })
 )

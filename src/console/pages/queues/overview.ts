@@ -3,7 +3,7 @@ import { path } from "../../core/path.ts"
 import type { Visit } from "../../core/request.ts"
 import { card, empty, figure, table } from "../../view/parts.ts"
 import { sparkline } from "./chart.ts"
-import type { History } from "./history.ts"
+import type { Figures, History } from "./history.ts"
 import {
   ageFigure,
   causeOf,
@@ -17,6 +17,28 @@ import {
 } from "./panels.ts"
 import { figuresOf, type Watched } from "./watch.ts"
 
+const deadLink = (dead: number | null, { queue: { name } }: Watched): Content =>
+  dead
+    ? html`<a class="dead-link" href=${path`/dead-letters/${name}`}
+        aria-label="${figure(dead)} dead in ${name}">${figure(dead)}</a>`
+    : figure(dead)
+
+const rate = (value: number | null, { history }: Watched): Html =>
+  html`${sparkline(history, "recordsPerSecond")}<span class="rate">${rateFigure(value)}</span>`
+
+type Column = readonly [label: string, figure: keyof Figures, show: (value: number | null, queue: Watched) => Content]
+
+const COLUMNS: ReadonlyArray<Column> = [
+  ["Waiting", "waiting", figure],
+  ["In flight", "inFlight", figure],
+  ["Delayed", "delayed", figure],
+  ["Oldest", "oldestSeconds", ageFigure],
+  ["Rate/s", "recordsPerSecond", rate],
+  ["Stored", "stored", figure],
+  ["Conflicts", "conflicts", figure],
+  ["Dead letters", "dead", deadLink]
+]
+
 /** All queues at a glance. */
 export const overview = (visit: Visit, queues: ReadonlyArray<Watched>, history: History): Content => {
   if (queues.length === 0) {
@@ -24,39 +46,23 @@ export const overview = (visit: Visit, queues: ReadonlyArray<Watched>, history: 
       restart the console.`
     return card(undefined, empty("No queues", advice))
   }
-  const head = html`<th>Queue</th><th>State</th>${[
-    "Waiting",
-    "In flight",
-    "Delayed",
-    "Rate/s",
-    "Conflicts",
-    "Dead letters",
-    "Oldest"
-  ].map((label) => html`<th class="num">${label}</th>`)}<th><span class="hidden-label">Action</span></th>`
+  const head = html`<th>Queue</th>${COLUMNS.map(([label]) => html`<th class="num">${label}</th>`)}
+    <th><span class="hidden-label">Action</span></th>`
   const rows = queues.map((it) => row(visit, it))
   return [
     statsPanel(figuresOf(queues)),
     chartsPanel(history),
-    card("Queues", table("Queues", head, rows)),
+    card("Queues", html`<div class="queue-list">${table("Queues", head, rows)}</div>`),
     workersPanel(queues)
   ]
 }
 
+/** A narrow screen shows each figure under its `data-label`, in place of the table's head. */
 const row = (visit: Visit, watched: Watched): Html => {
-  const { name } = watched.queue
-  const { waiting, inFlight, delayed, recordsPerSecond, conflicts, dead, oldestSeconds } = figuresOf([watched])
-  const cause = causeOf(watched)
-  const cell = (value: number | null) => html`<td class="num${!value && " muted"}">${figure(value)}</td>`
-  const deadLink = html`<a class="dead-link" href=${path`/dead-letters/${name}`}
-    aria-label="${figure(dead)} dead in ${name}">${figure(dead)}</a>`
-  return html`<tr>
-    <td class="queue-name">${queueLink(name)}</td>
-    <td>${stateBadge(watched)}${cause && html`<div class="cause">${cause}</div>`}</td>
-    ${[waiting, inFlight, delayed].map(cell)}
-    <td class="num${!recordsPerSecond && " muted"}">${sparkline(watched.history, "recordsPerSecond")}<span
-      class="rate">${rateFigure(recordsPerSecond)}</span></td>
-    ${cell(conflicts)}
-    ${dead ? html`<td class="num">${deadLink}</td>` : cell(dead)}
-    <td class="num${!oldestSeconds && " muted"}">${ageFigure(oldestSeconds)}</td>
-    <td class="num">${pauseButton(visit, watched, "overview")}</td></tr>`
+  const [figures, cause] = [figuresOf([watched]), causeOf(watched)]
+  const cell = ([label, key, show]: Column): Html =>
+    html`<td class="num${!figures[key] && " muted"}" data-label=${label}>${show(figures[key], watched)}</td>`
+  return html`<tr><td class="name">${queueLink(watched.queue.name)} ${stateBadge(watched)}</td>
+      ${COLUMNS.map(cell)}<td class="num action">${pauseButton(visit, watched, "overview")}</td></tr>
+    ${cause && html`<tr class="cause"><td colspan=${COLUMNS.length + 2}>${cause}</td></tr>`}`
 }

@@ -4,15 +4,20 @@ import * as Page from "../../core/page.ts"
 import { path, withQuery } from "../../core/path.ts"
 import { page, redirect } from "../../core/reply.ts"
 import { CurrentVisit } from "../../core/request.ts"
+import type { LetterIndexes } from "../letters/indexes.ts"
 import { visibleTo } from "../site/model.ts"
 import { findQueue, Site } from "../site/site.ts"
 import { detail } from "./detail.ts"
 import { overruleButton, overrulePage } from "./overrule.ts"
 import { overview } from "./overview.ts"
 import { alerts, pauseButton, stateBadge } from "./panels.ts"
+import { reasonsCard } from "./reasons.ts"
 import { Watch } from "./watch.ts"
 
-const live = (content: Content): Html => html`<div id="watch" class="watch" data-live>${content}</div>`
+const live = (
+  content: Content
+): Html => html`<p class="without-script muted">Scripts are off, so reload the page for newer figures.</p>
+    <div id="watch" class="watch" data-live>${content}</div>`
 
 const overviewPage = Page.get("/", () =>
   Effect.gen(function* () {
@@ -38,7 +43,7 @@ const queuePage = Page.get("/queues/:queue", ({ params }) =>
       ${yield* overruleButton(visit, watched)}${pauseButton(visit, watched, "queue")}</div>`
     return page(
       { title: queue.name, crumbs: [{ label: "Queues", href: "/" }], actions },
-      live([alerts([watched], yield* watch.database), detail(watched, models)])
+      live([alerts([watched], yield* watch.database), detail(watched, yield* reasonsCard(watched), models)])
     )
   })
 )
@@ -52,10 +57,14 @@ const switchPage = (verb: "pause" | "resume") =>
       const name = `"${queue.name}"`
       const [done, needless] =
         verb === "pause"
-          ? [`Paused ${name}. Records in flight will finish.`, `${name} was already paused.`]
-          : [`Resumed ${name}.`, `${name} was not paused.`]
+          ? [`Paused ${name}. Records in flight will finish.`, "was already paused"]
+          : [`Resumed ${name}.`, "was not paused"]
       return yield* Effect.match(watch.setPaused(queue, verb === "pause"), {
-        onSuccess: (changed) => redirect(back, { message: changed ? done : needless }),
+        onSuccess: (changed) =>
+          redirect(
+            back,
+            changed ? { message: done } : { message: `Nothing was changed: ${name} ${needless}.`, tone: "bad" }
+          ),
         onFailure: ({ message, inDoubt }) => {
           const what = inDoubt ? `Redis did not confirm that ${name} is ${verb}d` : `Cannot ${verb} ${name}`
           return redirect(back, { message: `${what}: ${message}`, tone: "bad" })
@@ -64,7 +73,7 @@ const switchPage = (verb: "pause" | "resume") =>
     })
   )
 
-export const queuePages: ReadonlyArray<Page.Page<Site | CurrentVisit | Watch>> = [
+export const queuePages: ReadonlyArray<Page.Page<Site | CurrentVisit | Watch | LetterIndexes>> = [
   overviewPage,
   queuePage,
   switchPage("pause"),

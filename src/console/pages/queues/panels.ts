@@ -45,15 +45,17 @@ export const ageFigure = (seconds: number | null): string =>
 export const statsPanel = (figures: Figures): Html => {
   const stat = (label: string, text: string) =>
     html`<div class="stat"><span>${label}</span> <strong>${text}</strong></div>`
-  return html`<div class="stats">${[
+  return html`<div><div class="stats">${[
     stat("Waiting", figure(figures.waiting)),
     stat("In flight", figure(figures.inFlight)),
     stat("Delayed", figure(figures.delayed)),
+    stat("Oldest record", ageFigure(figures.oldestSeconds)),
     stat("Records a second", rateFigure(figures.recordsPerSecond)),
+    stat("Stored", figure(figures.stored)),
     stat("Conflicts", figure(figures.conflicts)),
-    stat("Dead letters", figure(figures.dead)),
-    stat("Oldest record", ageFigure(figures.oldestSeconds))
-  ]}</div>`
+    stat("Dead letters", figure(figures.dead))
+  ]}</div><p class="footnote">“Stored” counts records, not rows, since Redis first saw a queue. It includes those
+    skipped as duplicates.</p></div>`
 }
 
 export const chartsPanel = (history: History): Html =>
@@ -79,11 +81,16 @@ export const workersPanel = (queues: ReadonlyArray<Watched>): Html => {
   const head = html`<th>Worker</th><th>Host</th><th class="num">PID</th><th class="num">Uptime</th><th>Queues</th>`
   const rows = workers.map(
     ({ name, host, pid, uptimeSeconds, queues: names }) => html`<tr>
-      <td>${name}</td><td class="mono">${host}</td><td class="num">${pid}</td>
-      <td class="num">${describeDuration(uptimeSeconds)}</td>
-      <td>${names.map((it, index) => [index > 0 && ", ", queueLink(it)])}</td></tr>`
+      <td class="name">${name}</td><td class="mono name" data-label="Host">${host}</td>
+      <td class="num" data-label="PID">${pid}</td>
+      <td class="num" data-label="Uptime">${describeDuration(uptimeSeconds)}</td>
+      <td class="name" data-label="Queues">${names.map((it, index) => [index > 0 && ", ", queueLink(it)])}</td></tr>`
   )
-  return card("Workers", table("Workers", head, rows), html`<span class="muted">${figure(workers.length)} live</span>`)
+  return card(
+    "Workers",
+    html`<div class="worker-list">${table("Workers", head, rows)}</div>`,
+    html`<span class="muted">${figure(workers.length)} live</span>`
+  )
 }
 
 /** Outages and migrations: what needs somebody's hand. */

@@ -20,7 +20,8 @@ export const renderDocument = (
   const body = signedIn
     ? html`<body class="console"><a class="skip" href="#main">Skip to the content</a>
         <aside><a class="brand" href="/">${brand}</a>${renderMenu(signedIn.site, signedIn.visit)}${account(signedIn.visit)}</aside>
-        ${main}<p id="offline" class="notice bad" role="alert" hidden></p></body>`
+        ${main}<div class="live-notices"><p id="misclick" class="notice warn" role="alert" hidden></p>
+        <p id="offline" class="notice bad" role="alert" hidden></p></div></body>`
     : html`<body class="door"><p class="brand">${brand}</p>${main}</body>`
   return html`<!doctype html>
 <html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
@@ -39,5 +40,5 @@ const heading = ({ title, crumbs = [], actions }: Document): Html =>
 
 const account = (visit: Visit): Html =>
   html`<form class="account" method="post" action=${SIGN_OUT_PATH}>${csrfInput(visit)}
-    <span class="clip">${visit.user.name}</span>${visit.user.readOnly && badge("plain", "read-only")}
+    <span>${visit.user.name}</span>${visit.user.readOnly && badge("plain", "read-only")}
     <button class="small">Sign out</button></form>`
