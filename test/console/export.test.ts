@@ -73,7 +73,8 @@ const setUp = async ({ pooled = false } = {}) => {
   const services = await runScoped(Layer.build(databaseLayer(config, { poolSize: 4 })))
   const run = (effect) => Effect.runPromise(Effect.provide(effect, services))
   const { pool } = (await run(Database)).server
-  const open = (query = { filters: [] }, relation = notes) => exportCsv(describeModel(relation, {}, "q"), query)
+  const viewer = { user: { name: "ada", groups: [], readOnly: false }, models: [] }
+  const open = (query = { filters: [] }, relation = notes) => exportCsv(describeModel(relation, {}, "q"), viewer, query)
   const chunks = async (query?) => Chunk.toArray(await run(Effect.flatMap(open(query), Stream.runCollect)))
   return { db, run, open, chunks, pool, taken: () => pool.totalCount - pool.idleCount }
 }

@@ -48,7 +48,7 @@ const setUp = async () => {
     Effect.gen(function* () {
       const model = describeModel(relation, {}, "q")
       const read = yield* beginReading(model, 10)
-      const shape = yield* readShape(read, model)
+      const shape = yield* readShape(read, model, { user: { name: "ada", groups: [], readOnly: false }, models: [] })
       const [condition, order] = [yield* conditionOf(read, shape, query), yield* orderOf(shape, query)]
       const select = ["t.a", "t.b", `t.${query.sort?.column ?? "a"}`]
       const page = (token) => readRowPage(read, { shape, condition, order, select, size, token })

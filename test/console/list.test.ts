@@ -17,8 +17,9 @@ import pg from "pg"
 import { expect, onTestFinished, test } from "vitest"
 import * as Admin from "../../src/console/admin.ts"
 import { Handler, Payload } from "../../src/index.ts"
-import { testConsole, textOf } from "../support/console.ts"
+import { testConsole } from "../support/console.ts"
 import { testDatabase, testRedis } from "../support/servers.ts"
+import { filtered, idsOf, linkOf, rowsOf } from "./list-site.ts"
 
 const bytea = customType({ dataType: () => "bytea" })
 const owners = pgSchema("crm").table("owners", { id: uuid().primaryKey(), code: text().unique() })
@@ -63,20 +64,11 @@ const setUp = async (options = []) => {
   return { db, ...(await testConsole({ db, redis, handlers: { q: handler } })) }
 }
 
-const rowsOf = ({ body }) =>
-  [...(/<tbody>(.*)<\/tbody>/s.exec(body)?.[1] ?? "").matchAll(/<tr>(.*?)<\/tr>/gs)].map(([, row]) =>
-    [...row.matchAll(/<td[^>]*>(.*?)<\/td>/gs)].map(([, cell]) => textOf(cell).trim())
-  )
-const idsOf = (page) => rowsOf(page).map(([id]) => id)
-const linkOf = ({ body }, rel) => new RegExp(`rel="${rel}" href="([^"]*)"`).exec(body)?.[1].replaceAll("&#38;", "&")
-const filtered = (model, ...filters) =>
-  `/data/${model}?${filters.map(([column, op, value]) => new URLSearchParams({ column, op, value })).join("&")}`
-
 test("a list shows exact values, newest first, with links to rows", async () => {
   const { get } = await setUp()
   const page = await get("/data/pets")
   expect(rowsOf(page)).toEqual([
-    ["9007199254740993", "<b>50%</b>", owner, "c1", "2026-01-02 03:04:05.000006", "3 bytes", '{"a": 1}'],
+    ["9007199254740993", "<b>50%</b>", "c1", "c1", "2026-01-02 03:04:05.000006", "3 bytes", '{"a": 1}'],
     ["3", `${"long".repeat(30)}…`, ...Array(5).fill("NULL")],
     ["2", "empty", ...Array(5).fill("NULL")],
     ["1", ...Array(6).fill("NULL")]
@@ -98,14 +90,14 @@ test("options choose the columns, and a group's model is neither listed, linked 
   const page = await get("/data/pets", guest)
   expect(rowsOf(page)[0]).toEqual([owner, "9007199254740993"])
   expect(page.body).not.toMatch(/crm\.owners|pets\/new/)
-  expect(rowsOf(await get("/data/pets"))[0]).toEqual(["Open", owner, "9007199254740993"])
+  expect(rowsOf(await get("/data/pets"))[0]).toEqual(["Open", "c1", "9007199254740993"])
   expect((await get("/data", guest)).body).not.toContain("owners")
   expect((await get("/data/crm.owners", guest)).status).toBe(403)
   expect((await get("/data/crm.owners/export", guest)).status).toBe(403)
   expect((await get("/data/events")).body).not.toContain("events/new")
 })
 
-test("filters combine, and a bad filter, sort or page is a message above the form", async () => {
+test("filters combine, and a bad filter, sort or page is a message with the form", async () => {
   const { get } = await setUp()
   const big = "9007199254740993"
   for (const [filters, ids] of [
@@ -177,7 +169,7 @@ test("a large table is estimated, and its pages keep their filter and stand stil
   await db.query("INSERT INTO events SELECT n, 'kind ' || n % 2 FROM generate_series(1, 30000) n; ANALYZE events")
   expect(rowsOf(await get("/data"))).toContainEqual(["events", "q", "table", "about 30,000 rows"])
   const first = await get(`${filtered("events", ["kind", "eq", "kind 0"])}&sort=kind&order=desc`)
-  expect(first.text).toContain("about 15,000 rows")
+  expect(first.text).toContain(" 15,000 rows")
   expect([idsOf(first).at(-1), linkOf(first, "prev")]).toEqual(["29902", undefined])
   await db.query("INSERT INTO events VALUES (30002, 'kind 0'); DELETE FROM events WHERE id = 29902")
   const second = await get(linkOf(first, "next"))

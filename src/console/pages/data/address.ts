@@ -14,11 +14,7 @@ export const rowPath = (model: DataModel, key: ReadonlyArray<string>): string =>
 }
 
 /** The row that has these values in these columns or, unless they hold its key, the list of such rows. */
-export const targetPath = (
-  model: DataModel,
-  columns: ReadonlyArray<PgColumn>,
-  values: ReadonlyArray<string>
-): string => {
+const targetPath = (model: DataModel, columns: ReadonlyArray<PgColumn>, values: ReadonlyArray<string>): string => {
   const filters = columns.map(({ name }, index) => ({ column: name, op: "eq", value: values[index] ?? "" }))
   const key = model.key.flatMap(({ name }) => filters.find(({ column }) => column === name)?.value ?? [])
   return key.length > 0 && key.length === model.key.length

@@ -1,8 +1,9 @@
 import * as Effect from "effect/Effect"
 import { csvLine, csvPiece } from "./csv.ts"
+import { isNumber } from "./list-columns.ts"
 import { type Order, orderBy } from "./list-order.ts"
 import type { Read, Texts } from "./list-read.ts"
-import { isNumber, type Shape } from "./list-shape.ts"
+import type { Shape } from "./list-shape.ts"
 
 // The server cuts a longer row into pieces, so a fetch holds at most the product of these two, whatever the values.
 const PIECE_BYTES = 8_192

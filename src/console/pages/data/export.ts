@@ -13,7 +13,7 @@ import { conditionOf } from "./list-filter.ts"
 import { orderOf } from "./list-order.ts"
 import type { ListQuery } from "./list-query.ts"
 import { beginReading } from "./list-read.ts"
-import { readShape } from "./list-shape.ts"
+import { readShape, type Viewer } from "./list-shape.ts"
 
 const MAX_EXPORTS = 3
 
@@ -41,13 +41,13 @@ const takeTurn = Effect.flatMap(Database, ({ server: { pool } }) => {
   )
 })
 
-const open = (model: DataModel, query: ListQuery) =>
+const open = (model: DataModel, viewer: Viewer, query: ListQuery) =>
   Effect.gen(function* () {
     yield* takeTurn
     const read = yield* beginReading(model, FETCH_SECONDS)
     // The server's own limit may be shorter than a slow download's pauses.
     yield* read(`SET LOCAL idle_in_transaction_session_timeout = '${2 * STALL_SECONDS}s'`)
-    const shape = yield* readShape(read, model)
+    const shape = yield* readShape(read, model, viewer)
     const next = yield* openCsvRows(read, shape, yield* conditionOf(read, shape, query), yield* orderOf(shape, query))
     const start = Buffer.concat([Buffer.from(csvHead(shape.listed.map(({ name }) => name))), yield* next])
     return { start, next }
@@ -59,13 +59,15 @@ const open = (model: DataModel, query: ListQuery) =>
  */
 export const exportCsv = (
   model: DataModel,
+  viewer: Viewer,
   query: ListQuery
 ): Effect.Effect<Stream.Stream<Uint8Array, unknown>, unknown, Database> =>
   Effect.uninterruptibleMask((restore) =>
     Effect.gen(function* () {
       const scope = yield* Scope.make()
       const close = Scope.close(scope, Exit.void)
-      const { start, next } = yield* Effect.onError(restore(Scope.extend(open(model, query), scope)), () => close)
+      const opening = Scope.extend(open(model, viewer, query), scope)
+      const { start, next } = yield* Effect.onError(restore(opening), () => close)
 
       let waitingSinceMs = yield* Clock.currentTimeMillis
       const hasStalled = Effect.map(Clock.currentTimeMillis, (nowMs) => nowMs - waitingSinceMs >= STALL_SECONDS * 1000)

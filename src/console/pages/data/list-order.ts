@@ -1,9 +1,9 @@
 import * as Effect from "effect/Effect"
 import type { PageError } from "../../core/reply.ts"
-import { badRequest, findColumn, literal } from "./list-filter.ts"
+import { type ListColumn, noSuchColumn } from "./list-columns.ts"
 import type { ListQuery } from "./list-query.ts"
-import type { Texts } from "./list-read.ts"
-import type { ListColumn, Shape } from "./list-shape.ts"
+import { badRequest, literal, type Texts } from "./list-read.ts"
+import type { Shape } from "./list-shape.ts"
 
 type Term = Pick<ListColumn, "sql" | "type" | "nullable">
 
@@ -36,7 +36,8 @@ export const orderOf = (shape: Shape, { sort }: ListQuery): Effect.Effect<Order,
   Effect.gen(function* () {
     const identity = identityOf(shape)
     const own = identity.length > 0 ? shape.key[0] : shape.listed.find((it) => it.sortable)
-    const lead = sort ? yield* findColumn(shape, sort.column) : own
+    const lead = sort ? shape.columns.find(({ name }) => name === sort.column) : own
+    if (sort && lead === undefined) return yield* badRequest(noSuchColumn(sort.column))
     if (lead?.sortable === false) {
       return yield* badRequest(`"${lead.name}" cannot be sorted: values of type ${lead.type} have no order.`)
     }

@@ -1,7 +1,7 @@
 import * as Effect from "effect/Effect"
 import { type Content, html } from "../../core/html.ts"
 import * as Page from "../../core/page.ts"
-import { download, PageError, page } from "../../core/reply.ts"
+import { download, page } from "../../core/reply.ts"
 import { CurrentUser } from "../../core/request.ts"
 import { badge, card, empty, notice, table } from "../../view/parts.ts"
 import { type DataModel, listPath, visibleTo } from "../site/model.ts"
@@ -9,27 +9,25 @@ import { type BuiltInPage, Site } from "../site/site.ts"
 import { exportCsv } from "./export.ts"
 import { findModel } from "./find.ts"
 import { cellsOf } from "./list-cells.ts"
-import { conditionOf, sievesOf } from "./list-filter.ts"
+import { type Count, countRows, describeCount, sizeOf } from "./list-count.ts"
+import { BadFilters, conditionOf, sievesOf } from "./list-filter.ts"
+import { filterForm } from "./list-filter-form.ts"
 import { orderOf } from "./list-order.ts"
 import { readRowPage } from "./list-paging.ts"
 import { type ListQuery, listAddress, parseListQuery } from "./list-query.ts"
-import { beginReading, type Read } from "./list-read.ts"
-import { countRows, readShape, readStorage, type Shape } from "./list-shape.ts"
-import { describeCount, filterForm, rowsCard } from "./list-view.ts"
+import { beginReading, isPageError, type Read } from "./list-read.ts"
+import { readShape, readStorage, type Shape } from "./list-shape.ts"
+import { rowsCard } from "./list-view.ts"
 
 const PAGE_ROWS = 50
 const TIMEOUT_SECONDS = 10
-
-const visibleModels = Effect.map(Effect.all([Site, CurrentUser]), ([{ models }, user]) => visibleTo(user, models))
-
-const isPageError = (error: unknown): error is PageError => error instanceof PageError
 
 /** One model's trouble stays on its own line. */
 const modelLine = (model: DataModel) =>
   Effect.gen(function* () {
     const read = yield* beginReading(model, TIMEOUT_SECONDS)
     const storage = yield* readStorage(read, model)
-    const count = storage.populated ? yield* countRows(read, storage) : undefined
+    const count = yield* sizeOf(read, storage)
     return html`<td>${storage.kind} ${model.readOnly && badge("plain", "read-only")}</td>
       <td class="num">${count ? describeCount(count) : storage.populated ? "–" : badge("warn", "not populated")}</td>`
   }).pipe(
@@ -44,7 +42,9 @@ const modelLine = (model: DataModel) =>
 
 const modelsPage = Page.get("/data", () =>
   Effect.gen(function* () {
-    const lines = yield* Effect.forEach(yield* visibleModels, modelLine, { concurrency: 2 })
+    const lines = yield* Effect.forEach(visibleTo(yield* CurrentUser, (yield* Site).models), modelLine, {
+      concurrency: 2
+    })
     const head = html`<th scope="col">Model</th><th scope="col">Queue</th><th scope="col">Kind</th>
       <th scope="col" class="num">Size</th>`
     const none = empty(
@@ -55,19 +55,23 @@ const modelsPage = Page.get("/data", () =>
   })
 )
 
-const readRows = (read: Read, model: DataModel, shape: Shape, query: ListQuery, token: string | undefined) =>
+const readRows = (read: Read, model: DataModel, shape: Shape, query: ListQuery, given: URLSearchParams) =>
   Effect.gen(function* () {
-    const condition = yield* conditionOf(read, shape, query)
+    const [base, token, isCountAsked] = [listPath(model), given.get("page") || undefined, given.has("count")]
+    const filter = yield* conditionOf(read, shape, query)
+    const condition = [...sievesOf(shape, query), filter].join(" AND ")
     const order = yield* orderOf(shape, query)
-    const cells = cellsOf(model, shape, yield* visibleModels)
-    const sieved = [...sievesOf(shape, query), condition].join(" AND ")
-    const request = { shape, condition: sieved, order, select: cells.select, size: PAGE_ROWS, token }
-    const found = yield* readRowPage(read, request)
+    const cells = cellsOf(model, shape)
+    const found = yield* readRowPage(read, { shape, condition, order, select: cells.select, size: PAGE_ROWS, token })
+    const rows = yield* cells.render(read, found.rows)
     const isAll = (found.previous ?? found.next) === undefined
-    const counted = isAll ? { rows: found.rows.length, exact: true } : yield* countRows(read, shape, condition)
+    const counted: Count | undefined = isAll
+      ? { rows: rows.length, precision: "exactly" }
+      : yield* countRows(read, shape, query.filters.length > 0 ? condition : undefined, isCountAsked)
     // An estimate that the page itself belies is not shown.
-    const count = counted?.exact || (counted?.rows ?? 0) > PAGE_ROWS ? counted : undefined
-    return rowsCard(model.label, listPath(model), shape, query, { ...found, order, cells, count })
+    const count = counted?.precision === "about" && counted.rows <= PAGE_ROWS ? undefined : counted
+    const counting = isCountAsked ? undefined : listAddress(base, query, token, { countsAll: true })
+    return rowsCard(model.label, base, shape, query, { ...found, rows, order, cells, count, counting })
   })
 
 const listPage = Page.get("/data/:model", ({ params, query: given }) =>
@@ -75,7 +79,7 @@ const listPage = Page.get("/data/:model", ({ params, query: given }) =>
     const model = yield* findModel(params.model)
     const [base, query, user] = [listPath(model), parseListQuery(given), yield* CurrentUser]
     const read = yield* beginReading(model, TIMEOUT_SECONDS)
-    const shape = yield* readShape(read, model)
+    const shape = yield* readShape(read, model, { user, models: (yield* Site).models })
     const frame = { title: model.label, crumbs: [{ label: "Data", href: "/data" }] }
     if (!shape.populated) {
       const advice = html`Fill it with <code>REFRESH MATERIALIZED VIEW ${shape.from}</code>`
@@ -86,15 +90,15 @@ const listPage = Page.get("/data/:model", ({ params, query: given }) =>
       html`<a class="button" href=${listAddress(`${base}/export`, query)}>Export CSV</a>`,
       !model.readOnly && !user.readOnly && html`<a class="button primary" href="${base}/new">Add</a>`
     ]
-    const form = filterForm(base, shape, query)
-    return yield* readRows(read, model, shape, query, given.get("page") || undefined).pipe(
-      Effect.map((rows) => page({ ...frame, actions }, [form, rows])),
+    return yield* readRows(read, model, shape, query, given).pipe(
+      Effect.map((rows) => page({ ...frame, actions }, [filterForm(base, shape, query), rows])),
       // The form stays, so that the filter can be mended.
-      Effect.catchIf(isPageError, ({ status, message }) =>
-        Effect.succeed(
-          page({ ...frame, status }, [form, notice("bad", html`${message} <a href=${base}>Start again</a>`)])
-        )
-      )
+      Effect.catchIf(isPageError, (error) => {
+        const bad = error instanceof BadFilters ? error : undefined
+        const trouble = notice("bad", html`${bad?.summary ?? error.message} <a href=${base}>Start again</a>`)
+        const form = filterForm(base, shape, query, bad?.problems)
+        return Effect.succeed(page({ ...frame, status: error.status }, [trouble, form]))
+      })
     )
   }).pipe(Effect.scoped)
 )
@@ -102,7 +106,8 @@ const listPage = Page.get("/data/:model", ({ params, query: given }) =>
 const exportPage = Page.get("/data/:model/export", ({ params, query }) =>
   Effect.gen(function* () {
     const model = yield* findModel(params.model)
-    const body = yield* exportCsv(model, parseListQuery(query))
+    const viewer = { user: yield* CurrentUser, models: (yield* Site).models }
+    const body = yield* exportCsv(model, viewer, parseListQuery(query))
     return download({ type: "text/csv; charset=utf-8", name: `${model.id}.csv`, body })
   })
 )

@@ -1,8 +1,7 @@
 import * as Effect from "effect/Effect"
 import * as Schema from "effect/Schema"
-import { badRequest, isBadRequest, literal } from "./list-filter.ts"
 import { type Order, orderBy, stretchesOf } from "./list-order.ts"
-import type { Read, Texts } from "./list-read.ts"
+import { badRequest, isPageError, literal, type Read, type Texts } from "./list-read.ts"
 import type { Shape } from "./list-shape.ts"
 
 /**
@@ -46,8 +45,10 @@ const readPosition = (read: Read, { token, order: { terms } }: PageRequest): Eff
     const [pages, side, values] = position
     if (side === "start") return pages < 0 ? yield* misfit : position
     if (values.length !== terms.length) return yield* misfit
-    const operands = terms.map(({ type }, index) => (values[index] == null ? "NULL" : literal(values[index], type)))
-    yield* Effect.mapError(read(`SELECT ${operands}`), (error) => (isBadRequest(error) ? misfit : error))
+    const operands = terms.map(({ type }, index) => literal(values[index] ?? null, type))
+    yield* Effect.mapError(read(`SELECT ${operands}`), (error) =>
+      isPageError(error) && error.status === 400 ? misfit : error
+    )
     return position
   })
 

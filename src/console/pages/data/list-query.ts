@@ -24,22 +24,28 @@ export const OPERATORS: ReadonlyMap<string, string> = new Map([
   ["notnull", "is not NULL"]
 ])
 
-/** A filter with no column is the form's spare line. */
+/** A filter with neither a column nor a value is the form's spare line. */
 export const parseListQuery = (query: URLSearchParams): ListQuery => {
   const [ops, values, sort] = [query.getAll("op"), query.getAll("value"), query.get("sort")]
   return {
     filters: query
       .getAll("column")
       .map((column, index) => ({ column, op: ops[index] ?? "eq", value: values[index] ?? "" }))
-      .filter(({ column }) => column !== ""),
+      .filter(({ column, value }) => column !== "" || value !== ""),
     sort: sort ? { column: sort, descending: query.get("order") === "desc" } : undefined
   }
 }
 
-export const listAddress = (base: string, { filters, sort }: ListQuery, page?: string): string => {
+export const listAddress = (
+  base: string,
+  { filters, sort }: ListQuery,
+  page?: string,
+  { countsAll = false } = {}
+): string => {
   const query = new URLSearchParams(filters.flatMap(({ column, op, value }) => Object.entries({ column, op, value })))
   if (sort) query.set("sort", sort.column)
   if (sort?.descending) query.set("order", "desc")
   if (page) query.set("page", page)
+  if (countsAll) query.set("count", "all")
   return query.size === 0 ? base : `${base}?${query}`
 }

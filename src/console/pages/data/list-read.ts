@@ -1,16 +1,40 @@
 import * as Effect from "effect/Effect"
+import * as Either from "effect/Either"
 import type * as Scope from "effect/Scope"
+import { quoteText } from "../../../model/value.ts"
 import { acquireConnection } from "../../../postgres/connection.ts"
 import { classify, isServerError } from "../../../postgres/failure.ts"
 import { Database } from "../../../transaction/database.ts"
 import { PageError } from "../../core/reply.ts"
+import { withoutValues } from "../../form/sight.ts"
 import type { DataModel } from "../site/model.ts"
 
 /** A row as PostgreSQL prints it, so that no digit is lost. Select JSON as `::text`: the client would parse it. */
 export type Texts = ReadonlyArray<string | null>
 
-/** Runs one statement. It fails with a `PageError`, or with an outage as the driver gave it. */
-export type Read = (statement: string) => Effect.Effect<Array<Texts>, unknown>
+/**
+ * Runs one statement. It fails with a `PageError`, or with an outage as the driver gave it. Where a model may hide
+ * columns, an error quotes a value only if the statement is `about` what the user typed.
+ */
+export type Read = (statement: string, about?: "rows" | "typed text") => Effect.Effect<Array<Texts>, unknown>
+
+export const isPageError = (error: unknown): error is PageError => error instanceof PageError
+
+export const badRequest = (message: string): PageError => new PageError({ status: 400, message })
+
+export const literal = (text: string | null, type: string): string =>
+  `CAST(${text === null ? "NULL" : quoteText(text)} AS ${type})`
+
+/** Runs reads that the server may refuse, and lets the transaction go on. What they set lasts only for them. */
+export const attempt = <A>(
+  read: Read,
+  reads: Effect.Effect<A, unknown>
+): Effect.Effect<Either.Either<A, PageError>, unknown> =>
+  read("SAVEPOINT attempt").pipe(
+    Effect.zipRight(Effect.map(reads, Either.right)),
+    Effect.catchIf(isPageError, (error) => Effect.succeed(Either.left(error))),
+    Effect.tap(read("ROLLBACK TO attempt"))
+  )
 
 const LOCK_SECONDS = 2
 
@@ -31,10 +55,10 @@ export const beginReading = (
     yield* Effect.addFinalizer(() =>
       Effect.promise(async () => connection.busy || connection.query("ROLLBACK").catch(connection.lose))
     )
-    const read: Read = (text) =>
+    const read: Read = (text, about = "rows") =>
       Effect.tryPromise({
         try: async () => (await connection.query<Array<string | null>>({ text, rowMode: "array", types: asText })).rows,
-        catch: (error) => explain(error, model, timeoutSeconds)
+        catch: (error) => explain(error, model, timeoutSeconds, about === "rows" && !!model.options.columns)
       })
     yield* read(`
       BEGIN ISOLATION LEVEL READ COMMITTED READ ONLY;
@@ -44,7 +68,7 @@ export const beginReading = (
     return read
   })
 
-const explain = (error: unknown, { id }: DataModel, timeoutSeconds: number): unknown => {
+const explain = (error: unknown, { id }: DataModel, timeoutSeconds: number, isDiscreet: boolean): unknown => {
   if (!isServerError(error) || classify(error) === "outage") return error
   const refuse = (status: number, message: string) => new PageError({ status, message })
   switch (error.code) {
@@ -60,7 +84,9 @@ const explain = (error: unknown, { id }: DataModel, timeoutSeconds: number): unk
       return refuse(403, `PostgreSQL says: ${error.message}. Grant SELECT on "${id}" to the console's database user.`)
     case "55000":
       return refuse(409, `PostgreSQL says: ${error.message}. Fill it with REFRESH MATERIALIZED VIEW.`)
-    default:
-      return refuse(/^2[23]/.test(error.code) ? 400 : 500, `PostgreSQL says: ${error.message}.`)
+    default: {
+      const { message } = isDiscreet ? withoutValues(error) : error
+      return refuse(/^2[23]/.test(error.code) ? 400 : 500, `PostgreSQL says: ${message}.`)
+    }
   }
 }
