@@ -33,7 +33,7 @@ test("`includes` says which fields there are, in which order and with which sett
     ]
   })
   const form = await c.open(edit)
-  expect(Object.entries(widgetsOf(form)).join(" ")).toBe("salary,number why,text fullName,text")
+  expect(Object.entries(widgetsOf(form)).join(" ")).toBe("salary,decimal why,text fullName,text")
   expect(form.text).toMatch(/Pay.*Each month.*Why.*Full name.*Since.*2026-01-02/)
   expect(form.body).toContain('placeholder="1000"')
   expect((await c.open(add)).text).not.toContain("Since")
@@ -132,6 +132,7 @@ test.for([
   [{ includes: [Form.pickMany("salary", { vocabulary: Vocabulary.of(["1"]) })] }, "array column or a link table"],
   [{ includes: [Form.pickMany("lines", { through: audit })] }, "through: { from, to }"],
   [{ includes: [Form.extra("_csrf")] }, "a name that forms use"],
+  [{ includes: [Form.extra("_once")] }, "a name that forms use"],
   [{ customize: [] }, "needs a function"],
   [{ include: ["salary"] }, "includes"]
 ] as const)("a form that cannot work is refused when it is made: $1", ([options, advice]) => {

@@ -90,14 +90,11 @@ test("each kind of column gets its field, and generated and binary columns get n
   const all = (widget: string, keys: string) => Object.fromEntries(keys.split(" ").map((key) => [key, widget]))
   const widgets = widgetsOf(page)
   expect(widgets).toMatchObject({
-    ...all("text", "short line fixed span host token"),
+    ...all("text", "short line fixed span host token day clock local at"),
     ...all("textarea", "long doc docb words counts"),
-    ...all("number", "small whole big money exact single double"),
+    ...all("decimal", "small whole big money exact single double"),
     ...all("select", "maybe mood"),
-    ...all("datetime-local", "local at"),
-    flag: "checkbox",
-    day: "date",
-    clock: "time"
+    flag: "checkbox"
   })
   for (const key of ["id", "photo", "twice"]) expect(widgets).not.toHaveProperty(key)
   expect(Object.keys(widgetsOf(await c.open("/data/things/new")))).toEqual(Object.keys(widgets))
@@ -147,7 +144,7 @@ test("what is typed is stored exactly, by add and by edit", async () => {
     await c.save(address, Object.fromEntries(TYPED.map(([key, typed]) => [key, typed])))
     for (const [key, typed, stored = typed] of TYPED) expect.soft(await c.stored(key), key).toBe(stored)
   }
-  expect(heldBy(await c.open(edit), "at")).toEqual(["2026-02-03T04:05:06.789"])
+  expect(heldBy(await c.open(edit), "at")).toEqual(["2026-02-03 04:05:06.789"])
   const { text } = await c.get("/data/things/rows/1")
   for (const shown of ["9223372036854775807", "04:05:06.789", "so, so", uuid, "Ej5FZ-ibEtOkVkJmFBdAAA", "-65536"]) {
     expect.soft(text).toContain(shown)
@@ -163,6 +160,10 @@ const WRONG: Array<Record<string, string>> = [
   { span: "long", host: "300.1.1.1", doc: "{a: 1}", docb: '"\\u0000"', counts: "one", grid: "{{1},{2,3}}", token: "1" },
   // PostgreSQL would cut or round these without a word.
   { short: "five  ", money: "1.234" },
+  { day: "2026-04-31", money: "99.95-", double: "25e", local: "2026-01-02", at: "2026-01-02", exact: "12,50" },
+  // PostgreSQL would guess at these.
+  { day: "01/02/03", clock: "1430", local: "2026-01-02 03:04+02", at: "now", span: "5", whole: "1_000" },
+  { day: "2026-01-02 03:04", clock: "01:02:03.0000004", span: "1,5 hours", single: "0.123456789", exact: "0x10" },
   { long: "a\0b", line: "\0" }
 ]
 

@@ -94,9 +94,7 @@ test("a link table picks many, and only the links that the user changed are writ
   expect(await links()).toEqual(before)
 
   await c.db.query(`INSERT INTO people_tags VALUES (1, '${tag(3)}')`)
-  const clash = await form.send({ tags: [tag(1), tag(2)] })
-  expect([clash.status, errorsOf(clash).tags]).toEqual([409, expect.stringContaining('"one, three"')])
-  expect((await clash.send({ tags: [tag(1), tag(2), tag(2), tag(3)] })).status).toBe(303)
+  expect((await form.send({ tags: [tag(1), tag(2), tag(2)] })).status).toBe(303)
   expect(await c.tagsOf(1)).toEqual(["one", "two", "three"])
   expect((await links()).slice(0, 2)).toEqual(before)
   expect((await c.get("/data/people/rows/1")).text).toContain("three")

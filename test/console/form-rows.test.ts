@@ -15,7 +15,7 @@ const notesDdl = "CREATE TABLE notes (id int PRIMARY KEY, body text); INSERT INT
 test("a row is added, shown, edited and deleted, each change with a redirect and a message", async () => {
   const c = await openForms(notesDdl, { notes })
   const done = (location: string) => ({ location, message: expect.stringMatching(/\w/) })
-  expect(widgetsOf(await c.open("/data/notes/new"))).toEqual({ id: "number", body: "textarea" })
+  expect(widgetsOf(await c.open("/data/notes/new"))).toEqual({ id: "decimal", body: "textarea" })
   expect(await c.refuse("/data/notes/new")).toEqual({ id: expect.stringMatching(/required/i) })
   expect(await c.save("/data/notes/new", { id: "2", body: "second" })).toMatchObject(done("/data/notes/rows/2"))
 

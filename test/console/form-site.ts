@@ -60,11 +60,11 @@ export const errorsOf = ({ body }: Page): Record<string, string> =>
     ])
   )
 
-/** What each field of the form is, in the page's order: "select", "textarea" or an input's type. */
+/** What each field of the form is, in the page's order: "select", "textarea" "decimal" or an input's type. */
 export const widgetsOf = ({ body }: Page): Record<string, string> =>
   Object.fromEntries(
     ["input", "select", "textarea"]
-      .flatMap((tag) => elementsOf(body, tag).map(({ name, type = tag }) => [name, type]))
+      .flatMap((tag) => elementsOf(body, tag).map(({ name, type = tag, inputmode }) => [name, inputmode ?? type]))
       .filter(([name, type]) => type !== "hidden" && !name.startsWith("_"))
       .sort(([a], [b]) => body.indexOf(` name="${a}"`) - body.indexOf(` name="${b}"`))
   )

@@ -28,25 +28,9 @@ const spaced = (node): string => {
 /** What a user reads on the page, on one line. */
 export const textOf = (html: string) => spaced(mainOf(html)).replace(/\s+/g, " ").trim()
 
-const TIME = "\\d\\d:\\d\\d(:\\d\\d(\\.\\d{1,3})?)?"
-const KEPT = {
-  number: /^-?(\d+(\.\d+)?|\.\d+)(e[+-]?\d+)?$/i,
-  date: /^\d{4,}-\d\d-\d\d$/,
-  time: new RegExp(`^${TIME}$`),
-  "datetime-local": new RegExp(`^\\d{4,}-\\d\\d-\\d\\d[T ]${TIME}$`)
-}
-
-/** An input cleans its value by its type. */
-const sanitize = (type: string, value: string) => {
-  if (["hidden", "checkbox", "radio"].includes(type)) return value
-  if (KEPT[type]?.test(value) === false || (type === "number" && !Number.isFinite(Number(value)))) return ""
-  if (type !== "datetime-local") return value.replace(/[\r\n]/g, "")
-  return value
-    .replace(" ", "T")
-    .replace(/(\.\d*?)0+$/, "$1")
-    .replace(/\.$/, "")
-    .replace(/(T\d\d:\d\d):00$/, "$1")
-}
+/** An input of one line drops line ends. */
+const sanitize = (type: string, value: string) =>
+  ["hidden", "checkbox", "radio"].includes(type) ? value : value.replace(/[\r\n]/g, "")
 
 const valuesOf = (node): Array<string> => {
   if (node.nodeName === "textarea") return [contentOf(node)]

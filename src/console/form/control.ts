@@ -53,3 +53,10 @@ export const searchedName = (name: string): string => `_searched.${name}`
 
 /** Posted by a search box's button, which only shows without JavaScript. */
 export const SEARCH_BUTTON = "_search"
+
+/** Without JavaScript, the user presses a search box's button, or Save after typing in the box. */
+export const asksForSearch = (body: URLSearchParams): boolean =>
+  body.has(SEARCH_BUTTON) ||
+  [...body.keys()]
+    .filter((key) => key.startsWith(searchName("")))
+    .some((key) => body.get(key) !== (body.get(searchedName(key.slice(searchName("").length))) ?? ""))

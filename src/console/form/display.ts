@@ -6,10 +6,10 @@ import { describeBlank, isBlank } from "../view/blank.ts"
 import { counted, figure } from "../view/parts.ts"
 import { labelValues } from "./choices.ts"
 import type { Choice, Control } from "./control.ts"
-import type { Entry } from "./entry.ts"
 import { elementsOf } from "./input.ts"
 import { elementKind, isFile, kindOf } from "./kind.ts"
 import type { Situation } from "./situation.ts"
+import type { FieldState } from "./state.ts"
 import { isTooLarge, MAX_CHARACTERS, MAX_LINKS } from "./stored.ts"
 
 /** Where a shown value leads. A user's own page has none of these. */
@@ -27,7 +27,7 @@ export const hintOf = (column: PgColumn | undefined): string | undefined =>
 
 export const slugLine = (uuid: string): Content => html`Slug: <code>${toSlug(uuid)}</code>`
 
-const showText = ({ field: { column, name } }: Entry, text: string, { file }: Addresses): Content => {
+const showText = ({ field: { column, name } }: FieldState, text: string, { file }: Addresses): Content => {
   const kind = column && kindOf(column)
   if (isBlank(text)) return absent(describeBlank(text))
   if (column && isFile(column)) {
@@ -39,7 +39,7 @@ const showText = ({ field: { column, name } }: Entry, text: string, { file }: Ad
   return kind === "timestamptz" ? text.replace("+00", "") : text
 }
 
-const showChoices = ({ field }: Entry, choices: ReadonlyArray<Choice>, { target }: Addresses): Content =>
+const showChoices = ({ field }: FieldState, choices: ReadonlyArray<Choice>, { target }: Addresses): Content =>
   choices.length === 0
     ? absent("none")
     : choices.map(({ value, label }, index) => {
@@ -50,21 +50,23 @@ const showChoices = ({ field }: Entry, choices: ReadonlyArray<Choice>, { target 
 
 /** A field that is read, and not edited. */
 export const displayControl = (
-  entry: Entry,
+  state: FieldState,
   situation: Situation,
   addresses: Addresses
 ): Effect.Effect<Control, unknown, unknown> =>
   Effect.gen(function* () {
-    const { field, held, input } = entry
+    const { field, stored, input } = state
     const { name, label, vocabulary, column } = field
-    const most = typeof held === "string" ? `${figure(MAX_CHARACTERS)} characters` : `${MAX_LINKS} links`
-    const help = isTooLarge(held) ? `It holds over ${most}, so it is cut short, and cannot be edited here.` : field.help
+    const most = typeof stored === "string" ? `${figure(MAX_CHARACTERS)} characters` : `${MAX_LINKS} links`
+    const help = isTooLarge(stored)
+      ? `It holds over ${most}, so it is cut short, and cannot be edited here.`
+      : field.help
     const control = { name, label, widget: "display", values: [], hint: hintOf(column), help } as const
-    if (held === null) return { ...control, display: absent("NULL") }
-    if (typeof held === "string" && (vocabulary === undefined || input.literal || held === "")) {
-      return { ...control, display: showText(entry, held, addresses) }
+    if (stored === null) return { ...control, display: absent("NULL") }
+    if (typeof stored === "string" && (vocabulary === undefined || input.literal || stored === "")) {
+      return { ...control, display: showText(state, stored, addresses) }
     }
-    const values = input.widget === "checkboxes" ? input.values.slice(0, MAX_LINKS) : [held].flat()
+    const values = input.widget === "checkboxes" ? input.values.slice(0, MAX_LINKS) : [stored].flat()
     const choices = vocabulary ? yield* labelValues(vocabulary, situation, values) : []
-    return { ...control, display: showChoices(entry, choices, addresses) }
+    return { ...control, display: showChoices(state, choices, addresses) }
   })

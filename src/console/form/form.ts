@@ -13,8 +13,8 @@ import type { CurrentVisit } from "../core/request.ts"
 import { checkOptions, FORM_OPTIONS } from "./fields.ts"
 import type { FormOptions } from "./options.ts"
 import { renderForm, renderRow } from "./render.ts"
+import type { RowForm } from "./row-form.ts"
 import { save } from "./save.ts"
-import type { Subject } from "./subject.ts"
 
 /** The form of a table. `R` is the services that it needs. Its fields are Millrace's own, and may change. */
 export interface Form<T extends PgTable = PgTable, R = never> {
@@ -62,28 +62,28 @@ type Answer<A, R> = Effect.Effect<A, unknown, R | Database | SqlClient | PgClien
 const about = <T extends PgTable, R, A>(
   form: Form<T, R>,
   key: Key<T> | undefined,
-  use: (subject: Subject) => Effect.Effect<A, unknown, unknown>
+  use: (rowForm: RowForm) => Effect.Effect<A, unknown, unknown>
 ): Answer<A, R> =>
   // Inside, fields of all forms mix, so their services are unknown. They are those that this form's type names.
   Effect.suspend(() => use({ ...form, where: key && whereKey(form.table, key) })) as Answer<A, R>
 
 /** A row's values, to read. A missing row gives a 404. */
 export const show = <T extends PgTable, R>(form: Form<T, R>, key: Key<T>): Answer<Html, R> =>
-  about(form, key, (subject) => Effect.map(renderRow(subject), ({ html }) => html))
+  about(form, key, (rowForm) => Effect.map(renderRow(rowForm), ({ html }) => html))
 
 /** The form that edits the row with this key or, without one, adds a row. It posts to the page's own address. */
 export const render = <T extends PgTable, R>(form: Form<T, R>, key?: Key<T>): Answer<Html, R> =>
-  about(form, key, (subject) => Effect.map(renderForm(subject), ({ html }) => html))
+  about(form, key, (rowForm) => Effect.map(renderForm(rowForm), ({ html }) => html))
 
 /** Checks what `render`'s form posted, and saves it under `retryable`. */
 export const submit = <T extends PgTable, R>(form: Form<T, R>, key?: Key<T>): Answer<Outcome<InferSelectModel<T>>, R> =>
-  about(form, key, (subject) =>
+  about(form, key, (rowForm) =>
     Effect.gen(function* () {
-      const result = yield* save(subject)
+      const result = yield* save(rowForm)
       if (Either.isLeft(result)) {
-        return { _tag: "Unsaved", html: (yield* renderForm(subject, result.left)).html, status: result.left.status }
+        return { _tag: "Unsaved", html: (yield* renderForm(rowForm, result.left)).html, status: result.left.status }
       }
       // Drizzle read it from this table.
-      return { _tag: "Saved", row: result.right.stored.row as InferSelectModel<T>, extras: result.right.extras }
+      return { _tag: "Saved", row: result.right.row.row as InferSelectModel<T>, extras: result.right.extras }
     })
   )

@@ -1,9 +1,8 @@
 import pg from "pg"
-import type { BoundField } from "./bind.ts"
-import type { Widget } from "./control.ts"
-import { isText, type Kind, kindOf } from "./kind.ts"
-import type { Held } from "./stored.ts"
-import { withLineFeeds } from "./typed.ts"
+import { PICKERS, type Widget } from "./control.ts"
+import type { BoundField } from "./fields.ts"
+import { elementKind, type Kind, kindOf } from "./kind.ts"
+import type { StoredValue } from "./stored.ts"
 
 /** A stored value as a browser can hold it. */
 export interface Input {
@@ -30,6 +29,10 @@ export const textsIn = (literal: string): ReadonlyArray<string> =>
     .flat(MAX_DIMENSIONS)
     .filter((it) => typeof it === "string")
 
+/** The widgets whose text must be spelled in a certain way. */
+const FORMATS = ["number", "date", "time", "datetime"] as const
+export type Format = (typeof FORMATS)[number]
+
 const WIDGETS: Partial<Record<Kind, Widget>> = {
   text: "textarea",
   number: "number",
@@ -41,49 +44,31 @@ const WIDGETS: Partial<Record<Kind, Widget>> = {
   array: "textarea"
 }
 
-const usualWidget = ({ column, widget, vocabulary }: BoundField): Widget => {
+/** How a field's value, or each of its lines, is spelled. The column's type says, and else the widget. */
+export const formatOf = ({ column, widget }: BoundField): Format | undefined => {
+  const ofColumn = column && WIDGETS[elementKind(column)]
+  if (widget === "date" && ofColumn === "datetime") return "date"
+  return FORMATS.find((it) => it === ofColumn) ?? FORMATS.find((it) => it === widget)
+}
+
+const widgetOf = ({ column, widget, vocabulary }: BoundField): Widget => {
   const kind = column && kindOf(column)
   if (kind === "boolean") return widget ?? (column?.notNull ? "checkbox" : "select")
+  if (kind === "array" && widget !== "code" && widget !== "checkboxes") return "textarea"
   return widget ?? (vocabulary ? "select" : ((kind && WIDGETS[kind]) ?? "text"))
 }
 
-/** What each native input can hold. It would empty itself of anything else, such as NaN, infinity or a year BC. */
-const NATIVE: Partial<Record<Widget, (text: string) => string | undefined>> = {
-  number: (text) =>
-    /^-?(\d+(\.\d+)?|\.\d+)(e[+-]?\d+)?$/i.test(text) && Number.isFinite(Number(text)) ? text : undefined,
-  date: (text) => /^\d{4}-\d\d-\d\d$/.exec(text)?.[0],
-  time: (text) => /^((?!24)\d\d:\d\d(:\d\d(\.\d{1,3})?)?)\d*$/.exec(text)?.[1],
-  datetime: (text) =>
-    /^(\d{4}-\d\d-\d\d[ T]\d\d:\d\d(:\d\d(\.\d{1,3})?)?)\d*(\+00)?$/.exec(text)?.[1]?.replace(" ", "T"),
-  text: (text) => (/[\r\n]/.test(text) ? undefined : text)
-}
+/** An input of one line would drop a text's line ends. */
+export const widgetFor = (widget: Widget, text: string): Widget =>
+  /[\r\n]/.test(text) && widget !== "code" && !PICKERS.includes(widget) ? "textarea" : widget
 
-/** The widget, or a plainer one if it cannot hold the text. */
-export const fitInput = (widget: Widget, text: string): Input => {
-  const value = text === "" || NATIVE[widget] === undefined ? text : NATIVE[widget](text)
-  if (value !== undefined) return { widget, values: [value] }
-  return { widget: /[\r\n]/.test(text) ? "textarea" : "text", values: [text] }
-}
-
-export const toInput = (field: BoundField, held: Held): Input => {
-  const widget = usualWidget(field)
-  if (typeof held !== "string") return { widget, values: held ?? (widget === "checkboxes" ? [] : [""]) }
-  if (widget === "checkbox") return { widget, values: [held === "true" ? held : ""] }
-  if (field.column === undefined || kindOf(field.column) !== "array") return fitInput(widget, held)
-  const elements = elementsOf(held)
-  if (elements === undefined) return { widget: "code", values: [held], literal: true }
-  return widget === "checkboxes" ? { widget, values: elements } : fitInput(widget, elements.join("\n"))
-}
-
-/** The same for a value as it was shown, and as a browser posts it back untouched. */
-export const comparable = ({ column }: BoundField, widget: Widget, values: ReadonlyArray<string>): string => {
-  if (widget === "checkboxes") return JSON.stringify([...new Set(values.map(withLineFeeds))].sort())
-  const text = withLineFeeds(values[0] ?? "")
-  const kind = column === undefined ? "text" : kindOf(column)
-  if (isText(kind)) return text
-  if (!kind.startsWith("time")) return text.trim()
-  return text
-    .replace("T", " ")
-    .replace(/(\.\d*[1-9])0+$|\.0+$/, "$1")
-    .replace(/(\d\d:\d\d):00$/, "$1")
+export const toInput = (field: BoundField, stored: StoredValue): Input => {
+  const [widget, kind] = [widgetOf(field), field.column && kindOf(field.column)]
+  if (typeof stored !== "string") return { widget, values: stored ?? (widget === "checkboxes" ? [] : [""]) }
+  if (widget === "checkbox") return { widget, values: [stored === "true" ? stored : ""] }
+  if (widget === "datetime" && kind === "timestamptz") return { widget, values: [stored.replace("+00", "")] }
+  if (kind !== "array") return { widget: widgetFor(widget, stored), values: [stored] }
+  const elements = elementsOf(stored)
+  if (elements === undefined) return { widget: "code", values: [stored], literal: true }
+  return { widget, values: widget === "checkboxes" ? elements : [elements.join("\n")] }
 }

@@ -2,8 +2,8 @@ import { getTableColumns, getTableName, is } from "drizzle-orm"
 import { getTableConfig, type PgColumn, PgTable } from "drizzle-orm/pg-core"
 import { quoteTable } from "../../model/value.ts"
 import { keyOf } from "../core/relation.ts"
-import type { Through } from "./field.ts"
 import { isGenerated, isText, kindOf } from "./kind.ts"
+import type { Through } from "./options.ts"
 
 /** A link table as one of its two ends sees it. `from` holds the value of that end's column `own`. */
 export interface Link {

@@ -4,6 +4,7 @@ import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import { query } from "../../handler/tx.ts"
 import { isServerError, type ServerError, unwrap } from "../../postgres/failure.ts"
+import { retryable } from "../../transaction/retryable.ts"
 import type { Transaction } from "../../transaction/run.ts"
 
 export type Statement<A> = Effect.Effect<A, SqlError, Transaction>
@@ -47,3 +48,7 @@ export const tryValues = <A>(statement: Statement<A>): Statement<Either.Either<A
       ? Effect.as(execute(sql`ROLLBACK TO SAVEPOINT before_values`), Either.left(refusal))
       : Effect.fail(error)
   })
+
+/** A transaction that only reads. A serializable search of a large table would set the lanes against each other. */
+export const reading = <A>(effect: Effect.Effect<A, unknown, unknown>): Effect.Effect<A, unknown, unknown> =>
+  retryable(effect, { isolation: "read committed" })

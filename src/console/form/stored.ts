@@ -3,7 +3,7 @@ import type { PgColumn, PgTable } from "drizzle-orm/pg-core"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import { query } from "../../handler/tx.ts"
-import type { BoundField } from "./bind.ts"
+import type { BoundField } from "./fields.ts"
 import { isFile } from "./kind.ts"
 import type { Link } from "./relations.ts"
 import type { AnyRow } from "./situation.ts"
@@ -21,7 +21,7 @@ export interface StoredRow {
 }
 
 /** What a field holds in the database: a column's text, or the values that a link table pairs with the row. */
-export type Held = string | null | ReadonlyArray<string>
+export type StoredValue = string | null | ReadonlyArray<string>
 
 const textOf = (column: PgColumn): SQL<string | null> => {
   if (isFile(column)) return sql`octet_length(${column})::text`
@@ -38,10 +38,14 @@ export const selectionOf = (
 }
 
 /** A key that its column's type cannot read matches no row. */
-export const readRow = (table: PgTable, where: SQL, lock: boolean): Statement<StoredRow | undefined> =>
+export const readRow = (
+  table: PgTable,
+  where: SQL,
+  lock: "update" | "no key update" | undefined
+): Statement<StoredRow | undefined> =>
   query((db) => {
     const select = db.select(selectionOf(table)).from(table).where(where)
-    return lock ? select.for("no key update") : select
+    return lock ? select.for(lock) : select
   }).pipe(
     tryValues,
     Effect.map((found) => Either.getOrUndefined(found)?.[0]),
@@ -51,21 +55,21 @@ export const readRow = (table: PgTable, where: SQL, lock: boolean): Statement<St
 /** The condition for a row's own rows in a link table. */
 export const linksOf = ({ own, from }: Link, { texts }: StoredRow): SQL => eq(from, untyped(texts[own.name] ?? null))
 
-export const readHeld = ({ column, link }: BoundField, stored: StoredRow | undefined): Statement<Held> => {
-  if (link === undefined) return Effect.succeed((column && stored?.texts[column.name]) ?? null)
-  if (stored === undefined) return Effect.succeed([])
+export const readValue = ({ column, link }: BoundField, row: StoredRow | undefined): Statement<StoredValue> => {
+  if (link === undefined) return Effect.succeed((column && row?.texts[column.name]) ?? null)
+  if (row === undefined) return Effect.succeed([])
   const value = sql<string | null>`${link.to}::text`
   return Effect.map(
     query((db) =>
       db
         .select({ value })
         .from(link.to.table)
-        .where(linksOf(link, stored))
+        .where(linksOf(link, row))
         .limit(MAX_LINKS + 1)
     ),
     (rows) => rows.flatMap(({ value }) => value ?? []).sort()
   )
 }
 
-export const isTooLarge = (held: Held): boolean =>
-  (held?.length ?? 0) > (typeof held === "string" ? MAX_CHARACTERS : MAX_LINKS)
+export const isTooLarge = (stored: StoredValue): boolean =>
+  (stored?.length ?? 0) > (typeof stored === "string" ? MAX_CHARACTERS : MAX_LINKS)

@@ -50,9 +50,9 @@ const input = ({ name, widget, values, required, error, placeholder, choices = [
     // A parser drops the first line break of a text area, so this one keeps the value's own.
     return html`<textarea${common}${looks}>\n${value}</textarea>`
   }
-  const type = widget === "datetime" ? "datetime-local" : widget
-  const step = (widget === "number" || widget === "time" || widget === "datetime") && "any"
-  return html`<input type=${type} value=${value} autocomplete="off"${common}${attributes({ step })}>`
+  // Numbers, dates and times too: a browser's own inputs post nothing for 31 April, and 1250 for 12,50.
+  const keyboard = attributes({ inputmode: widget === "number" && "decimal" })
+  return html`<input type="text" value=${value} autocomplete="off"${common}${keyboard}>`
 }
 
 const searchBox = ({ name, label, search }: Control): Content =>

@@ -1,5 +1,5 @@
-export { extra, type Field, Invalid, pickMany, pickOne, type Settings, type Through } from "../form/field.ts"
 export { defaultMapper } from "../form/fields.ts"
 export { type Form, make, type Outcome, render, show, submit } from "../form/form.ts"
 export type { FormOptions as Options, Mapper } from "../form/options.ts"
+export { extra, type Field, Invalid, pickMany, pickOne, type Settings, type Through } from "../form/options.ts"
 export type { Situation } from "../form/situation.ts"

@@ -8,11 +8,10 @@ import { CurrentUser, type CurrentVisit, isInGroup, type User } from "../../core
 import type { Addresses } from "../../form/display.ts"
 import { FORM_OPTIONS } from "../../form/fields.ts"
 import { labelColumnOf, referringColumns, targetOf } from "../../form/relations.ts"
-import { noSuchRow } from "../../form/render.ts"
+import { noSuchRow, type RowForm } from "../../form/row-form.ts"
 import { columnsSeen, KnownModels } from "../../form/sight.ts"
 import { untyped } from "../../form/statements.ts"
 import type { StoredRow } from "../../form/stored.ts"
-import type { Subject } from "../../form/subject.ts"
 import { isBlank, legible } from "../../view/blank.ts"
 import { shortLine } from "../../view/visible.ts"
 import { type DataModel, listPath } from "../site/model.ts"
@@ -23,7 +22,7 @@ import { findModel } from "./find.ts"
 /** The row that an address names, or the place for a new one. */
 export interface Place {
   readonly model: DataModel
-  readonly subject: Subject
+  readonly form: RowForm
   readonly user: User
   /** The row's address, or else the list's. */
   readonly address: string
@@ -36,9 +35,9 @@ export const keyOfRow = ({ key }: DataModel, { texts }: StoredRow): ReadonlyArra
 const TITLE_CHARACTERS = 80
 
 /** What a person would call the row. */
-export const titleOf = ({ model, subject, user }: Place, stored: StoredRow | undefined): string => {
+export const titleOf = ({ model, form, user }: Place, stored: StoredRow | undefined): string => {
   if (stored === undefined) return "Deleted row"
-  const column = labelColumnOf(subject.table, columnsSeen(model, user, stored.row))
+  const column = labelColumnOf(form.table, columnsSeen(model, user, stored.row))
   const label = (column && stored.texts[column.name]) ?? ""
   const parts = isBlank(label) ? keyOfRow(model, stored).map(legible) : [label]
   return shortLine(parts.join(", ").trim(), TITLE_CHARACTERS)
@@ -82,14 +81,14 @@ export const atPlace = (
     const isBadKey = params.key !== undefined && (key === undefined || key.some((part) => part.includes("\0")))
     if (!is(table, PgTable) || isBadKey) return yield* noSuchRow()
     const address = key ? rowPath(model, key) : listPath(model)
-    const subject: Subject = {
+    const form: RowForm = {
       table,
       options,
       models: models.filter((it) => mayLinkThrough(it, user)).map(({ relation }) => relation),
       where: key && whereKey(model, key),
       addresses: { target: targetsAmong(models, user), file: (name) => address + path`/files/${name}` }
     }
-    const answering = Effect.provideService(answer({ model, subject, user, address, mayChange }), KnownModels, models)
+    const answering = Effect.provideService(answer({ model, form, user, address, mayChange }), KnownModels, models)
     // Only a form with options can need the handler's services, and its `layer` may be down.
     if (Object.keys(options).some((name) => FORM_OPTIONS.includes(name))) {
       return yield* Effect.provide(answering, (yield* (yield* findQueue(model.queue)).bound).context)
