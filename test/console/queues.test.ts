@@ -206,9 +206,10 @@ test.each(["refusing", "silent"])("with both servers %s the pages say so, and th
   for (const address of ["/", "/queues/q"]) {
     const page = await showing(site, address, /Redis is unavailable.*PostgreSQL is unavailable.*Waiting – .*unknown/)
     expect(page.status).toBe(200)
+    expect(page.text).toMatch(/Redis is unavailable: (the connection was lost|it does not answer)\. Check/)
     for (const { config } of [real.db, real.redis]) expect(page.body).not.toContain(config.password)
   }
-  expect((await site.post("/queues/q/pause")).message).toMatch(/^Cannot pause "q"/)
+  expect((await site.post("/queues/q/pause")).message).toMatch(/^Cannot pause "q"\. Redis is unavailable/)
   const tried = await site.post("/try", { queue: "q", record: "12345" })
   expect(tried).toMatchObject({ status: 503, body: expect.stringContaining("12345</textarea>") })
   // A page that asks a silent server itself waits for the connection's timeout, which is too long for a test.

@@ -6,6 +6,7 @@ import { path } from "../../core/path.ts"
 import { page, type Reply, redirect } from "../../core/reply.ts"
 import { CurrentVisit, type Visit } from "../../core/request.ts"
 import { csrfInput, notice, postButton } from "../../view/parts.ts"
+import { describeRedisError } from "../../view/redis-error.ts"
 import { findQueue, Site } from "../site/site.ts"
 import { inTime } from "./deadline.ts"
 import { late, type Watched } from "./watch.ts"
@@ -31,7 +32,7 @@ export const overrulePage: Page.Page<Site | CurrentVisit> = Page.post("/queues/:
     if (confirmed.length === 0) {
       return yield* Effect.match(inTime(readHolds(redis, queue), late), {
         onSuccess: (holds) => (holds.length === 0 ? refuse(ENDED) : confirmation(visit, queue.name, holds)),
-        onFailure: ({ message }) => refuse(`Nothing was changed, as the hold cannot be read: ${message}`)
+        onFailure: (error) => refuse(`Nothing was changed, as the hold cannot be read. ${describeRedisError(error)}`)
       })
     }
     return yield* Effect.match(inTime(overruleHolds(redis, queue, confirmed), late), {
@@ -41,8 +42,10 @@ export const overrulePage: Page.Page<Site | CurrentVisit> = Page.post("/queues/:
           holds.length < new Set(confirmed).size ? " The rest of it had ended, or was overruled already." : ""
         return redirect(back, { message: `Overruled the hold. Workers dead-letter ${describeHeld(holds)}.${rest}` })
       },
-      onFailure: ({ message, inDoubt }) =>
-        refuse(`${inDoubt ? "Redis did not confirm the overrule" : "Cannot overrule the hold"}: ${message}`)
+      onFailure: (error) =>
+        refuse(
+          `${error.inDoubt ? "Redis did not confirm the overrule" : "Cannot overrule the hold"}. ${describeRedisError(error)}`
+        )
     })
   })
 )

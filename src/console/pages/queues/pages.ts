@@ -4,6 +4,7 @@ import * as Page from "../../core/page.ts"
 import { path, withQuery } from "../../core/path.ts"
 import { page, redirect } from "../../core/reply.ts"
 import { CurrentVisit } from "../../core/request.ts"
+import { describeRedisError } from "../../view/redis-error.ts"
 import type { LetterIndexes } from "../letters/indexes.ts"
 import { visibleTo } from "../site/model.ts"
 import { findQueue, Site } from "../site/site.ts"
@@ -65,9 +66,9 @@ const switchPage = (verb: "pause" | "resume") =>
             back,
             changed ? { message: done } : { message: `Nothing was changed: ${name} ${needless}.`, tone: "bad" }
           ),
-        onFailure: ({ message, inDoubt }) => {
-          const what = inDoubt ? `Redis did not confirm that ${name} is ${verb}d` : `Cannot ${verb} ${name}`
-          return redirect(back, { message: `${what}: ${message}`, tone: "bad" })
+        onFailure: (error) => {
+          const what = error.inDoubt ? `Redis did not confirm that ${name} is ${verb}d` : `Cannot ${verb} ${name}`
+          return redirect(back, { message: `${what}. ${describeRedisError(error)}`, tone: "bad" })
         }
       })
     })

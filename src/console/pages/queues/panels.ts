@@ -4,6 +4,7 @@ import { type Content, type Html, html } from "../../core/html.ts"
 import { path } from "../../core/path.ts"
 import type { Visit } from "../../core/request.ts"
 import { badge, card, counted, empty, figure, notice, postButton, type Tone, table } from "../../view/parts.ts"
+import { describeRedisError } from "../../view/redis-error.ts"
 import { chart } from "./chart.ts"
 import type { DatabaseState } from "./database-check.ts"
 import type { Figures, History } from "./history.ts"
@@ -99,21 +100,21 @@ export const alerts = (queues: ReadonlyArray<Watched>, database: DatabaseState):
   const unread = queues.some(({ status, error }) => status === undefined && error === undefined)
   return [
     outage !== undefined
-      ? unavailable("Redis", outage, "The figures return when it does.")
+      ? notice("bad", `${describeRedisError({ message: outage })} The figures return when it does.`)
       : unread && notice("plain", "Redis has not answered yet."),
     databaseAlert(database)
   ]
 }
-
-const unavailable = (server: string, message: string, outlook: string): Html =>
-  notice("bad", html`<strong>${server} is unavailable:</strong> ${message.replace(/\.$/, "")}. ${outlook}`)
 
 const databaseAlert = (state: DatabaseState): Content => {
   switch (state._tag) {
     case "Unchecked":
       return undefined
     case "Down":
-      return unavailable("PostgreSQL", state.message, "Records wait in Redis until it is back.")
+      return notice(
+        "bad",
+        `PostgreSQL is unavailable: ${state.message.replace(/\.$/, "")}. Records wait in Redis until it is back.`
+      )
     case "MigrationsUnknown":
       return notice("warn", html`<strong>Cannot tell which migrations are pending.</strong> ${state.message}`)
     case "Up":

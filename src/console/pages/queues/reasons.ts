@@ -2,6 +2,7 @@ import * as Effect from "effect/Effect"
 import type { View } from "../../../deadletter/live-index.ts"
 import { type Content, type Html, html } from "../../core/html.ts"
 import { card, counted, figure, table } from "../../view/parts.ts"
+import { describeRedisError } from "../../view/redis-error.ts"
 import { shortLine } from "../../view/visible.ts"
 import { findIndexed, type LetterIndexes } from "../letters/indexes.ts"
 import { addressOf, type GroupCount, match } from "../letters/listing.ts"
@@ -21,7 +22,7 @@ export const reasonsCard = ({ queue, status }: Watched): Effect.Effect<Content, 
     const { index } = yield* Effect.orDie(findIndexed(queue.name))
     return yield* Effect.match(inTime(index.look, late), {
       onSuccess: (view) => view.total > 0 && reasons(queue.name, view),
-      onFailure: ({ message }) => card(TITLE, html`<p class="pad muted">Cannot read them from Redis: ${message}</p>`)
+      onFailure: (error) => card(TITLE, html`<p class="pad muted">${describeRedisError(error)}</p>`)
     })
   })
 
