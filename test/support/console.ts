@@ -16,7 +16,8 @@ export { fieldsOf, textOf } from "./html.ts"
 
 interface Settings {
   readonly db: { readonly url: string }
-  readonly redis: { readonly url: string }
+  /** One server, or the lines that name a Sentinel or a Cluster. */
+  readonly redis: { readonly url: string } | { readonly toml: string }
   /** By queue name. */
   readonly handlers: Record<string, object>
   readonly queues?: Record<string, Partial<QueueConfig>>
@@ -27,8 +28,9 @@ interface Settings {
 }
 
 /** A config with these queues, and their handlers as if loaded. */
-const consoleProject = async ({ db, redis, handlers, queues = {}, files, toml = "" }: Settings) => {
-  const servers = `[redis]\nurl = "${redis.url}"\n[postgresql]\nurl = "${db.url}"\n[queues.q]\nhandler = "./handler"\n`
+export const consoleProject = async ({ db, redis, handlers, queues = {}, files, toml = "" }: Settings) => {
+  const redisLines = "toml" in redis ? redis.toml : `url = "${redis.url}"`
+  const servers = `[redis]\n${redisLines}\n[postgresql]\nurl = "${db.url}"\n[queues.q]\nhandler = "./handler"\n`
   const folder = project({ "millrace.toml": servers + toml, ...files })
   const loaded = await Effect.runPromise(loadConfig(join(folder, "millrace.toml"), {}))
   const all = Object.entries(handlers).map(([name, handler]) => ({
