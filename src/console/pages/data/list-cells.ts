@@ -12,6 +12,7 @@ import { type Reference, readLabels } from "./list-references.ts"
 import type { Shape } from "./list-shape.ts"
 
 const SHOWN_CHARACTERS = 120
+const UNWRAPPED_CHARACTERS = 40
 
 /** Text can be cut without reading it all. A document or an array has to be printed whole first. */
 const MAX_PRINTED_BYTES = 100_000
@@ -38,7 +39,9 @@ const absent = (text: string): Html => html`<span class="absent">${text}</span>`
 const shownText = (text: string): Content => {
   const characters = [...text]
   const start = characters.length > SHOWN_CHARACTERS ? `${characters.slice(0, SHOWN_CHARACTERS).join("")}…` : text
-  return isBlank(start) ? absent(describeBlank(start)) : visible(start.replaceAll("\r\n", "\n"))
+  if (isBlank(start)) return absent(describeBlank(start))
+  const content = visible(start.replaceAll("\r\n", "\n"))
+  return characters.length > UNWRAPPED_CHARACTERS ? html`<span class="long">${content}</span>` : content
 }
 
 const shown = ({ type }: ListColumn, text: string | null): Content => {
