@@ -70,10 +70,13 @@ const admin = Admin.make({
 const openSite = () => openForms(`${ddl};${rowsWith(MARKED)}`, models, [], { admin })
 type Site = Awaited<ReturnType<typeof openSite>>
 
-/** An answer whole, with its page tokens decoded, and without the random mark that each form gets. */
+/** A form's random mark, and the id of the transaction that wrote its row. */
+const UNSTEADY = /name="_once" value="[^"]*"|name="_version" value="\d+"/g
+
+/** An answer whole, with its page tokens decoded. */
 const spelled = ({ status, body, location, message }): string => {
   const tokens = [...body.matchAll(/page=([\w-]+)/g)].map(([, it]) => String(Buffer.from(it, "base64url")))
-  return [status, location, message, ...tokens, body.replace(/name="_once" value="[^"]*"/g, "")].join("\n")
+  return [status, location, message, ...tokens, body.replace(UNSTEADY, "")].join("\n")
 }
 
 /** Follows one link of each kind from the page of models, then searches, saves and deletes. Gives each answer. */
