@@ -54,5 +54,10 @@
     true
   )
 
-  addEventListener("DOMContentLoaded", () => document.querySelector('[aria-invalid="true"]')?.focus())
+  addEventListener("DOMContentLoaded", () => {
+    document.querySelector('[aria-invalid="true"]')?.focus()
+    // Only iOS knows this property. Its keypad for decimals has no minus, and in many countries no point.
+    if (!CSS.supports("-webkit-touch-callout", "none")) return
+    for (const field of document.querySelectorAll('[inputmode="decimal"]')) field.inputMode = "text"
+  })
 }

@@ -103,7 +103,7 @@ export const renderForm = (
 /**
  * On Back, a browser fetches the page anew and would put the old page's values into its fields, but not into the hidden
  * ones. They would then pass for typing, and undo what others have saved. `autocomplete="off"` stops that, and
- * `drafts.js` brings back just what was typed. Enter presses the first button, which must not be a picker's Search.
+ * `form-drafts.js` brings back just what was typed. Enter presses the first button, which must not be a picker's Search.
  */
 const savable = (visit: Visit, content: Content, buttons: Content): Html =>
   html`<form method="post" class="fields pad" autocomplete="off" novalidate data-row-form>
