@@ -89,7 +89,7 @@ const openSite = ({ setup, handlers: byQueue, toml = "" }: Settings) =>
       const complaints: Array<string> = []
       context.on("weberror", (it) => complaints.push(String(it.error())))
       // Chromium also logs the status of a refused form.
-      context.on("console", (it) => /status of 4(01|22)/.test(it.text()) || complaints.push(it.text()))
+      context.on("console", (it) => /status of 4(01|09|22)/.test(it.text()) || complaints.push(it.text()))
       onTestFinished(async () => {
         await context.close()
         expect(complaints).toEqual([])

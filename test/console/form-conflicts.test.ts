@@ -1,4 +1,5 @@
 import * as pg from "drizzle-orm/pg-core"
+import { Admin } from "millrace/console"
 import { Client } from "pg"
 import { expect, onTestFinished, test } from "vitest"
 import { until } from "../support/wait.ts"
@@ -103,4 +104,33 @@ test("add, edit and delete are retried after a serialization failure, and take e
   expect(await c.db.query("TABLE notes")).toMatchObject([{ id: 2, body: "mine" }])
   expect(await c.values("TABLE audit")).toEqual(["INSERT", "UPDATE", "DELETE"])
   expect(await c.values("SELECT last_value::int FROM tries")).toEqual([6])
+})
+
+test("Delete notices a change to a column that is not shown, and can be told to go ahead whatever changes", async () => {
+  const c = await openForms(ddl, { notes }, [Admin.model(notes, { includes: ["title"] })])
+  const question = await c.open("/data/notes/rows/1/delete")
+  await c.db.query("UPDATE notes SET body = 'hush'")
+  const told = await question.send()
+  expect([told.status, errorsOf(told)]).toEqual([409, {}])
+  expect(told.text).toContain("Someone else has changed this row")
+  expect(told.body).not.toContain("hush")
+
+  await c.db.query("UPDATE notes SET title = 'theirs'")
+  const toldAgain = await told.send()
+  expect([toldAgain.status, errorsOf(toldAgain)]).toEqual([409, { title: "This has changed." }])
+  await c.db.query("UPDATE notes SET title = 'theirs again'")
+  expect((await toldAgain.send({ _regardless: "true" })).status).toBe(303)
+  expect(await c.db.query("TABLE notes")).toEqual([])
+})
+
+test("typing in a field that was closed meanwhile is shown, and the rest is saved only when repeated", async () => {
+  const customize = (fields, { row }) => fields.map((it) => ({ ...it, readOnly: it.name === "body" && row?.done }))
+  const c = await openForms(ddl, { notes }, [Admin.model(notes, { customize })])
+  const form = await c.open(edit)
+  await c.db.query("UPDATE notes SET done = true")
+  const told = await form.send({ title: "my title", body: "a long story" })
+  expect(told.status).toBe(409)
+  expect(told.text).toMatch(/a long story.*can no longer be edited/)
+  expect((await told.send()).status).toBe(303)
+  expect(await c.db.query("TABLE notes")).toMatchObject([{ title: "my title", body: "body", done: true }])
 })

@@ -5,6 +5,7 @@ import { Admin, Form, Page, Reply, Vocabulary } from "millrace/console"
 import { makeTestDatabase, testPage } from "millrace/testing"
 import { expect, inject, onTestFinished, test } from "vitest"
 import { fieldsOf, textOf } from "../support/console.ts"
+import { elementsOf } from "../support/html.ts"
 import { errorsOf, heldBy, openForms, widgetsOf } from "./form-site.ts"
 
 const staff = pg.pgTable("staff", {
@@ -185,4 +186,74 @@ test("a vocabulary or a form with a wrong argument is refused when it is made", 
   expect(() => Vocabulary.table(staff)).toThrow("needs a column")
   expect(() => Vocabulary.of("red")).toThrow("needs an array")
   expect(() => Form.make({ staff })).toThrow("needs a Drizzle table")
+})
+
+test("a widget says how a text or an extra field is spelled, and `date` on a timestamp needs no time", async () => {
+  let given = ""
+  const includes = [
+    { name: "secret", widget: "date" },
+    { name: "since", widget: "date" },
+    ...["number", "date", "time", "datetime"].map((widget) => Form.extra(widget, { widget }))
+  ]
+  const c = await setUp({ includes, onSave: ({ extras }) => Effect.sync(() => (given = [...extras.values()].join())) })
+  const wrong = {
+    secret: "soon",
+    since: "2026-04-31",
+    number: "12,50",
+    date: "1/2/3",
+    time: "25:00",
+    datetime: "2026-01-02"
+  }
+  expect(Object.keys(await c.refuse(edit, wrong))).toEqual(Object.keys(wrong))
+  const day = "2026-04-30"
+  await c.save(edit, {
+    secret: day,
+    since: day,
+    number: " 1.5",
+    date: "2026-1-2",
+    time: "3:04",
+    datetime: `${day} 3:04`
+  })
+  expect(given).toBe("1.5,2026-01-02,03:04,2026-04-30T03:04")
+  expect(await c.db.query("SELECT secret, since FROM staff")).toEqual([{ secret: day, since: new Date(day) }])
+})
+
+test("a required text of white space is refused", async () => {
+  const c = await setUp({})
+  for (const address of [add, edit]) {
+    for (const fullName of ["   ", "\r\n", "\u00a0\u200b"]) {
+      expect(await c.refuse(address, { fullName })).toEqual({ fullName: expect.stringMatching(/required/) })
+    }
+  }
+})
+
+test("a read-only user who opens a form is told why it cannot be saved", async () => {
+  const own = Page.get("/own", () => Effect.map(Form.render(Form.make(staff)), (body) => Reply.page("Own", body)))
+  const c = await setUp({}, { admin: Admin.make({ pages: [own] }) })
+  for (const address of [add, edit, `${show}/delete`, "/pages/q/own"]) {
+    const { text, body } = await c.get(address, { readOnly: true })
+    expect(text, address).toContain("read-only user, so you cannot save")
+    expect(elementsOf(body, "form"), address).toEqual([])
+  }
+})
+
+test("nothing on a form, nor in its errors, depends on the value of a column that it leaves out", async () => {
+  const c = await setUp({ includes: ["fullName", "salary"], columns: ["id", "fullName"] })
+  await c.db.query(`
+    ALTER TABLE staff ADD CONSTRAINT secret_is_long CHECK (salary <> 1 OR length(secret) > 9), ADD UNIQUE (salary, secret),
+      ADD CHECK (CASE salary WHEN 2 THEN secret::int > 0 END);
+    CREATE TABLE grades (salary int, secret text, UNIQUE (salary, secret));
+    INSERT INTO staff (full_name, salary, secret) VALUES ('Bob', 3, 'hush');
+    ALTER TABLE staff ADD FOREIGN KEY (salary, secret) REFERENCES grades (salary, secret) NOT VALID`)
+  const form = await c.open(edit)
+  for (const salary of ["1", "2", "3", "4"]) {
+    const { status, body } = await form.send({ salary })
+    expect(status, salary).toBe(422)
+    expect(body, salary).not.toMatch(/hush|secret/)
+  }
+  await c.db.query("ALTER TABLE staff DROP CONSTRAINT staff_salary_secret_fkey")
+  const digests = () => Promise.all([edit, `${show}/delete`].map(async (it) => heldBy(await c.open(it), "_seen")))
+  const before = await digests()
+  await c.db.query("UPDATE staff SET secret = 'other'")
+  expect(await digests()).toEqual(before)
 })
