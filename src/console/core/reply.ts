@@ -19,6 +19,8 @@ export interface Frame {
 export interface Document extends Frame {
   readonly _tag: "Document"
   readonly body: Content
+  /** It answers a form, and nothing was changed. So a reload or Back gets it anew, and not as "carried out before". */
+  readonly isPreview?: true
 }
 
 interface Json {
@@ -57,6 +59,9 @@ export const page = (frame: string | Frame, body: Content): Reply => ({
   _tag: "Document",
   body
 })
+
+/** A page that shows what a form holds, or what it would do. */
+export const preview = (frame: Frame, body: Content): Reply => ({ ...frame, _tag: "Document", body, isPreview: true })
 
 /** A value as JSON. A bigint keeps its digits. */
 export const json = (value: unknown, options: { readonly status?: number } = {}): Reply => ({

@@ -25,6 +25,9 @@ const DOUBLE_CLICK_MS = 5_000
 
 const MAX_REMEMBERED_BYTES = 32 * 2 ** 20
 
+const isOldPreview = ({ reply, ageMs }: Outcome): boolean =>
+  reply?._tag === "Document" && reply.isPreview === true && ageMs >= DOUBLE_CLICK_MS
+
 /** Leaves the session out, since the form may be sent again after a new sign-in. */
 const idOf = (visit: Visit): string => {
   const fields = [...visit.body].filter(([name]) => name !== CSRF_FIELD)
@@ -47,7 +50,8 @@ export const openOnce = (server: Server): Effect.Effect<Once> =>
 
     const carryOut = Effect.fnUntraced(function* <R>(id: string, visit: Visit, answer: Effect.Effect<Reply, never, R>) {
       const known = remembered.get(id)
-      if (known) return yield* repeat(visit, { ...known, ageMs: (yield* Clock.currentTimeMillis) - known.sentAtMs })
+      const outcome = known && { ...known, ageMs: (yield* Clock.currentTimeMillis) - known.sentAtMs }
+      if (outcome && !isOldPreview(outcome)) return yield* repeat(visit, outcome)
       const earlier = yield* receipts.find(id)
       if (typeof earlier !== "string") return yield* repeat(visit, yield* awaitOutcome(id, earlier))
 
