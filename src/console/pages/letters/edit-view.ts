@@ -1,6 +1,6 @@
 import type { Path } from "../../../record/undecodable.ts"
 import { attributes, type Content, type Html, html } from "../../core/html.ts"
-import { page, type Reply } from "../../core/reply.ts"
+import { preview, type Reply } from "../../core/reply.ts"
 import type { Visit } from "../../core/request.ts"
 import { renderControl } from "../../form/widgets.ts"
 import { card, csrfInput, notice } from "../../view/parts.ts"
@@ -51,7 +51,7 @@ export const editorPage = (editing: Editing, showing: Showing): Reply => {
   const { status = 200, alerts = [], trial } = showing
   const reason = opened && reasonCard(opened.reason, paths)
   const form = editorCard(editing, showing)
-  return page({ title: TITLE, crumbs: crumbsOf(listing), status }, [
+  return preview({ title: TITLE, crumbs: crumbsOf(listing), status }, [
     alerts.map((text) => notice("bad", text)),
     visit.user.readOnly && notice("warn", READ_ONLY),
     opened && twinsNotice(opened.letter),
@@ -99,7 +99,7 @@ export const typingPage = (editing: Editing, status: number, alert: string): Rep
   const typed = [...typedIn(visit.body)].map(([name, value]) =>
     renderControl({ name, label: name, widget: "code", values: [value] })
   )
-  return page({ title: TITLE, crumbs: crumbsOf(listing), status }, [
+  return preview({ title: TITLE, crumbs: crumbsOf(listing), status }, [
     notice("bad", alert),
     card(
       "Your changes",

@@ -6,7 +6,7 @@ import { type Reply, redirect } from "../../core/reply.ts"
 import { CurrentVisit, type Visit } from "../../core/request.ts"
 import { counted, figure } from "../../view/parts.ts"
 import { describeRedisError } from "../../view/redis-error.ts"
-import { type Mode, recordEditor } from "../record/editor.ts"
+import { type Mode, recordEditor, typedIn } from "../record/editor.ts"
 import { isSameAt } from "../record/paths.ts"
 import { type Problem, problemsAt, syntaxFault } from "../record/problem.ts"
 import { traceFailure } from "../record/trace.ts"
@@ -22,10 +22,11 @@ import {
   typingPage
 } from "./edit-view.ts"
 import { findIndexed, type IndexedQueue, type LetterPage } from "./indexes.ts"
-import { type Opened, openLetter, pageOfLetter, TRY_BUTTON } from "./letter.ts"
+import { type Opened, openLetter, pageOfLetter, TRY_BUTTON, unopenedPage } from "./letter.ts"
 import { addressOf, readListing } from "./listing.ts"
 
 const MAX_BASE_BYTES = 2 ** 20
+const CANNOT_SWITCH = "Cannot switch yet"
 
 /** Why an edit cannot be queued now, whatever it holds. */
 interface Obstacle {
@@ -84,8 +85,6 @@ const switchTo = (mode: Mode, edited: Buffer, { handler }: IndexedQueue, editing
   )
 }
 
-const CANNOT_SWITCH = "Cannot switch yet"
-
 /** What a worker would hold against these bytes before its handler runs. */
 const check = ({ queue, bound }: IndexedQueue, bytes: Buffer): Effect.Effect<Problem | undefined> => {
   if (bytes.length > queue.maxRecordBytes) {
@@ -109,16 +108,17 @@ const formPage: LetterPage = pageOfLetter("/edit", (opened, queue, visit) =>
 const postPage: LetterPage = Page.post("/dead-letters/:queue/letters/:id/edit", ({ params, query, body }) =>
   Effect.gen(function* () {
     const queue = yield* findIndexed(params.queue)
-    const found = yield* openLetter(queue, params.id).pipe(
-      Effect.mapError(redisFailed),
-      Effect.flatMap((it) => Either.fromNullable(it, () => GONE)),
-      Effect.either
-    )
+    const looked = yield* Effect.either(openLetter(queue, params.id))
+    const found = Either.flatMap(Either.mapLeft(looked, redisFailed), (it) => Either.fromNullable(it, () => GONE))
     const editing = yield* editingOf(queue, yield* CurrentVisit, Either.getOrUndefined(found))
     const carried = body.get(BASE_FIELD)
     const known =
       carried === null ? Either.map(found, ({ bytes }) => bytes) : Either.right(Buffer.from(carried, "base64url"))
-    if (Either.isLeft(known)) return typingPage(editing, known.left.status, known.left.alert)
+    if (Either.isLeft(known)) {
+      return typedIn(body).size > 0
+        ? typingPage(editing, known.left.status, known.left.alert)
+        : unopenedPage(editing.listing, editing.visit, Either.getOrUndefined(Either.flip(looked)))
+    }
 
     const editor = recordEditor(known.right, queue.handler.payload, modeOf(query.get("mode")))
     const asPosted: Showing = { base: known.right, editor, posted: body }

@@ -33,8 +33,16 @@ export const openLetter = ({ index }: IndexedQueue, id: string): Effect.Effect<O
     return letter && found && { ...found, letter }
   })
 
-const missing = (listing: Listing, status: number, content: Content): Reply =>
-  page({ title: "Dead letter", crumbs: crumbsOf(listing), status }, content)
+/** Says that Redis failed, or else that the dead letter is gone. */
+export const unopenedPage = (listing: Listing, { path, query }: Visit, error: RedisError | undefined): Reply => {
+  const frame = { title: "Dead letter", crumbs: crumbsOf(listing) }
+  if (error !== undefined) {
+    const again = html`<a href=${withQuery(path, Object.fromEntries(query))}>Try again</a>`
+    return page({ ...frame, status: 503 }, notice("bad", html`${describeRedisError(error)} ${again}`))
+  }
+  const advice = html`It was replayed or dropped. <a href=${addressOf(listing)}>Back to the list</a>`
+  return page({ ...frame, status: 404 }, card("", empty("This dead letter is gone", advice)))
+}
 
 /** A page that shows one dead letter, or says why it cannot. */
 export const pageOfLetter = (
@@ -46,13 +54,8 @@ export const pageOfLetter = (
       const [visit, queue] = [yield* CurrentVisit, yield* findIndexed(params.queue)]
       const listing = readListing(params.queue, query)
       const opened = yield* Effect.either(openLetter(queue, params.id))
-      if (Either.isLeft(opened)) {
-        const again = html`<a href=${withQuery(visit.path, Object.fromEntries(query))}>Try again</a>`
-        return missing(listing, 503, notice("bad", html`${describeRedisError(opened.left)} ${again}`))
-      }
-      if (opened.right !== undefined) return yield* show(opened.right, queue, visit)
-      const advice = html`It was replayed or dropped. <a href=${addressOf(listing)}>Back to the list</a>`
-      return missing(listing, 404, card("", empty("This dead letter is gone", advice)))
+      if (Either.isLeft(opened)) return unopenedPage(listing, visit, opened.left)
+      return opened.right ? yield* show(opened.right, queue, visit) : unopenedPage(listing, visit, undefined)
     })
   )
 

@@ -31,10 +31,10 @@ export const isNull: Clue = that(
   (others) => others.length > 0
 )
 
-export const isUnstorableText: Clue = that(
-  ({ type, text }) => type === "string" && (text.includes("\0") || !text.isWellFormed()),
-  () => false
-)
+const holdsUnstorable = ({ type, text }: Value): boolean =>
+  type === "string" && (text.includes("\0") || !text.isWellFormed())
+
+export const isUnstorableText: Clue = { allows: holdsUnstorable, fits: holdsUnstorable, isTelling: true }
 
 export const isLongerThan = (maxChars: number): Clue =>
   that(

@@ -2,7 +2,7 @@ import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import { type Content, html } from "../../core/html.ts"
 import * as Page from "../../core/page.ts"
-import { page } from "../../core/reply.ts"
+import { preview } from "../../core/reply.ts"
 import { CurrentVisit } from "../../core/request.ts"
 import { withLineFeeds } from "../../form/typed.ts"
 import { card, empty, notice } from "../../view/parts.ts"
@@ -21,7 +21,7 @@ const READ_ONLY = notice(
 const show = Effect.fnUntraced(function* (entry: Entry, result: Content, status: number) {
   const visit = yield* CurrentVisit
   const names = (yield* Site).queues.map(({ queue }) => queue.name)
-  return page(
+  return preview(
     { title: "Try a record", status },
     names.length === 0
       ? card(undefined, empty("No queues", "A record is tried on a queue's handler. Add a queue to the config file."))
