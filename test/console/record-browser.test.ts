@@ -112,7 +112,7 @@ test("the typing goes along between Form and Raw with scripts off, or stays wher
   expect(await refusedAgain()).toEqual([record.replace("1.10", "99.950").replace("false", "true")])
 })
 
-test("after a reload and Back, what is queued is what the form shows", async () => {
+test("a reload and Back keep the typing, and what is queued is what the form shows", async () => {
   const { page, record, edit, refusedAgain } = await openLetter()
   await edit()
   await field(page, "price").fill("2.50")
@@ -124,11 +124,10 @@ test("after a reload and Back, what is queued is what the form shows", async () 
 
   await page.goBack()
   await field(page, "tags").fill('["y"]')
-  // A browser restores some controls and not others.
-  const [price, paid] = [await field(page, "price").inputValue(), await field(page, "paid").inputValue()]
+  expect([await field(page, "price").inputValue(), await field(page, "paid").inputValue()]).toEqual(["2.50", "true"])
   await press(page, "Save and replay")
   expect(await refusedAgain()).toEqual([
-    record.replace("1.10", price).replace("false", paid).replace('[\r\n"x"]', '["y"]')
+    record.replace("1.10", "2.50").replace("false", "true").replace('[\r\n"x"]', '["y"]')
   ])
 })
 

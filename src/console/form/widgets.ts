@@ -52,7 +52,7 @@ const input = ({ name, widget, values, required, error, placeholder, choices = [
   }
   // Numbers, dates and times too: a browser's own inputs post nothing for 31 April, and 1250 for 12,50.
   const keyboard = attributes({ inputmode: widget === "number" && "decimal" })
-  return html`<input type="text" value=${value} autocomplete="off"${common}${keyboard}>`
+  return html`<input type="text" value=${value}${common}${keyboard}>`
 }
 
 const searchBox = ({ name, label, search }: Control): Content =>

@@ -62,6 +62,7 @@ export const editorPage = (editing: Editing, showing: Showing): Reply => {
 const addressIn = ({ visit, listing }: Editing, mode: string): string =>
   addressOf(listing, visit.path.slice(visit.path.lastIndexOf("/letters/")), { mode })
 
+/** A dead letter's bytes never change, so all that a browser restores on Back is its user's own typing, and is welcome. */
 const editorCard = (editing: Editing, { base, editor, posted, problems, canForce }: Showing): Html => {
   const { visit, listing, maxBaseBytes } = editing
   const { readOnly } = visit.user
