@@ -33,6 +33,7 @@
     const [field] = fields
     const { value = "", label = value } = values[0] ?? {}
     if (field.options && ![...field.options].some((it) => it.value === value)) field.add(new Option(label, value))
+    if (field.rows) field.rows = Math.max(field.rows, value.split("\n", 20).length)
     Object.assign(field, isChoice(field) ? { checked: values.length > 0 } : { value })
   }
 
