@@ -109,8 +109,9 @@ const type = async (page: Page, texts: Record<string, string>) => {
   for (const [name, text] of Object.entries(texts)) await field(page, name).fill(text)
 }
 
+/** The search finds ten, so that the choice stands elsewhere in the list than it does once it is stored. */
 const pick = async (page: Page, name: string, label: string) => {
-  await field(page, `_search.${name}`).fill(label)
+  await field(page, `_search.${name}`).fill(label.slice(0, -1))
   const search = page.locator(`button[value="${name}"]`)
   if (await search.isVisible()) await loading(page, () => search.click())
   await choice(page, label).check()
