@@ -201,6 +201,7 @@ test.each([1280, 390])("at %i px, no name of a queue, a setting, a page or a con
   const page = await site.open("/", { viewport: { width, height: 800 } })
   for (const [address, text] of [
     ["/", SECOND],
+    ["/dead-letters", SECOND],
     [`/queues/${FIRST}`, `${LONG}_check`]
   ]) {
     await page.goto(address)
@@ -216,4 +217,8 @@ test.each([1280, 390])("at %i px, no name of a queue, a setting, a page or a con
   }
   const heights = await page.locator(".settings dt").evaluateAll((all) => all.map((it) => it.clientHeight))
   expect(new Set(heights).size, "each setting's name is on one line").toBe(1)
+
+  // A closed list of choices does not scroll, so only its height tells that the name wraps.
+  await page.goto("/try")
+  expect((await page.getByLabel("Queue").boundingBox()).height).toBeGreaterThan(50)
 })

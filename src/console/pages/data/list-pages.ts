@@ -36,7 +36,8 @@ const modelLine = (model: DataModel) =>
       Effect.succeed(html`<td colspan="2" class="data-trouble">${message}</td>`)
     ),
     Effect.map(
-      (facts) => html`<tr><td><a href=${listPath(model)}>${model.label}</a></td><td>${model.queue}</td>${facts}</tr>`
+      (facts) => html`<tr><td class="name"><a href=${listPath(model)}>${model.label}</a></td>
+        <td class="name">${model.queue}</td>${facts}</tr>`
     )
   )
 

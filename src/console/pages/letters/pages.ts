@@ -33,7 +33,8 @@ const queuesPage: LetterPage = Page.get("/dead-letters", () =>
           ),
           Effect.map(
             (count) =>
-              html`<tr><td><a href=${addressOf({ queue: queue.name })}>${queue.name}</a></td><td class="num">${count}</td></tr>`
+              html`<tr><td class="name"><a href=${addressOf({ queue: queue.name })}>${queue.name}</a></td>
+                <td class="num">${count}</td></tr>`
           )
         ),
       { concurrency: "unbounded" }
