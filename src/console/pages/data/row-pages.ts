@@ -4,7 +4,7 @@ import * as Either from "effect/Either"
 import { query } from "../../../handler/tx.ts"
 import { html } from "../../core/html.ts"
 import * as Page from "../../core/page.ts"
-import { download, type Frame, PageError, page, type Reply, redirect } from "../../core/reply.ts"
+import { download, type Frame, PageError, page, preview, type Reply, redirect } from "../../core/reply.ts"
 import { deleteRow, renderConfirmation } from "../../form/delete.ts"
 import { kindOf } from "../../form/kind.ts"
 import { breaksForeignKey, type Refusal } from "../../form/refusal.ts"
@@ -57,7 +57,7 @@ const showForm = (place: Place, refusal?: Refusal) =>
     const frame = place.form.where
       ? { title: "Edit", crumbs: crumbsOf(place, titleOf(place, row)) }
       : { title: `Add to ${place.model.label}`, crumbs: crumbsOf(place) }
-    return page({ ...frame, status: refusal?.status ?? 200 }, card("", fields))
+    return preview({ ...frame, status: refusal?.status ?? 200 }, card("", fields))
   })
 
 const saveForm = (place: Place) =>
