@@ -85,7 +85,7 @@ const manyNames: Case = (servers) =>
     yield* pushRecords(servers.redis, queue.name, 200_000, nameOf)
     yield* drain(servers)
     const beforeMb = residentMb(process.pid)
-    const { length: groups } = yield* groupDeadLetters(readDeadLetters(servers.redis, queue))
+    const groups = (yield* groupDeadLetters(readDeadLetters(servers.redis, queue))).groups.length
     const grownMb = Math.round(residentMb(process.pid) - beforeMb)
     return {
       lines: [

@@ -35,15 +35,15 @@ const field = (name: string, text: string | undefined): ReadonlyArray<string> =>
   text === undefined ? [] : escapeLines(text).map((line, i) => `  ${(i === 0 ? `${name}:` : "").padEnd(10)}${line}`)
 
 /** Nothing where the group's own line says it all. */
-const messagesAsText = ({ pattern, count, messages }: Group): string | undefined => {
+const messagesAsText = ({ pattern, count, messages }: Group, allMessages: boolean): string | undefined => {
   if (messages.length === 1 && messages[0]?.message === pattern.message) return undefined
-  const shown = messages.slice(0, SHOWN_MESSAGES)
+  const shown = allMessages ? messages : messages.slice(0, SHOWN_MESSAGES)
   const others = shown.reduce((left, it) => left - it.count, count)
   const lines = shown.map((it) => escapeLine(`${it.id}  ${it.count} × ${it.message}`))
   return [...lines, ...(others > 0 ? [`and ${others} with other messages`] : [])].join("\n")
 }
 
-export const groupAsText = (group: Group): string => {
+const groupAsText = (group: Group, allMessages: boolean): string => {
   const {
     pattern: { id, kind, message, path, sqlstate },
     count,
@@ -51,13 +51,19 @@ export const groupAsText = (group: Group): string => {
   } = group
   return [
     escapeLine(`${id}  ${count} × ${kind}: ${message}`),
-    ...field("messages", messagesAsText(group)),
+    ...field("messages", messagesAsText(group, allMessages)),
     ...field("path", path?.join(".")),
     ...field("sqlstate", sqlstate),
     ...field("latest", example.reason?.time),
     ...field("example", showBytes(example.bytes, EXAMPLE_CHARS))
   ].join("\n")
 }
+
+/** A paragraph for each group. */
+export const groupsAsText = (
+  groups: ReadonlyArray<Group>,
+  { allMessages }: { readonly allMessages: boolean }
+): Array<string> => groups.map((group) => groupAsText(group, allMessages))
 
 export const letterAsText = ({ bytes, reason }: DeadLetter): string => {
   const { id, kind, message } = patternOf(reason)

@@ -12,7 +12,7 @@ import { dropDeadLetters } from "../deadletter/remove.ts"
 import type { RedisError } from "../redis/connection.ts"
 import type { QueueRef } from "../redis/keys.ts"
 import { confirm } from "./confirm.ts"
-import { groupAsText, groupsAsJson, letterAsJson, letterAsText } from "./errors-format.ts"
+import { groupsAsJson, groupsAsText, letterAsJson, letterAsText } from "./errors-format.ts"
 import { CommandFailed, UsageError } from "./exit.ts"
 import { countOf, type Selected, selectDeadLetters } from "./selection.ts"
 
@@ -42,7 +42,7 @@ export const errors = (
     const selected = yield* selectDeadLetters(config, queue, flags.reasons)
     if (flags.drop) return yield* drop(selected, flags.yes)
     if (flags.exportPath !== undefined) return yield* exportTo(selected, flags.exportPath)
-    yield* flags.show ? show(selected, flags) : list(selected, flags.json)
+    yield* flags.show ? show(selected, flags) : list(selected, flags)
   }).pipe(Effect.scoped)
 
 const findMisuse = ({ show, exportPath, drop, limit, yes, json }: ErrorsFlags): string | undefined => {
@@ -58,11 +58,11 @@ const findMisuse = ({ show, exportPath, drop, limit, yes, json }: ErrorsFlags): 
   return undefined
 }
 
-const list = ({ queue, letters }: Selected, json: boolean): Step =>
-  Effect.flatMap(groupDeadLetters(letters), (groups) => {
-    const count = groups.reduce((sum, group) => sum + group.count, 0)
+const list = ({ queue, letters }: Selected, { json, reasons }: ErrorsFlags): Step =>
+  Effect.flatMap(groupDeadLetters(letters), ({ count, groups }) => {
     if (json) return Console.log(groupsAsJson(queue.name, count, groups))
-    return Console.log([`${countOf(count)} of ${JSON.stringify(queue.name)}`, ...groups.map(groupAsText)].join("\n\n"))
+    const heading = `${countOf(count)} of ${JSON.stringify(queue.name)}`
+    return Console.log([heading, ...groupsAsText(groups, { allMessages: reasons.length > 0 })].join("\n\n"))
   })
 
 const show = ({ queue, letters }: Selected, { json, limit }: ErrorsFlags): Step =>
@@ -107,16 +107,21 @@ const write = (
     })
   )
 
-const drop = ({ redis, queue, start, select, letters }: Selected, yes: boolean): Step =>
+const askToDrop = ({ queue, letters }: Selected): Step<boolean> =>
   Effect.gen(function* () {
-    const name = JSON.stringify(queue.name)
-    const asked = yes ? 0 : yield* Stream.runCount(letters)
-    if (asked > 0 && !(yield* confirm(`Delete ${countOf(asked)} of ${name} for good?`))) {
-      return yield* new CommandFailed({ message: "Nothing was dropped" })
-    }
+    const { count, groups } = yield* groupDeadLetters(letters)
+    if (count === 0) return true
+    yield* Console.error(`${groupsAsText(groups, { allMessages: false }).join("\n\n")}\n`)
+    return yield* confirm(`Delete ${countOf(count)} of ${JSON.stringify(queue.name)} for good?`)
+  })
+
+const drop = (selected: Selected, yes: boolean): Step =>
+  Effect.gen(function* () {
+    const { redis, queue, start, select } = selected
+    if (!yes && !(yield* askToDrop(selected))) return yield* new CommandFailed({ message: "Nothing was dropped" })
     const count = yield* Effect.mapError(
       dropDeadLetters(redis, queue, select, start),
       ({ message, count }) => new CommandFailed({ message: `Stopped after dropping ${countOf(count)}: ${message}` })
     )
-    yield* Console.log(`Dropped ${countOf(count)} of ${name}`)
+    yield* Console.log(`Dropped ${countOf(count)} of ${JSON.stringify(queue.name)}`)
   })

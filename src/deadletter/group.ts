@@ -1,6 +1,8 @@
 import * as Effect from "effect/Effect"
 import * as Stream from "effect/Stream"
 import { familyKey, familyOf, MAX_FIXED_WORDS, type Shape, wordsOf } from "./family.ts"
+import { Messages } from "./messages.ts"
+import type { Letter } from "./mirror.ts"
 import { isFreeText, messageIdOf, type Pattern, patternOf, type ReasonPattern } from "./pattern.ts"
 import type { DeadLetter } from "./read.ts"
 
@@ -22,12 +24,11 @@ interface Tally<Example> {
   /** Set for a family. */
   readonly shape?: Shape
   count: number
-  messages: Map<string, number>
+  readonly messages: Messages
   latest: string | undefined
   example: Example
 }
 
-const MAX_MESSAGES = 100
 const MAX_GROUPS = 100
 /** So many are collected before they are folded, to show which words vary. */
 const SAMPLE_GROUPS = 1_000
@@ -43,52 +44,80 @@ const WIDE_SHAPES: ReadonlyArray<Shape> = [9, 6, 4, 3, 2, 1, 0].flatMap((before)
 )
 
 /** Counts dead letters by pattern, in bounded memory: patterns that differ only in a name fold into one family. */
-export class Groups<Example> {
+class Groups<Example> {
   private readonly tallies = new Map<string, Tally<Example>>()
   /** By their shapes, and then by their keys. No other tally belongs to one of them. */
   private readonly families = new Map<string, { shape: Shape; byKey: Map<string | undefined, Tally<Example>> }>()
   private foldAt = SAMPLE_GROUPS
+  private doubtful = new Set<Tally<Example>>()
 
   add(pattern: ReasonPattern, message: string, time: string | undefined, example: Example): void {
     const tally = this.tallies.get(pattern.wideId) ?? this.tallyFor(pattern, example)
     // A group goes by its members' id, for as long as they all have the same.
     if (tally.pattern.id !== pattern.id && tally.pattern.id !== tally.key)
       tally.pattern = { ...tally.pattern, id: tally.key }
-    const { messages } = tally
-    const count = messages.get(message)
-    if (count !== undefined || messages.size < MAX_MESSAGES) messages.set(message, (count ?? 0) + 1)
+    tally.messages.add(message)
     countIn(tally, 1, time, example)
     if (this.tallies.size < this.foldAt) return
     this.fold()
     this.foldAt = Math.max(SAMPLE_GROUPS, 2 * this.tallies.size)
   }
 
+  /**
+   * Ends the adding, and says whether each dead letter must be given to `recount`. That is so if a frequent message
+   * found no room, or if one may fit two families: both ids select it, so both must count it.
+   */
+  settle(): boolean {
+    this.fold()
+    const tallies = [...this.tallies.values()]
+    const mayOverlap = (tally: Tally<Example>) =>
+      tally.shape &&
+      tallies.some((other) => other.shape && other !== tally && other.pattern.kind === tally.pattern.kind)
+    this.doubtful = new Set(tallies.filter((tally) => tally.messages.hidesFrequent() || mayOverlap(tally)))
+    for (const tally of this.doubtful) {
+      tally.count = 0
+      tally.messages.restart()
+    }
+    return this.doubtful.size > 0
+  }
+
+  recount(pattern: ReasonPattern, message: string): void {
+    const own = this.tallies.get(pattern.wideId)
+    for (const tally of own ? [own] : this.familiesOf(pattern)) {
+      if (!this.doubtful.has(tally)) continue
+      tally.count += 1
+      tally.messages.add(message)
+    }
+  }
+
   /** The largest first. */
   list(): Array<Group<Example>> {
-    this.fold()
     return Array.from(this.tallies.values(), ({ pattern, count, messages, latest, example }) => ({
       pattern,
       count,
-      messages: mostFrequent(messages).map(([message, count]) => ({
-        id: messageIdOf(pattern, message),
-        message,
-        count
-      })),
+      messages: messages
+        .mostFrequent()
+        .map(([message, count]) => ({ id: messageIdOf(pattern, message), message, count })),
       latest,
       example
-    })).sort((a, b) => b.count - a.count || a.pattern.id.localeCompare(b.pattern.id))
+    }))
+      .filter(({ count }) => count > 0)
+      .sort((a, b) => b.count - a.count || a.pattern.id.localeCompare(b.pattern.id))
   }
 
   private tallyFor({ id, wideId, kind, message, path, sqlstate }: ReasonPattern, example: Example): Tally<Example> {
     const pattern = { id, kind, message, ...(path && { path }), ...(sqlstate && { sqlstate }) }
+    const [family] = this.familiesOf(pattern)
+    if (family !== undefined) return family
     const words = wordsOf(pattern)
-    for (const { shape, byKey } of this.families.values()) {
-      const family = byKey.get(familyKey(pattern, words, shape))
-      if (family !== undefined) return family
-    }
-    const tally = { key: wideId, pattern, words, count: 0, messages: new Map(), latest: undefined, example }
+    const tally = { key: wideId, pattern, words, count: 0, messages: new Messages(), latest: undefined, example }
     this.tallies.set(wideId, tally)
     return tally
+  }
+
+  private familiesOf(pattern: Pattern): Array<Tally<Example>> {
+    const words = wordsOf(pattern)
+    return [...this.families.values()].flatMap(({ shape, byKey }) => byKey.get(familyKey(pattern, words, shape)) ?? [])
   }
 
   /** First where the messages plainly differ in a name. Then, only while there are too many groups, wherever it helps. */
@@ -126,16 +155,22 @@ export class Groups<Example> {
   private makeFamily(first: Tally<Example>, key: string, shape: Shape): void {
     const pattern = familyOf(first.pattern, first.words, shape)
     const words = [...first.words.slice(0, shape[0]), "…", ...first.words.slice(first.words.length - shape[1])]
-    const family: Tally<Example> = { ...first, key: pattern.id, pattern, words, shape, count: 0, messages: new Map() }
+    const family: Tally<Example> = {
+      ...first,
+      key: pattern.id,
+      pattern,
+      words,
+      shape,
+      count: 0,
+      messages: new Messages()
+    }
     for (const member of this.tallies.values()) {
       if (keyOf(member, shape) !== key) continue
       this.tallies.delete(member.key)
       if (member.shape) this.families.get(String(member.shape))?.byKey.delete(keyOf(member, member.shape))
       countIn(family, member.count, member.latest, member.example)
-      for (const [message, count] of member.messages)
-        family.messages.set(message, (family.messages.get(message) ?? 0) + count)
+      family.messages.absorb(member.messages)
     }
-    family.messages = new Map(mostFrequent(family.messages).slice(0, MAX_MESSAGES))
     this.tallies.set(pattern.id, family)
     const sameShape = this.families.get(String(shape)) ?? { shape, byKey: new Map() }
     this.families.set(String(shape), sameShape)
@@ -162,20 +197,36 @@ const countIn = <Example>(tally: Tally<Example>, count: number, time: string | u
   tally.example = example
 }
 
-const mostFrequent = (messages: ReadonlyMap<string, number>): Array<[string, number]> =>
-  [...messages].sort(([, a], [, b]) => b - a)
+/** Groups an index's dead letters by reason, the largest group first. */
+export const groupLetters = (letters: ReadonlyArray<Letter>): Array<Group<Letter>> => {
+  const groups = new Groups<Letter>()
+  for (const letter of letters) groups.add(letter.summary.pattern, letter.summary.message, letter.summary.time, letter)
+  if (groups.settle()) for (const { summary } of letters) groups.recount(summary.pattern, summary.message)
+  return groups.list()
+}
 
-/** Groups dead letters by reason, the largest group first. */
-export const groupDeadLetters = <E>(letters: Stream.Stream<DeadLetter, E>): Effect.Effect<ReadonlyArray<Group>, E> =>
+export interface Grouped {
+  /** Of all the dead letters. One may be in two groups. */
+  readonly count: number
+  /** The largest first. */
+  readonly groups: ReadonlyArray<Group>
+}
+
+/** Groups dead letters by reason. It may run the stream twice. */
+export const groupDeadLetters = <E>(letters: Stream.Stream<DeadLetter, E>): Effect.Effect<Grouped, E> =>
   Effect.gen(function* () {
     const groups = new Groups<DeadLetter>()
-    yield* Stream.runForEachChunk(letters, (chunk) =>
-      Effect.sync(() => {
+    const forEach = (use: (pattern: ReasonPattern, message: string, letter: DeadLetter) => void) =>
+      Stream.runFold(Stream.chunks(letters), 0, (count, chunk) => {
         for (const letter of chunk) {
           const pattern = patternOf(letter.reason)
-          groups.add(pattern, letter.reason?.message ?? pattern.message, letter.reason?.time, letter)
+          use(pattern, letter.reason?.message ?? pattern.message, letter)
         }
+        return count + chunk.length
       })
+    const count = yield* forEach((pattern, message, letter) =>
+      groups.add(pattern, message, letter.reason?.time, letter)
     )
-    return groups.list()
+    if (groups.settle()) yield* forEach((pattern, message) => groups.recount(pattern, message))
+    return { count, groups: groups.list() }
   })

@@ -54,6 +54,22 @@ test("a group shows its messages with their counts, and one can be dropped alone
   expect(await client.lrangeBuffer("errors-q", 0, -1)).toEqual([records[2], records[0]])
 })
 
+test("asked for one group, errors lists all its messages", async () => {
+  const { client, run } = await setUp()
+  for (const record of "1234567") {
+    const reason = JSON.stringify(makeReason("failure", `answered 50${record}`))
+    const digest = createHash("sha1").update(record).digest("hex")
+    await client
+      .multi()
+      .lpush("errors-q", record)
+      .hset(queueKeys({ name: "q" }, false).reasons, digest, reason)
+      .exec()
+  }
+  const [all, one] = await Promise.all([run("errors", "q"), run("errors", "q", "--reason", "failure")])
+  expect(all.stdout).toMatch(/7 × failure: answered #.*and 2 with other messages/s)
+  expect(one.stdout.match(/1 × answered 50\d/g)).toHaveLength(7)
+})
+
 test("dead letters stay unless the command is clear and the push works", async () => {
   const { client, run } = await setUp()
   await client.set("q", "text")

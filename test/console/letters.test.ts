@@ -236,6 +236,76 @@ test("a button for a whole group takes only what its user saw", async () => {
   expect(await dead()).toEqual(["late", "c"])
 })
 
+test("a group shows its messages, also before a drop, and each can be taken alone", async () => {
+  const { site, bury, dead, queued } = await setUp([])
+  const [busy, missing] = [range(10).map((n) => `busy ${n}`), range(5).map((n) => `missing ${n}`)]
+  await bury(busy, "answered 503")
+  await bury(missing, "answered 404")
+  const { body, text } = await site.get(LIST)
+  expect(text).toMatch(/1 reason .* 15 refused answered # .* 10 answered 503 .* 5 answered 404 /)
+  const [through] = valuesOf(body, "through")
+  const [group, ofBusy, ofMissing] = valuesOf(body, "group")
+  for (const fate of ["replay", "drop"]) {
+    const asked = await site.post(`${LIST}/${fate}`, { through, group, confirmed: "0" })
+    expect(asked.text).toMatch(/15 dead letters\?.* 10 answered 503 5 answered 404 /)
+  }
+
+  await bury(["late"], "answered 404")
+  const asked = await site.post(`${LIST}/drop`, { through, group: ofMissing })
+  expect(asked.text).not.toContain("503")
+  await site.post(`${LIST}/replay`, { only: (await idsOn(site))[10] })
+  const dropped = await site.post(`${LIST}/drop`, fieldsOf(asked.body))
+  expect(dropped.message).toBe("Dropped 4 dead letters. 1 was already gone.")
+  await site.post(`${LIST}/replay`, { through, group: ofBusy, confirmed: "10" })
+  expect([await dead(), await queued()]).toEqual([["late"], [missing[0], ...busy]])
+})
+
+test("a chosen group lists the messages that its row has no room for", async () => {
+  const { site, bury } = await setUp([])
+  for (const n of range(12)) await bury([`order ${n}`], `answered ${500 + n}`)
+  const first = await site.get(`${LIST}?q=order`)
+  expect(first.text).toContain("9 with other messages")
+  const { body } = await site.get(linkOf(first.body, "with other messages").replace("#messages", ""))
+  expect(new Set(valuesOf(body, "group")).size).toBe(1 + 12)
+})
+
+test("after a restart one of two twins opens and is taken, and a resend leaves the other", async () => {
+  const { site, open, dead, queued } = await setUp(["twin", "twin"])
+  const [first, second] = await idsOn(site)
+  const restarted = await open()
+  for (const address of [`${LIST}/letters/${second}`, editOf(second)]) {
+    expect((await restarted.get(address)).text).toContain("one of 2")
+  }
+  expect((await restarted.post(`${LIST}/replay`, { only: first })).message).toBe("Replayed 1 dead letter.")
+  expect((await restarted.post(`${LIST}/replay`, { only: first })).text).toContain("have come or gone")
+  expect((await restarted.post(`${LIST}/drop`, { only: first, confirmed: "1" })).text).toContain("have come or gone")
+  expect((await restarted.post(editOf(first), { record: '{"n":1}' })).status).toBe(409)
+  expect([await dead(), await queued()]).toEqual([["twin"], ["twin"]])
+  const { location } = await restarted.get(`${LIST}/letters/${second}?as=hex`)
+  expect((await restarted.get(location)).text).toContain("74 77 69 6e")
+})
+
+test("a resend does not take a record that has failed again, with or without a restart", async () => {
+  const { site, open, bury, dead } = await setUp(["a"])
+  const [only] = await idsOn(site)
+  await site.post(`${LIST}/replay`, { only })
+  await bury(["a"])
+  expect((await site.post(`${LIST}/replay`, { only })).message).toContain("already gone")
+  const restarted = await open()
+  const asked = await restarted.post(`${LIST}/replay`, { only })
+  expect(await dead()).toEqual(["a"])
+  expect((await restarted.post(`${LIST}/replay`, fieldsOf(asked.body))).message).toBe("Replayed 1 dead letter.")
+})
+
+test("a drop whose reply is lost says so in our words", async () => {
+  const { proxy, site } = await setUp(["a", "b"])
+  const [only] = await idsOn(site)
+  const cut = proxy.once(/\r\ndrop\r\n/, "cut before the reply")
+  const { message } = await site.post(`${LIST}/drop`, { only, confirmed: "1" })
+  await cut
+  expect(message).toMatch(/^Redis is unavailable: the connection was lost\..* Look at what is left/)
+})
+
 test("an edit whose reply was lost is not queued twice when it is sent again, even with a twin", async () => {
   const { proxy, site, dead, queued } = await setUp(["first", "twin", "twin"])
   const [first, id] = await idsOn(site)

@@ -1,11 +1,12 @@
 import { hash } from "node:crypto"
+import { Effect, Stream } from "effect"
 import { expect, test } from "vitest"
 import { makeReason } from "../../src/batch/failure.ts"
-import { Groups } from "../../src/deadletter/group.ts"
-import { patternOf } from "../../src/deadletter/pattern.ts"
+import { groupDeadLetters } from "../../src/deadletter/group.ts"
 import { byReason } from "../../src/deadletter/reason.ts"
 import type { Reason } from "../../src/record/outcome.ts"
 import { range } from "../support/pipeline.ts"
+import released from "./released-ids.json" with { type: "json" }
 
 /** Nothing but letters, like any other word. */
 const nameOf = (n: number) => hash("sha1", String(n), "base64").replace(/[^a-z]/gi, "")
@@ -15,9 +16,9 @@ const selected = (reasons: ReadonlyArray<Reason>, id: string) =>
 
 /** Also checks that each id selects as many as are shown beside it. */
 const groupsOf = (reasons: ReadonlyArray<Reason>) => {
-  const groups = new Groups<undefined>()
-  for (const reason of reasons) groups.add(patternOf(reason), reason.message, reason.time, undefined)
-  const listed = groups.list()
+  const letters = reasons.map((reason) => ({ bytes: Buffer.of(), digest: "", reason }))
+  const { count, groups: listed } = Effect.runSync(groupDeadLetters(Stream.fromIterable(letters)))
+  expect(count).toBe(reasons.length)
   for (const { pattern, count, messages } of listed) {
     expect(selected(reasons, pattern.id)).toHaveLength(count)
     expect(messages.length).toBeLessThanOrEqual(100)
@@ -29,6 +30,8 @@ const groupsOf = (reasons: ReadonlyArray<Reason>) => {
 test.each([
   [12, "Error: unknown customer #", (n) => `Error: unknown customer ${nameOf(n)}@example.org`],
   [12, "Error: unknown customer …", (n) => `Error: unknown customer ${nameOf(n)}`],
+  [12, "unknown customer #", (n) => `unknown customer https://shop.example/${nameOf(n)}`],
+  [12, "unknown customer # …", (n) => `unknown customer ${n} ${nameOf(n)} Street, ${nameOf(-n)}`],
   [1500, "Error: … is not a customer", (n) => `Error: ${nameOf(n)} is not a customer`],
   [1500, "Error: unknown customer …", (n) => `Error: unknown customer ${nameOf(n % 30)} ${nameOf(n % 47)}`],
   [1500, "Error: user … not found", (n) => `Error: user ${nameOf(n)} of team ${nameOf(-n)} not found`],
@@ -62,11 +65,32 @@ test("a group counts each of its different messages", () => {
   ])
 })
 
-test("an id that the first release printed selects what it did, and no more", () => {
+test("a frequent message is counted exactly, however many others came before it", () => {
+  const codes = [...range(3000).map((n) => 1000 + n), ...range(3000).map((n) => (n % 10 ? 5000 + n : 503))]
+  const [group] = groupsOf(codes.map((code) => failure(`answered ${code}`)))
+  expect([group.count, group.messages.length]).toEqual([6000, 100])
+  expect(group.messages[0]).toMatchObject({ message: "answered 503", count: 300 })
+})
+
+test("a dead letter that fits two groups is counted in both, since both ids select it", () => {
+  const messages = [
+    ...range(6).map((n) => `cannot bill ${nameOf(n)} today`),
+    ...range(5).map((n) => `cannot ${nameOf(-n - 1)} Ann today`),
+    "cannot bill Ann today"
+  ]
+  expect(groupsOf(messages.map(failure)).map(({ count }) => count)).toEqual([7, 6])
+})
+
+test("each id that release 9d90c05 gave selects the same reasons as it did there", () => {
+  const reasons = released.map(({ reason }) => reason ?? undefined)
+  for (const { id } of released) {
+    expect(selected(reasons, id), id).toEqual(reasons.filter((_, i) => released[i].id === id))
+  }
+})
+
+test("a group keeps its released id for as long as that selects all of it", () => {
   const reasons = ["unknown customer 7", "unknown customer 8", "unknown customer ann@example.org"].map(failure)
-  const idOf = (message: string) => hash("sha1", JSON.stringify({ kind: "failure", message })).slice(0, 8)
+  const { id } = released.find(({ reason }) => reason?.message === "unknown customer 7")
+  expect(groupsOf(reasons.slice(0, 2)).map(({ pattern }) => pattern.id)).toEqual([id])
   expect(groupsOf(reasons)).toHaveLength(1)
-  expect(groupsOf(reasons.slice(0, 2))[0].pattern.id).toBe(idOf("unknown customer #"))
-  expect(selected(reasons, idOf("unknown customer #"))).toEqual(reasons.slice(0, 2))
-  expect(selected(reasons, idOf("unknown customer ann@example.org"))).toEqual(reasons.slice(2))
 })

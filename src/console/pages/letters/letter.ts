@@ -8,7 +8,7 @@ import type { Database } from "../../../transaction/database.ts"
 import { attributes, type Content, type Html, html } from "../../core/html.ts"
 import * as Page from "../../core/page.ts"
 import { withQuery } from "../../core/path.ts"
-import { download, page, type Reply } from "../../core/reply.ts"
+import { download, page, type Reply, redirect } from "../../core/reply.ts"
 import { CurrentVisit, type Visit } from "../../core/request.ts"
 import { card, counted, empty, figure, notice, postButton } from "../../view/parts.ts"
 import { describeRedisError } from "../../view/redis-error.ts"
@@ -16,7 +16,7 @@ import { traceFailure } from "../record/trace.ts"
 import { showPayload, viewsOf } from "../record/view.ts"
 import type { Site } from "../site/site.ts"
 import { findIndexed, type IndexedQueue, type LetterPage } from "./indexes.ts"
-import { addressOf, crumbsOf, findLetters, idOf, type Listing, readListing } from "./listing.ts"
+import { addressOf, crumbsOf, findLetters, findLookalikes, idOf, type Listing, readListing } from "./listing.ts"
 import { reasonCard } from "./reason-view.ts"
 
 export interface Opened extends DeadLetter {
@@ -55,7 +55,11 @@ export const pageOfLetter = (
       const listing = readListing(params.queue, query)
       const opened = yield* Effect.either(openLetter(queue, params.id))
       if (Either.isLeft(opened)) return unopenedPage(listing, visit, opened.left)
-      return opened.right ? yield* show(opened.right, queue, visit) : unopenedPage(listing, visit, undefined)
+      if (opened.right !== undefined) return yield* show(opened.right, queue, visit)
+      // After a restart we cannot tell which of its twins was meant. Any is as good to look at, under its own id.
+      const [twin] = findLookalikes(yield* queue.index.look, [params.id])
+      if (twin === undefined || idOf(twin) === params.id) return unopenedPage(listing, visit, undefined)
+      return redirect(addressOf(listing, `/letters/${idOf(twin)}${below}`, Object.fromEntries(query)))
     })
   )
 

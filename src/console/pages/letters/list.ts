@@ -7,7 +7,7 @@ import { page } from "../../core/reply.ts"
 import { CurrentVisit, type Visit } from "../../core/request.ts"
 import { card, counted, csrfInput, empty, figure, notice, pager, table } from "../../view/parts.ts"
 import { previewOf } from "../record/view.ts"
-import { groupsCard, wholeButtons } from "./groups.ts"
+import { groupsCard, messageText, wholeButtons } from "./groups.ts"
 import { findIndexed, type LetterPage } from "./indexes.ts"
 import { addressOf, idOf, isOwnSerial, type Listing, type Matches, match, readListing } from "./listing.ts"
 import { kindBadge, showTime } from "./reason-view.ts"
@@ -80,6 +80,7 @@ const lettersCard = (visit: Visit, asked: Listing, letters: ReadonlyArray<Letter
   // Later pages keep to what the first one saw, so that arrivals do not shift them.
   const at = (to: number): Listing => ({ ...asked, page: to > 1 ? to : undefined, seen: to > 1 ? seen : undefined })
   const listing = at(number)
+  const isMixed = letters.some(({ summary }) => summary.message !== letters[0]?.summary.message)
   const canChange = !visit.user.readOnly
   const rows = table(
     "Dead letters",
@@ -102,7 +103,12 @@ const lettersCard = (visit: Visit, asked: Listing, letters: ReadonlyArray<Letter
   return card(
     counted(letters.length, "dead letter"),
     html`<div class="letter-list">${canChange ? form : rows}</div>${steps}`,
-    wholeButtons(visit, listing, { group: listing.group, seen }, `all ${figure(letters.length)}`)
+    wholeButtons(
+      visit,
+      listing,
+      { group: listing.group, seen, count: letters.length, isMixed },
+      `all ${figure(letters.length)}`
+    )
   )
 }
 
@@ -114,7 +120,7 @@ const row = (listing: Listing, letter: Letter, number: number, canChange: boolea
   return html`<tr>
     ${canChange && html`<td class="tick"><input type="checkbox" name="letter" value=${id} aria-label="Select dead letter ${number}"></td>`}
     <td class="wide"><div class="letter-line"><a class="mono clip" href=${addressOf(listing, `/letters/${id}`)}>${previewLetter(letter)}</a>${copies > 1 && html`<span class="badge plain" title="Identical dead letters">1 of ${figure(copies)}</span>`}</div></td>
-    <td class="wide"><div class="letter-line">${kindBadge(pattern.kind)} <span class="clip">${message.slice(0, 300)}</span></div></td>
+    <td class="wide"><div class="letter-message">${kindBadge(pattern.kind)} ${messageText(message)}</div></td>
     <td class="muted">${showTime(time)}</td>
     ${
       canChange &&

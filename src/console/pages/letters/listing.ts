@@ -1,6 +1,7 @@
-import { type Group, Groups } from "../../../deadletter/group.ts"
+import { type Group, groupLetters } from "../../../deadletter/group.ts"
 import type { View } from "../../../deadletter/live-index.ts"
-import type { Letter } from "../../../deadletter/mirror.ts"
+import type { Letter, Summary } from "../../../deadletter/mirror.ts"
+import { idOf as hashOf } from "../../../deadletter/pattern.ts"
 import { goesBy } from "../../../deadletter/reason.ts"
 import { escapeUnit } from "../../../terminal/escape.ts"
 import { path, withQuery } from "../../core/path.ts"
@@ -37,8 +38,11 @@ export const crumbsOf = (listing: Listing): ReadonlyArray<{ readonly label: stri
   { label: listing.queue, href: addressOf(listing) }
 ]
 
+/** Changes when one of the dead letters with these bytes comes or goes. */
+const stateOf = ({ copies, time }: Summary): string => hashOf([copies, time])
+
 /** Names one entry of the list, so that a second click cannot take its identical twin. */
-export const idOf = ({ summary, serial }: Letter): string => `${summary.digest}-${serial}`
+export const idOf = ({ summary, serial }: Letter): string => `${summary.digest}-${serial}-${stateOf(summary)}`
 
 export const digestOf = (id: string): string => id.slice(0, 40)
 
@@ -46,15 +50,36 @@ export const digestOf = (id: string): string => id.slice(0, 40)
 export const isOwnSerial = (view: View, serial: number): boolean =>
   serial >= view.firstSerial && serial <= view.lastSerial
 
-/** Oldest first. An id from before the console started still names the only dead letter with its bytes. */
-export const findLetters = (view: View, ids: ReadonlyArray<string>): Array<Letter> => {
-  const [wanted, digests] = [new Set(ids), new Set(ids.map(digestOf))]
-  const earlier = new Set(ids.filter((id) => Number(id.slice(41)) <= view.firstSerial).map(digestOf))
+const serialOf = (id: string): number => Number(id.split("-")[1])
+
+/** Gives each id one dead letter with its bytes, if one fits it. Oldest first. */
+const pairUp = (
+  view: View,
+  ids: ReadonlyArray<string>,
+  fits: (id: string, letter: Letter) => boolean
+): Array<Letter> => {
+  const unpaired = new Map<string, Array<string>>()
+  for (const id of new Set(ids)) unpaired.set(digestOf(id), [...(unpaired.get(digestOf(id)) ?? []), id])
   return view.letters.filter((letter) => {
-    const { digest, copies } = letter.summary
-    return digests.has(digest) && (wanted.has(idOf(letter)) || (copies === 1 && earlier.has(digest)))
+    const twins = unpaired.get(letter.summary.digest)
+    const index = twins?.findIndex((id) => fits(id, letter)) ?? -1
+    if (index >= 0) twins?.splice(index, 1)
+    return index >= 0
   })
 }
+
+/**
+ * The dead letters that are surely those of these ids. Where the serial is another console's, any twin will do, as long
+ * as none has come or gone since.
+ */
+export const findLetters = (view: View, ids: ReadonlyArray<string>): Array<Letter> =>
+  pairUp(view, ids, (id, { serial, summary }) =>
+    isOwnSerial(view, serialOf(id)) ? serialOf(id) === serial : id.endsWith(`-${stateOf(summary)}`)
+  )
+
+/** Also those that may be a twin of the one that was meant. They can be shown, but not taken unseen. */
+export const findLookalikes = (view: View, ids: ReadonlyArray<string>): Array<Letter> =>
+  pairUp(view, ids, (id, { serial }) => serialOf(id) === serial || !isOwnSerial(view, serialOf(id)))
 
 export type GroupCount = Group<Letter>
 
@@ -79,10 +104,10 @@ export const match = (view: View, { group, search = "", seen = view.lastSerial }
   const plain = search.toLowerCase()
   const escaped = [...new Set([search, plain].map((it) => asInJson(it).toLowerCase()))].filter((it) => it !== plain)
   const letters: Array<Letter> = []
-  const groups = new Groups<Letter>()
+  const found: Array<Letter> = []
   let [newer, cut] = [0, 0]
   for (const letter of view.letters) {
-    const { pattern, message, text, reasonText, isCut, time } = letter.summary
+    const { pattern, message, text, reasonText, isCut } = letter.summary
     const isInGroup = group === undefined || goesBy(group, pattern, message)
     if (plain !== "" && !text.includes(plain) && !reasonText.includes(plain)) {
       if (escaped.length === 0 || !escaped.some((it) => text.includes(it))) {
@@ -95,7 +120,7 @@ export const match = (view: View, { group, search = "", seen = view.lastSerial }
       continue
     }
     if (isInGroup) letters.push(letter)
-    groups.add(pattern, message, time, letter)
+    found.push(letter)
   }
-  return { letters, groups: groups.list(), newer, cut }
+  return { letters, groups: groupLetters(found), newer, cut }
 }
