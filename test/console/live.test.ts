@@ -195,13 +195,14 @@ test("when rows shift, a click does not land on the row that moved in, and the f
   expect(orders.paid).toEqual(["two"])
 })
 
-test.each([1280, 390])("at %i px, no name of a queue, a setting, a page or a constraint is cut off", async (width) => {
-  await site.redis.lpush(FIRST, "record")
+test.each([1280, 390])("at %i px, no queue, setting, page, constraint or payload is cut off", async (width) => {
+  await site.redis.lpush(FIRST, `${LONG}_record`)
   await until(() => site.redis.llen(`errors-${FIRST}`))
   const page = await site.open("/", { viewport: { width, height: 800 } })
   for (const [address, text] of [
     ["/", SECOND],
     ["/dead-letters", SECOND],
+    [`/dead-letters/${FIRST}`, `${LONG}_record`],
     [`/queues/${FIRST}`, `${LONG}_check`]
   ]) {
     await page.goto(address)

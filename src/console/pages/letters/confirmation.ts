@@ -31,7 +31,9 @@ export const confirmation = (visit: Visit, listing: Listing, { fate, letters, fi
   const rows = letters
     .slice(-EXAMPLES)
     .reverse()
-    .map((letter) => html`<tr><td class="wide"><div class="mono clip">${previewLetter(letter)}</div></td></tr>`)
+    .map(
+      (letter) => html`<tr><td class="wide"><div class="mono letter-message">${previewLetter(letter)}</div></td></tr>`
+    )
   return page({ title: `${action}?`, crumbs: crumbsOf(listing) }, [
     warning && notice("warn", warning),
     chosenReasonsCard(listing, groupLetters(letters)),

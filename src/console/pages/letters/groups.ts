@@ -45,11 +45,16 @@ interface Line {
 
 const isMixed = ({ count, messages }: GroupCount): boolean => messages[0]?.count !== count
 
-const groupLine = (group: GroupCount): Line => {
-  const { pattern, count, messages } = group
-  const message = isMixed(group) ? pattern.message : (messages[0]?.message ?? "")
-  return { id: pattern.id, count, text: messageText(message), group }
-}
+/** The message that all of a group have, or else what theirs have in common. */
+export const groupText = (group: GroupCount): string =>
+  messageText(isMixed(group) ? group.pattern.message : (group.messages[0]?.message ?? ""))
+
+const groupLine = (group: GroupCount): Line => ({
+  id: group.pattern.id,
+  count: group.count,
+  text: groupText(group),
+  group
+})
 
 const messageLines = (group: GroupCount): Array<Line> =>
   isMixed(group) ? group.messages.map(({ id, count, message }) => ({ id, count, text: messageText(message) })) : []

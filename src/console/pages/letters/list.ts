@@ -119,7 +119,7 @@ const row = (listing: Listing, letter: Letter, number: number, canChange: boolea
   const id = idOf(letter)
   return html`<tr>
     ${canChange && html`<td class="tick"><input type="checkbox" name="letter" value=${id} aria-label="Select dead letter ${number}"></td>`}
-    <td class="wide"><div class="letter-line"><a class="mono clip" href=${addressOf(listing, `/letters/${id}`)}>${previewLetter(letter)}</a>${copies > 1 && html`<span class="badge plain" title="Identical dead letters">1 of ${figure(copies)}</span>`}</div></td>
+    <td class="wide"><div class="letter-line"><a class="mono letter-message" href=${addressOf(listing, `/letters/${id}`)}>${previewLetter(letter)}</a>${copies > 1 && html`<span class="badge plain" title="Identical dead letters">1 of ${figure(copies)}</span>`}</div></td>
     <td class="wide"><div class="letter-message">${kindBadge(pattern.kind)} ${messageText(message)}</div></td>
     <td class="muted">${showTime(time)}</td>
     ${

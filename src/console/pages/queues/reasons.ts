@@ -3,7 +3,7 @@ import type { View } from "../../../deadletter/live-index.ts"
 import { type Content, type Html, html } from "../../core/html.ts"
 import { card, counted, figure, table } from "../../view/parts.ts"
 import { describeRedisError } from "../../view/redis-error.ts"
-import { shortLine } from "../../view/visible.ts"
+import { groupText } from "../letters/groups.ts"
 import { findIndexed, type LetterIndexes } from "../letters/indexes.ts"
 import { addressOf, type GroupCount, match } from "../letters/listing.ts"
 import { kindBadge } from "../letters/reason-view.ts"
@@ -13,7 +13,6 @@ import { late, type Watched } from "./watch.ts"
 
 const TITLE = "Leading reasons for dead letters"
 const LEADING = 5
-const MAX_MESSAGE_CHARS = 1000
 
 /** The queue's largest groups of dead letters. Nothing while it has none, or while Redis is away. */
 export const reasonsCard = ({ queue, status }: Watched): Effect.Effect<Content, never, Site | LetterIndexes> =>
@@ -28,10 +27,10 @@ export const reasonsCard = ({ queue, status }: Watched): Effect.Effect<Content, 
 
 const reasons = (queue: string, view: View): Html => {
   const { groups } = match(view, { queue })
-  const row = ({ pattern, count }: GroupCount): Html => {
-    const message = shortLine(pattern.message, MAX_MESSAGE_CHARS) || "(no message)"
+  const row = (group: GroupCount): Html => {
+    const { pattern, count } = group
     return html`<tr><td class="num"><strong>${figure(count)}</strong></td>
-      <td>${kindBadge(pattern.kind)} <a href=${addressOf({ queue, group: pattern.id })}>${message}</a></td></tr>`
+      <td>${kindBadge(pattern.kind)} <a href=${addressOf({ queue, group: pattern.id })}>${groupText(group)}</a></td></tr>`
   }
   const rest = groups.slice(LEADING)
   const inRest = rest.reduce((sum, { count }) => sum + count, 0)
