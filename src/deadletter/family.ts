@@ -14,6 +14,22 @@ export const wordsOf = ({ path, message }: Pattern): ReadonlyArray<string> => [
   ...message.split(" ")
 ]
 
+const CAPITALIZED = /^\W?\p{Lu}['’]?\p{Lu}?\p{Ll}/u
+
+/**
+ * The shapes that leave out a full name or a street address, however long: capitalized words and numbers in a row, with
+ * short words such as "van" between them.
+ */
+export const shapesAroundNames = (words: ReadonlyArray<string>): Array<Shape> => {
+  const classOf = (word: string) =>
+    CAPITALIZED.test(word) ? "N" : word.includes("#") ? "#" : word.length <= 3 ? "s" : "-"
+  // The path and the first word, which may have a capital anyway, are never part of one.
+  const classes = `--${words.slice(2, MAX_FIXED_WORDS).map(classOf).join("")}`
+  return Array.from(classes.matchAll(/[N#](?:s{0,2}[N#])*/g))
+    .filter(([run]) => run.includes("N") && words.length - 1 - run.length >= 2)
+    .map(({ 0: run, index }) => [index, Math.min(words.length - index - run.length, MAX_FIXED_WORDS)])
+}
+
 /** The same for all patterns of one family. Nothing if no word would be left between the ends. */
 export const familyKey = (
   pattern: Pattern,

@@ -1,6 +1,6 @@
 import * as Effect from "effect/Effect"
 import * as Stream from "effect/Stream"
-import { familyKey, familyOf, MAX_FIXED_WORDS, type Shape, wordsOf } from "./family.ts"
+import { familyKey, familyOf, MAX_FIXED_WORDS, type Shape, shapesAroundNames, wordsOf } from "./family.ts"
 import { Messages } from "./messages.ts"
 import type { Letter } from "./mirror.ts"
 import { isFreeText, messageIdOf, type Pattern, patternOf, type ReasonPattern } from "./pattern.ts"
@@ -122,6 +122,7 @@ class Groups<Example> {
 
   /** First where the messages plainly differ in a name. Then, only while there are too many groups, wherever it helps. */
   private fold(): void {
+    this.foldBy(MIN_FAMILY, ({ pattern, words }) => (isFreeText(pattern) ? shapesAroundNames(words) : []))
     for (const gap of GAPS) {
       const isPlain = ({ pattern, words }: Tally<Example>) =>
         isFreeText(pattern) && words.length - 1 - gap >= Math.max(2, gap)

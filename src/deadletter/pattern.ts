@@ -36,15 +36,19 @@ const maskValues = (message: string): string =>
   )
 
 const QUOTED_OR_WORD = /"[^"]*"|[^\s"'(),;=<>[\]{}]*[^\s"'(),;=<>[\]{}.:!?]/g
+/** An e-mail address may hold or stand in characters that end other words. */
+const EMAIL = /<[^\s<>@]+@[^\s<>]+>|\b\w+'[\w.+-]+@[\w.-]*\w/g
 const NAMES_SOMETHING = /[\d#@\\]|\/.*\/|^\/|\.(?:com|org|net|io|dev|example|test|local|internal)$/
 /** These look like ids, but say which fault it is: types, units, and the names and codes of errors. */
 const IS_TERM = /^(?:(?:int|float|utf-?|base|sha|md|ipv|v)\d+|#[a-z%]{1,2}|\w+(?:Error|Exception))$/i
 
 /** Addresses, paths, URLs and ids. A name that looks like any other word is left to `Groups`. */
 const maskNames = (message: string): string =>
-  message.replace(QUOTED_OR_WORD, (word) =>
-    word.startsWith('"') || !NAMES_SOMETHING.test(word) || IS_TERM.test(word) ? word : "#"
-  )
+  message
+    .replace(EMAIL, "#")
+    .replace(QUOTED_OR_WORD, (word) =>
+      word.startsWith('"') || !NAMES_SOMETHING.test(word) || IS_TERM.test(word) ? word : "#"
+    )
 
 const fieldsOf = (reason: Reason | undefined): Omit<Pattern, "id"> =>
   reason === undefined

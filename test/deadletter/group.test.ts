@@ -10,6 +10,16 @@ import released from "./released-ids.json" with { type: "json" }
 
 /** Nothing but letters, like any other word. */
 const nameOf = (n: number) => hash("sha1", String(n), "base64").replace(/[^a-z]/gi, "")
+const PEOPLE = ["Ann Smith", "Bob Smith", "Cy Smith", "Di Smith", "Ed Jones", "Flo", "Gil van Dam", "Hal O'Neil"]
+const STREETS = [
+  "12 Main Street, Leeds",
+  "4 Oak Road, York",
+  "Flat 2, 9 High Street, Bath",
+  "7 Rue de la Paix, Paris",
+  "Hauptstraße 5, Berlin",
+  "221B Baker Street, London",
+  "The Old Forge, Rye"
+]
 const failure = (message: string) => makeReason("failure", message)
 const selected = (reasons: ReadonlyArray<Reason>, id: string) =>
   reasons.filter((reason) => byReason([id])({ digest: "", reason }))
@@ -31,7 +41,9 @@ test.each([
   [12, "Error: unknown customer #", (n) => `Error: unknown customer ${nameOf(n)}@example.org`],
   [12, "Error: unknown customer …", (n) => `Error: unknown customer ${nameOf(n)}`],
   [12, "unknown customer #", (n) => `unknown customer https://shop.example/${nameOf(n)}`],
-  [12, "unknown customer # …", (n) => `unknown customer ${n} ${nameOf(n)} Street, ${nameOf(-n)}`],
+  [3, "unknown customer #", (n) => `unknown customer ${["zoë@example.fr", "o'neil@example.ie", "<b@example.de>"][n]}`],
+  [7, "unknown customer …", (n) => `unknown customer ${STREETS[n]}`],
+  [8, "Error: Unknown customer … in shop #", (n) => `Error: Unknown customer ${PEOPLE[n]} in shop ${n}`],
   [1500, "Error: … is not a customer", (n) => `Error: ${nameOf(n)} is not a customer`],
   [1500, "Error: unknown customer …", (n) => `Error: unknown customer ${nameOf(n % 30)} ${nameOf(n % 47)}`],
   [1500, "Error: user … not found", (n) => `Error: user ${nameOf(n)} of team ${nameOf(-n)} not found`],
@@ -47,6 +59,12 @@ test.each([
   const reasons = ["Error: disk full", ...range(count).map(messageOf), "Error: unknown product"].map(failure)
   const [flood, ...others] = groupsOf(reasons)
   expect([flood.pattern.message, flood.count, others.length]).toEqual([message, count, 2])
+})
+
+test("faults that begin alike stay apart, each with its own names", () => {
+  const faults = ["is unknown", "has no card", "was blocked by the bank", "owes too much"]
+  const reasons = faults.flatMap((fault) => PEOPLE.map((name) => failure(`Error: customer ${name} ${fault}`)))
+  expect(groupsOf(reasons).map(({ count }) => count)).toEqual([8, 8, 8, 8])
 })
 
 test("paths made of a record's own keys fold, while constraints stay apart", () => {
