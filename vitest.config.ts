@@ -30,8 +30,8 @@ export default defineConfig(({ mode }) => ({
     // Tests wait on conditions, so these only bound a test that is already failing.
     testTimeout: 120_000,
     hookTimeout: 60_000,
-    // One more than the cores, since many tests spend a while waiting for a lease or a timeout to run out.
-    maxWorkers: availableParallelism() + 1,
+    // More than the cores, since many tests spend a while waiting for a lease or a timeout to run out.
+    maxWorkers: availableParallelism() + 2,
     sequence: { sequencer: SlowFirst }
   }
 }))
