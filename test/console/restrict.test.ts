@@ -9,5 +9,5 @@ test("a row that ON DELETE RESTRICT keeps is not deleted, and the page names the
   const c = await openForms(ddl, { notes: pgTable("notes", { id: integer().primaryKey() }) })
   const answer = await c.send("/data/notes/rows/1/delete")
   expect(answer.status).toBe(409)
-  expect(answer.text).toContain('This breaks the foreign key "pinned" of "pins"')
+  expect(answer.text).toContain('Rows of "pins" still refer to it. Their foreign key is "pinned"')
 })

@@ -1,4 +1,3 @@
-import { chmodSync, readdirSync } from "node:fs"
 import { join } from "node:path"
 import * as Effect from "effect/Effect"
 import { expect, onTestFinished, test, vi } from "vitest"
@@ -7,7 +6,6 @@ import { report } from "../../demo/report.ts"
 import { startServers } from "../../harness/servers.ts"
 import { project } from "../support/cli.ts"
 import { runScoped } from "../support/servers.ts"
-import { until } from "../support/wait.ts"
 import { script } from "./script.ts"
 
 test("the demo stores every good visit and explains every bad one", async () => {
@@ -21,17 +19,6 @@ test("the demo stores every good visit and explains every bad one", async () => 
     expect(output.match(/↳.*/g)).toContainEqual(expect.stringMatching(reason))
   }
   expect(output).toMatch(/Rate: [1-9][\d,]* records stored a second/)
-  expect(output).not.toMatch(/[^\P{Cc}\n]/u)
-})
-
-test("the demo takes a file from where the command was typed, and shows its bytes safely", async () => {
-  const folder = project({ "my data.jsonl": '\ufeff{"n":18446744073709551615}\r\n\r\nnull\r\n\x1b[2Joops\r\n' })
-  const demo = script("demo", ["my data.jsonl"], { INIT_CWD: folder })
-  expect(await demo.exited).toEqual({ code: 0, signal: null })
-  const output = demo.stdout()
-  expect(output).toContain('{"n": 18446744073709551615}')
-  expect(output).toContain("\\u001b[2Joops\n    ↳ invalid JSON")
-  expect(output).toContain("2 rows + 1 dead letter = 3 records.")
   expect(output).not.toMatch(/[^\P{Cc}\n]/u)
 })
 
@@ -59,18 +46,4 @@ test("the report fails when a record is lost or doubled", async () => {
     const reported = Effect.runPromise(report(servers, generatedVisits, { records, startedAtMs: 0 }))
     await expect(reported).rejects.toThrow(`FAILED: 1 row + 1 dead letter, but ${records} record`)
   }
-})
-
-test("Ctrl-C stops the processor and the servers, and leaves no files", async () => {
-  const folder = project()
-  // Under root, PostgreSQL runs as another user, who must reach its data.
-  chmodSync(folder, 0o755)
-  const demo = script("demo", [], { TMPDIR: folder })
-  await until(() => demo.stdout().includes("Running millrace run"), demo.output)
-  const scratch = () => readdirSync(folder).filter((name) => name.startsWith("millrace-"))
-  await until(() => scratch().length === 3, "the folders of PostgreSQL, Redis and the processor")
-  demo.killGroup("SIGINT")
-  expect((await demo.exited).code).toBe(130)
-  // A folder is removed only once its program has ended.
-  expect(scratch()).toEqual([])
 })

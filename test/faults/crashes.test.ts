@@ -7,26 +7,6 @@ import { itemsHandler, queueProject, startRun } from "../support/workers.ts"
 
 import { ddl, numbered, pushOrphaned, start, stored, throwSoon, transactions, untilHeld } from "./crashing.ts"
 
-test.each([
-  ["loops for ever", 3000, "if (n === 1700) for (;;);", "no answer"],
-  [
-    "throws from a timer",
-    16,
-    `if (n === 9) ${throwSoon}; if (n % 3 === 0) yield* sql\`SELECT pg_sleep(0.02)\``,
-    "the rates service is down"
-  ]
-])("one record that %s is found, and the rest run in batches", async (_, count, code, message) => {
-  const p = await pipeline(ddl)
-  await pushOrphaned(p, numbered(count))
-  start(p, code)
-  await p.drained()
-  const [letter, ...more] = await p.dead()
-  expect([letter, more]).toMatchObject([{ reason: { kind: "crash", message: expect.stringContaining(message) } }, []])
-  const culprit = count === 3000 ? 1700 : 9
-  expect([letter.text, await stored(p)]).toEqual([`{"n":${culprit}}`, range(count).filter((n) => n !== culprit)])
-  expect(await transactions(p)).toBeLessThan(10)
-})
-
 test("a claim that only died with its worker runs as a batch", async () => {
   const p = await pipeline(ddl)
   await pushOrphaned(p, numbered(500))

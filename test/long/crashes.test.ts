@@ -1,5 +1,7 @@
 import { expect, test } from "vitest"
+import { ddl, numbered, pushOrphaned, start, stored, throwSoon, transactions } from "../faults/crashing.ts"
 import { runScripted, scriptedServers } from "../faults/scripted.ts"
+import { pipeline, range } from "../support/pipeline.ts"
 import { until } from "../support/wait.ts"
 
 test("of two records in one claim that exit and loop for ever, each is dead-lettered for its own crash", async () => {
@@ -13,4 +15,24 @@ test("of two records in one claim that exit and loop for ever, each is dead-lett
     { text: '{"n":2,"act":"exit"}', reason: { kind: "crash", message: expect.stringContaining("exit code 0") } },
     { text: '{"n":4,"act":"loop"}', reason: { kind: "crash", message: expect.stringContaining("no answer") } }
   ])
+})
+
+test.each([
+  ["loops for ever", 3000, "if (n === 1700) for (;;);", "no answer"],
+  [
+    "throws from a timer",
+    16,
+    `if (n === 9) ${throwSoon}; if (n % 3 === 0) yield* sql\`SELECT pg_sleep(0.02)\``,
+    "the rates service is down"
+  ]
+])("one record that %s is found, and the rest run in batches", async (_, count, code, message) => {
+  const p = await pipeline(ddl)
+  await pushOrphaned(p, numbered(count))
+  start(p, code)
+  await p.drained()
+  const [letter, ...more] = await p.dead()
+  expect([letter, more]).toMatchObject([{ reason: { kind: "crash", message: expect.stringContaining(message) } }, []])
+  const culprit = count === 3000 ? 1700 : 9
+  expect([letter.text, await stored(p)]).toEqual([`{"n":${culprit}}`, range(count).filter((n) => n !== culprit)])
+  expect(await transactions(p)).toBeLessThan(10)
 })

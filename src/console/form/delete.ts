@@ -69,7 +69,10 @@ export const deleteRow = (form: RowForm): Effect.Effect<Either.Either<StoredRow,
 
 const explain = (form: RowForm, states: ReadonlyArray<FieldState>, { message, violation }: Refusal) => {
   if (violation === undefined) return Effect.succeed(message)
-  if (breaksForeignKey(violation)) return Effect.succeed(`Rows of "${violation.table}" still refer to it.`)
+  if (breaksForeignKey(violation))
+    return Effect.succeed(
+      `Rows of "${violation.table}" still refer to it. Their foreign key is "${violation.constraint}".`
+    )
   return Effect.map(explainViolation(form.table, states, violation), (it) => it.message)
 }
 

@@ -44,7 +44,7 @@ const stateOf = ({ copies, time }: Summary): string => hashOf([copies, time])
 /** Names one entry of the list, so that a second click cannot take its identical twin. */
 export const idOf = ({ summary, serial }: Letter): string => `${summary.digest}-${serial}-${stateOf(summary)}`
 
-export const digestOf = (id: string): string => id.slice(0, 40)
+const digestOf = (id: string): string => id.slice(0, 40)
 
 /** A serial from before a restart, or from another console, says nothing about what its user saw. */
 export const isOwnSerial = (view: View, serial: number): boolean =>

@@ -1,7 +1,7 @@
 import { expect, test } from "vitest"
+import { runScripted, scriptedServers } from "../faults/scripted.ts"
 import { range } from "../support/pipeline.ts"
 import { until } from "../support/wait.ts"
-import { runScripted, scriptedServers } from "./scripted.ts"
 
 test("three separate runs share a queue while one joins and one is killed, and each record has one outcome", async () => {
   const it = await scriptedServers()
