@@ -15,7 +15,7 @@ const COUNTED_BYTES = 32_000_000
 
 /** How far a larger table's or a view's rows are counted unasked. */
 const QUICK_ROWS = 10_000
-const QUICK_MS = 250
+const QUICK_MS = 100
 
 /** An estimate shows no more digits than it deserves. */
 export const describeCount = ({ rows, precision }: Count): string =>
