@@ -6,7 +6,7 @@ import { quoteTable } from "../../model/value.ts"
 import { retryable } from "../../transaction/retryable.ts"
 import { type Content, html } from "../core/html.ts"
 import { CurrentVisit } from "../core/request.ts"
-import { card, csrfInput, notice } from "../view/parts.ts"
+import { card, csrfInput, hiddenInput, notice } from "../view/parts.ts"
 import { breaksForeignKey, explainViolation, orRefusal, Refusal } from "./refusal.ts"
 import { type Rendered, renderValues } from "./render.ts"
 import { noSuchRow, openForm, type RowForm } from "./row-form.ts"
@@ -94,7 +94,7 @@ export const renderConfirmation = (
       refusal === CHANGED &&
       html`<p><label><input type="checkbox" name=${REGARDLESS} value="true"> Even if it changes again</label></p>`
     const question = html`<form method="post" class="pad" autocomplete="off">${csrfInput(visit)}
-      <input type="hidden" name=${VERSION} value=${yield* readVersion(form)}>
+      ${hiddenInput(VERSION, yield* readVersion(form))}
       ${states.map((state) => seenInput(state.field.name, seenOf(shownIn(state))))}
       <p>Delete this row? Rows that refer to it are deleted or changed too, where their foreign key says so.</p>
       ${regardless}<div class="buttons"><button class="danger">Delete</button>${buttons}</div></form>`

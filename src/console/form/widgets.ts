@@ -1,4 +1,5 @@
 import { attributes, type Content, type Html, html } from "../core/html.ts"
+import { hiddenInput } from "../view/parts.ts"
 import { type Control, SEARCH_BUTTON, searchedName, searchName } from "./control.ts"
 
 /** A field with its label, help and error. */
@@ -60,7 +61,7 @@ const searchBox = ({ name, label, search }: Control): Content =>
   html`<div class="search">
     <input type="search" name=${searchName(name)} value=${search.text} data-searches=${name} autocomplete="off"
       aria-label="Search ${label}" placeholder="Search…">
-    <input type="hidden" name=${searchedName(name)} value=${search.text}>
+    ${hiddenInput(searchedName(name), search.text)}
     <button name=${SEARCH_BUTTON} value=${name} class="without-script">Search</button></div>`
 
 const choiceList = ({ name, widget, values, choices = [], search }: Control): Html => {

@@ -1,7 +1,7 @@
 import { attributes, type Html, html } from "../core/html.ts"
 import { page, type Reply } from "../core/reply.ts"
 import { CSRF_FIELD } from "../core/request.ts"
-import { notice, type Tone } from "../view/parts.ts"
+import { hiddenInput, notice, type Tone } from "../view/parts.ts"
 
 export const SIGN_IN_PATH = "/sign-in"
 export const SIGN_OUT_PATH = "/sign-out"
@@ -26,8 +26,8 @@ export const signInPage = (form: SignInForm, outcome?: Outcome): Reply =>
   page(
     { title: "Sign in", status: outcome?.status ?? 200 },
     html`${outcome && notice(outcome.tone, outcome.text)}<form method="post" action=${SIGN_IN_PATH} class="fields">
-      <input type="hidden" name=${CSRF_FIELD} value=${form.csrfToken}>
-      <input type="hidden" name="next" value=${form.next}>
+      ${hiddenInput(CSRF_FIELD, form.csrfToken)}
+      ${hiddenInput("next", form.next)}
       ${form.way === "password" ? passwordFields(form.name) : linkAdvice(form.way === "new link")}</form>`
   )
 

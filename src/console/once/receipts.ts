@@ -1,5 +1,4 @@
 import * as Effect from "effect/Effect"
-import type { Send } from "../../postgres/connection.ts"
 import { readCommitted } from "../../postgres/direct.ts"
 import type { OpenTransaction, Server } from "../../transaction/transaction.ts"
 import type { Redirect } from "../core/reply.ts"
@@ -59,8 +58,8 @@ export const openReceipts = (server: Server): Effect.Effect<Receipts> =>
     /** Undefined if the table cannot be reached. */
     const ask = (text: string, values: Array<unknown>): Effect.Effect<ReadonlyArray<Row> | undefined> =>
       readCommitted(server, async (connection) => {
-        const send: Send = (query) => connection.query(query)
-        return (await send(IS_USABLE)).rowCount === 0 ? undefined : (await send<Row>({ text, values })).rows
+        if ((await connection.query(IS_USABLE)).rowCount === 0) return undefined
+        return (await connection.query<Row>({ text, values })).rows
       }).pipe(
         Effect.tap((rows) => (rows === undefined ? warn : Effect.void)),
         Effect.interruptible,

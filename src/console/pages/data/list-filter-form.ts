@@ -1,4 +1,5 @@
 import { attributes, type Content, type Html, html } from "../../core/html.ts"
+import { hiddenInput } from "../../view/parts.ts"
 import { filterNames, type Problem } from "./list-filter.ts"
 import { type Filter, type ListQuery, listAddress, OPERATORS } from "./list-query.ts"
 import type { Shape } from "./list-shape.ts"
@@ -38,7 +39,7 @@ export const filterForm = (
     ${[...filters, { column: "", op: "eq", value: "" }].map(line)}
     ${
       sort &&
-      html`<input type="hidden" name="sort" value=${sort.column}>
-        <input type="hidden" name="order" value=${sort.descending ? "desc" : "asc"}>`
+      html`${hiddenInput("sort", sort.column)}
+        ${hiddenInput("order", sort.descending ? "desc" : "asc")}`
     }</form>`
 }

@@ -54,7 +54,8 @@ const targetsAmong =
 const mayLinkThrough = (model: DataModel, user: User): boolean => {
   const { relation, options } = model
   if (!is(relation, PgTable) || options.readOnly || !isInGroup(user, options.group)) return false
-  return referringColumns(relation).every(({ name }) => columnsSeen(model, user)(name))
+  const sees = columnsSeen(model, user)
+  return referringColumns(relation).every(({ name }) => sees(name))
 }
 
 const whereKey = (model: DataModel, key: ReadonlyArray<string>): SQL =>

@@ -3,7 +3,7 @@ import { attributes, type Content, type Html, html } from "../../core/html.ts"
 import { preview, type Reply } from "../../core/reply.ts"
 import type { Visit } from "../../core/request.ts"
 import { renderControl } from "../../form/widgets.ts"
-import { card, csrfInput, notice } from "../../view/parts.ts"
+import { card, csrfInput, hiddenInput, notice } from "../../view/parts.ts"
 import { type Mode, type RecordEditor, typedIn } from "../record/editor.ts"
 import type { Problem } from "../record/problem.ts"
 import { WHAT_A_TRIAL_DOES } from "../record/trial.ts"
@@ -75,7 +75,7 @@ const editorCard = (editing: Editing, { base, editor, posted, problems, canForce
     "Record",
     html`<form id=${FORM_ID} method="post" action=${addressIn(editing, editor.mode)} class="pad" novalidate>
       <fieldset class="fields record-fields"${attributes({ disabled: readOnly })}>${csrfInput(visit)}
-        ${base.length <= maxBaseBytes && html`<input type="hidden" name=${BASE_FIELD} value=${base.toString("base64url")}>`}
+        ${base.length <= maxBaseBytes && hiddenInput(BASE_FIELD, base.toString("base64url"))}
         ${editor.fields(posted, problems)}
         <div class="buttons">${!readOnly && buttons}<a class="button" href=${addressOf(listing)}>Cancel</a>
           ${!readOnly && html`<p class="help">${WHAT_A_TRIAL_DOES}</p>`}</div></fieldset></form>`,

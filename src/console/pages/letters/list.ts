@@ -5,7 +5,7 @@ import { type Content, type Html, html } from "../../core/html.ts"
 import * as Page from "../../core/page.ts"
 import { page } from "../../core/reply.ts"
 import { CurrentVisit, type Visit } from "../../core/request.ts"
-import { card, counted, csrfInput, empty, figure, notice, pager, table } from "../../view/parts.ts"
+import { card, counted, csrfInput, empty, figure, hiddenInput, notice, pager, table } from "../../view/parts.ts"
 import { previewOf } from "../record/view.ts"
 import { groupsCard, messageText, wholeButtons } from "./groups.ts"
 import { findIndexed, type LetterPage } from "./indexes.ts"
@@ -38,7 +38,7 @@ export const listPage: LetterPage = Page.get("/dead-letters/:queue", ({ params, 
 
 const searchForm = ({ queue, group, search }: Listing): Html =>
   html`<form method="get" action=${addressOf({ queue })} class="toolbar letter-search" role="search">
-    ${group && html`<input type="hidden" name="group" value=${group}>`}
+    ${group && hiddenInput("group", group)}
     <input type="search" name="q" value=${search ?? ""} maxlength="500" aria-label="Search payloads and reasons"
       placeholder="Search payloads and reasons">
     <button>Search</button>

@@ -5,7 +5,7 @@ import * as Page from "../../core/page.ts"
 import { path } from "../../core/path.ts"
 import { page, type Reply, redirect } from "../../core/reply.ts"
 import { CurrentVisit, type Visit } from "../../core/request.ts"
-import { csrfInput, notice, postButton } from "../../view/parts.ts"
+import { csrfInput, hiddenInput, notice, postButton } from "../../view/parts.ts"
 import { describeRedisError } from "../../view/redis-error.ts"
 import { findQueue, Site } from "../site/site.ts"
 import { inTime } from "./deadline.ts"
@@ -61,7 +61,7 @@ const confirmation = (visit: Visit, queue: string, holds: ReadonlyArray<Hold>): 
     html`<p>Nothing shows yet that the records are at fault. If the deployment is, mend it, and the queue drains by
       itself. Only claimed records that fail in this way become dead letters, and those can be replayed.</p>`,
     html`<form method="post" action=${path`/queues/${queue}/overrule`} class="toolbar">${csrfInput(visit)}
-      ${holds.map(({ id }) => html`<input type="hidden" name="hold" value=${id}>`)}
+      ${holds.map(({ id }) => hiddenInput("hold", id))}
       <button class="danger">Overrule the hold</button><a class="button" href=${back}>Cancel</a></form>`
   ])
 }

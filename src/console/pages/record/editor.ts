@@ -3,6 +3,7 @@ import * as Either from "effect/Either"
 import type * as AST from "effect/SchemaAST"
 import { type Html, html } from "../../core/html.ts"
 import { withLineFeeds } from "../../form/typed.ts"
+import { hiddenInput } from "../../view/parts.ts"
 import { formSheet } from "./form-view.ts"
 import type { Problem } from "./problem.ts"
 import { rawSheet } from "./raw.ts"
@@ -51,7 +52,7 @@ export const recordEditor = (
     hasForm: shape?.kind === "struct",
     fields: (posted = new URLSearchParams(), problems = []) => {
       const shown = [...sheet.shown].map(([name, value]) => fingerprint(name, value)).join(" ")
-      return html`<input type="hidden" name=${SHOWN} value=${shown}>${sheet.show(typedIn(posted), problems)}`
+      return html`${hiddenInput(SHOWN, shown)}${sheet.show(typedIn(posted), problems)}`
     },
     read: (posted) => {
       const typed = typedIn(posted)
