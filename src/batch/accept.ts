@@ -1,6 +1,7 @@
+import { NotDeployed } from "../postgres/failure.ts"
 import type { Claim } from "../record/claim.ts"
 import { emptyOutcome, extendOutcome, type Outcome } from "../record/outcome.ts"
-import { type FollowUp, type Step, tablesLookedUp } from "../transaction/step.ts"
+import { type Emit, type FollowUp, type Step, tablesLookedUp } from "../transaction/step.ts"
 import type { DedupeKeys } from "./dedupe.ts"
 import type { Failure } from "./failure.ts"
 import type { Result } from "./result.ts"
@@ -53,10 +54,21 @@ export const accept = (
   dedupe?.add(index)
   for (const followUp of followUps) {
     if (followUp._tag !== "Emit") into.followUps.push(followUp)
-    else into.outcome.emits.push({ queue: followUp.queue, base64: followUp.bytes.toString("base64") })
+    else addEmit(work, into.outcome, followUp)
   }
   if (keepSteps) for (const step of steps) into.steps.push(step)
   return memory.turn.mayHaveDeferred ? { _tag: "CheckDeferred" } : undefined
+}
+
+const addEmit = ({ bound, transaction }: Work, { emits }: Outcome, { queue, bytes, due }: Emit): void => {
+  const base64 = bytes.toString("base64")
+  emits.push(due === undefined ? { queue, base64 } : { queue, base64, due })
+  // Only that queue's own workers would ever move it there.
+  if (due === undefined || bound.configured?.has(queue) !== false) return
+  const fix = "Correct the name, or add that queue to the config"
+  transaction.abort(
+    new NotDeployed(`Tx.emit delays a record for ${JSON.stringify(queue)}, which is no configured queue. ${fix}`)
+  )
 }
 
 /** Adds a record's failure to an outcome: as a dead letter, or as a redelivery. */

@@ -20,6 +20,8 @@ import { redeliverOrFail } from "./redeliver.ts"
 export interface BoundHandler {
   readonly handler: AnyHandler
   readonly queue: QueueConfig
+  /** The names of the config's queues, where there is a config. */
+  readonly configured: ReadonlySet<string> | undefined
   readonly tables: ReadonlyArray<PgTable>
   /** All that `process` can ask for, but for what belongs to one record. */
   readonly context: Context.Context<unknown>
@@ -47,7 +49,7 @@ interface Habits {
 export const bindHandler = (
   handler: AnyHandler,
   queue: QueueConfig,
-  layers?: Layer.MemoMap
+  { layers, queues }: { readonly layers?: Layer.MemoMap; readonly queues?: ReadonlyArray<QueueConfig> } = {}
 ): Effect.Effect<BoundHandler, unknown, Shared | Scope.Scope> =>
   Effect.gen(function* () {
     const shared = Context.pick(Database, SqlClient, PgClient)(yield* Effect.context<Shared>())
@@ -58,6 +60,7 @@ export const bindHandler = (
     return {
       handler,
       queue,
+      configured: queues && new Set(queues.map(({ name }) => name)),
       tables: Object.values(handler.models ?? {}).filter((model) => is(model, PgTable)),
       context,
       decode: decoderFor(handler.payload),

@@ -7,6 +7,7 @@ import * as Effect from "effect/Effect"
 import type { ParseError } from "effect/ParseResult"
 import * as Schema from "effect/Schema"
 import type { Delivery } from "../record/delivery.ts"
+import { dueOf, type When } from "../record/due.ts"
 import { lookupIn, lookupOf, namesNoRow, uniqueLookupOf } from "../table/key.ts"
 import { makeUpdate } from "../table/update.ts"
 import { makeUpsert, targetColumns } from "../table/upsert.ts"
@@ -156,25 +157,33 @@ export const query = <A, S extends DrizzleSchema = Record<string, never>>(
 ): Effect.Effect<A, SqlError, Transaction> =>
   warnOfUnknown("Tx.query", options, ["schema"], runDrizzle(run, options?.schema))
 
-/** Pushes text or bytes to a queue: once, and only if this record commits. */
-export function emit(queue: string, record: string | Uint8Array): Effect.Effect<void, never, Transaction | Delivery>
-/** Pushes a value, encoded by `payload`, to a queue: once, and only if this record commits. */
+/** Pushes text or bytes to a queue: once, only if this record commits, and no earlier than `when`. */
+export function emit(
+  queue: string,
+  record: string | Uint8Array,
+  payload?: undefined,
+  when?: When
+): Effect.Effect<void, never, Transaction | Delivery>
+/** Pushes a value, encoded by `payload`, to a queue: once, only if this record commits, and no earlier than `when`. */
 export function emit<A, R>(
   queue: string,
   value: NoInfer<A>,
-  payload: Schema.Schema<A, Uint8Array, R>
+  payload: Schema.Schema<A, Uint8Array, R>,
+  when?: When
 ): Effect.Effect<void, ParseError, Transaction | Delivery | R>
 export function emit<R>(
   queue: string,
   value: unknown,
   payload?: Schema.Schema<unknown, Uint8Array, R>,
-  options?: object
+  when?: When
 ): Effect.Effect<void, ParseError, Transaction | R> {
   const encoded = payload === undefined ? Effect.succeed(value) : Schema.encode(payload)(value)
   const follow = Effect.zipWith(CurrentRun, encoded, (run, record: unknown) =>
-    run.uncatchable(() => run.follow({ _tag: "Emit", queue: checkQueue(queue), bytes: toBytes(record) }))
+    run.uncatchable(() =>
+      run.follow({ _tag: "Emit", queue: checkQueue(queue), bytes: toBytes(record), due: dueOf("Tx.emit", when) })
+    )
   )
-  return warnOfUnknown("Tx.emit", options, [], follow)
+  return warnOfUnknown("Tx.emit", typeof when === "object" ? when : undefined, ["delay", "at"], follow)
 }
 
 /** Runs an effect after the commit, outside any transaction, at most once. Its failure is logged. */

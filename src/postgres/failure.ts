@@ -27,7 +27,7 @@ export class ConnectionLost extends Error {
   override readonly name = "ConnectionLost"
 }
 
-/** The database lacks something that a model needs. */
+/** The database or the config lacks something that a handler needs. */
 export class NotDeployed extends Error {
   override readonly name = "NotDeployed"
 }

@@ -70,7 +70,7 @@ export const withQueues = <A, E>(
     const build = Effect.fnUntraced(function* ({ queue, handler }: QueueToRun) {
       const scope = yield* Scope.fork(yield* Effect.scope, ExecutionStrategy.sequential)
       const built: Exit.Exit<BoundHandler, unknown> = yield* Effect.exit(
-        Scope.extend(bindHandler(handler, queue, layers), scope)
+        Scope.extend(bindHandler(handler, queue, { layers, queues: config.queues }), scope)
       )
       if (Exit.isSuccess(built)) return built
       yield* Scope.close(scope, built)

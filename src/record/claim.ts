@@ -26,3 +26,6 @@ export interface Claim {
   /** How often its lease ran out without being handed back. */
   readonly takeovers: number
 }
+
+/** Names one of a claim's records or emits for good. Serials sort as their indexes do. */
+export const serialOf = (claimId: string, index: number): string => `${claimId}:${String(index).padStart(9, "0")}`

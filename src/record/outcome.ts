@@ -1,3 +1,5 @@
+import type { Due } from "./due.ts"
+
 /** Why a record became a dead letter. Stored as JSON, in the ledger and beside `errors-<queue>`. */
 export interface Reason {
   readonly kind: "undecodable" | "failure" | "defect" | "refused" | "conflict" | "timeout" | "crash"
@@ -21,7 +23,7 @@ export interface Outcome {
     readonly failures: number
     readonly firstFailedAt: number
   }>
-  readonly emits: Array<{ readonly queue: string; readonly base64: string }>
+  readonly emits: Array<{ readonly queue: string; readonly base64: string; readonly due?: Due }>
 }
 
 export const emptyOutcome = (): Outcome => ({ deadLetters: [], redeliveries: [], emits: [] })

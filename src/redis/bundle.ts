@@ -32,16 +32,23 @@ const join = (records: ReadonlyArray<Buffer>, size: number): Buffer => {
   return joined
 }
 
-/** Lua that adds a bundle's records to a list, or to a stream if a field is named. */
+/** Lua that adds records to a list, or to a stream if a field is named. */
 export const BUNDLE_LUA: string = `
-local function push_bundle(key, stream_field, bundle)
+local function each_record(bundle, use)
   local at = 1
   while at <= #bundle do
     local a, b, c, d = string.byte(bundle, at, at + 3)
     local first = at + ${LENGTH_BYTES}
     at = first + ((a * 256 + b) * 256 + c) * 256 + d
-    local bytes = string.sub(bundle, first, at - 1)
-    if stream_field then redis.call("XADD", key, "*", stream_field, bytes) else redis.call("LPUSH", key, bytes) end
+    use(string.sub(bundle, first, at - 1))
   end
+end
+
+local function push_record(key, stream_field, bytes)
+  if stream_field then redis.call("XADD", key, "*", stream_field, bytes) else redis.call("LPUSH", key, bytes) end
+end
+
+local function push_bundle(key, stream_field, bundle)
+  each_record(bundle, function(bytes) push_record(key, stream_field, bytes) end)
 end
 `

@@ -22,6 +22,8 @@ export interface QueueKeys {
   readonly holders: string
   /** Sorted set: `<unique> <failures> <first failure> <stream id or -> <bytes>`, scored by when it is due again. */
   readonly delayed: string
+  /** Sorted set: `<unique> <bytes>` of records that were delayed on purpose, scored by when they join the queue. */
+  readonly scheduled: string
   /** Hash: SHA-1 of a dead letter's bytes to its latest reason, as JSON. */
   readonly reasons: string
   /** Hash: `<time> <conflicts> <announcement as JSON>` for each live actor. */
@@ -44,6 +46,7 @@ export const queueKeys = ({ name, source, group }: QueueRef, onCluster: boolean)
     holders: `${prefix}holders`,
     delayed: `${prefix}delayed`,
     workers: `${prefix}workers`,
+    scheduled: `${shared}scheduled`,
     reasons: `${shared}reasons`,
     received: `${shared}received`
   }

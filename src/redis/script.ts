@@ -17,7 +17,8 @@ const KEY_TYPES: { readonly [Name in keyof QueueKeys]: string } = {
   delayed: "zset",
   workers: "hash",
   reasons: "hash",
-  received: "zset"
+  received: "zset",
+  scheduled: "zset"
 }
 
 // Object.keys forgets that KEY_TYPES has exactly these keys.

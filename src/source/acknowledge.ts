@@ -3,15 +3,16 @@ import type { QueueConfig } from "../config/config.ts"
 import { pruneReasons } from "../deadletter/prune.ts"
 import type { Claim } from "../record/claim.ts"
 import type { Outcome } from "../record/outcome.ts"
-import { BUNDLE_LUA, bundle } from "../redis/bundle.ts"
+import { bundle } from "../redis/bundle.ts"
 import type { Redis, RedisError } from "../redis/connection.ts"
 import type { QueueRef } from "../redis/keys.ts"
 import { script } from "../redis/script.ts"
 import { DELAYED_LUA } from "./delayed.ts"
-import { groupEmits, isNear, releaseFar, sendFar } from "./emit.ts"
+import { groupEmits, isNear, keyOf, releaseFar, sendFar } from "./emit.ts"
 import { GROWTH_LUA, growthOf } from "./growth.ts"
 import { RATE_LUA } from "./rate.ts"
 import { REASONS_LUA } from "./reasons.ts"
+import { SCHEDULED_LUA, scheduledHere } from "./scheduled.ts"
 import { STREAM_LUA } from "./stream.ts"
 
 /** Redis is asked for room before more than this is sent, since a refused script's arguments take its memory too. */
@@ -29,7 +30,7 @@ if info then
   if group then expect(queue) end
   for i, target in ipairs(targets) do
     target.key = KEYS[more_keys + i]
-    if target.field then types[target.key] = "stream" end
+    types[target.key] = target.later and "zset" or target.field and "stream" or types[target.key]
     expect(target.key)
   end
   if growth.net > 0 or options.hasDead then
@@ -48,7 +49,7 @@ return redis.call("HLEN", reasons) > (length > 0 and 4 * length + 1000 or 0)
 `)
 
 const acknowledgeScript = script<readonly [applied: 0 | 1, beganToOmitReasons?: 0 | 1]>(`
-${RATE_LUA}${STREAM_LUA}${BUNDLE_LUA}${CHECK_LUA}${REASONS_LUA}${DELAYED_LUA}
+${RATE_LUA}${STREAM_LUA}${SCHEDULED_LUA}${CHECK_LUA}${REASONS_LUA}${DELAYED_LUA}
 open_for_writing()
 if not info then return { 0 } end
 info = cjson.decode(info)
@@ -92,7 +93,7 @@ end
 -- The other arguments are the emits: which of the targets, and a bundle.
 for i = 5, #ARGV, 2 do
   local target = targets[tonumber(ARGV[i])]
-  push_bundle(target.key, target.field, ARGV[i + 1])
+  if target.later then schedule_bundle(target.key, ARGV[i + 1]) else push_bundle(target.key, target.field, ARGV[i + 1]) end
 end
 
 redis.call("HINCRBY", meta, "stored", info.count - #dead - #again)
@@ -122,15 +123,19 @@ export const acknowledge = (
   configured: ReadonlyArray<QueueRef>
 ): Effect.Effect<boolean, RedisError> =>
   Effect.gen(function* () {
-    const emits = groupEmits(outcome, queue, configured)
+    const emits = groupEmits(claim.id, outcome, queue, configured)
     const near = emits.filter((it) => isNear(redis, queue, it))
     const far = emits.filter((it) => !isNear(redis, queue, it))
     const growth = growthOf(queue, claim, outcome)
     const net = near.reduce((sum, { bytes }) => sum + bytes, growth.net)
     const hasDead = outcome.deadLetters.length > 0
-    const targets = near.map(({ target, drained }) => ({ field: target.source === "stream" && target.field, drained }))
+    const targets = near.map(({ target, later, drained }) => ({
+      field: target.source === "stream" && target.field,
+      later,
+      drained
+    }))
     const options = JSON.stringify({ trim: queue.trim, hasDead, growth: { ...growth, net }, targets })
-    const keys = near.map(({ target }) => target.name)
+    const keys = near.map((it) => keyOf(redis, it))
 
     if (hasDead || net > ASK_FIRST_BYTES) {
       const hasStrays = yield* prepareScript(redis, queue, [claim.id, options], keys)
@@ -147,6 +152,7 @@ export const acknowledge = (
     const [applied, beganToOmitReasons] = yield* acknowledgeScript(redis, queue, args, keys)
     if (beganToOmitReasons) yield* Effect.logWarning(OMITTING_REASONS)
     yield* releaseFar(redis, claim.id, far)
+    for (const { target, later } of emits) if (later) yield* scheduledHere(redis, target.name).open
     return applied === 1
   })
 

@@ -2,6 +2,7 @@ import { ROOM_LUA } from "../redis/room.ts"
 import { type Script, script } from "../redis/script.ts"
 import { AGE_LUA } from "./age.ts"
 import { DELAYED_LUA } from "./delayed.ts"
+import { SCHEDULED_LUA } from "./scheduled.ts"
 
 export type ClaimReply =
   | readonly [claimed: 0, waitMs: number, blocked: 0 | 1, lastRead?: Buffer]
@@ -23,7 +24,7 @@ local function claim_id(holder) return string.format("%s%06d-%s", clock[1], cloc
 
 /** Arguments: the holder, and JSON with the `options` that the script reads. */
 export const claimScript: Script<readonly [lost: number, reply: ClaimReply]> = script(`
-${AGE_LUA}${CLAIM_ID_LUA}${ROOM_LUA}${DELAYED_LUA}
+${AGE_LUA}${CLAIM_ID_LUA}${ROOM_LUA}${DELAYED_LUA}${SCHEDULED_LUA}
 local holder, options = ARGV[1], cjson.decode(ARGV[2])
 open_for_writing()
 redis.call("HSETNX", meta, "origin", holder)
@@ -56,7 +57,7 @@ local held = redis.call("HGET", holders, holder)
 if held then return grant(held, cjson.decode(redis.call("HGET", claims, held))) end
 
 local since = mark_list()
-if redis.call("HEXISTS", meta, "paused") == 1 then return { lost, { 0, math.ceil(options.pollMs / 6), 1 } } end
+if redis.call("HEXISTS", meta, "paused") == 1 then return { lost, { 0, math.max(500, math.ceil(options.idleMs / 6)), 1 } } end
 
 local function info_of(id) return cjson.decode(redis.call("HGET", claims, id)) end
 
@@ -121,7 +122,8 @@ local function read_due(skip, count)
   return chunk, 1, #chunk, 1
 end
 
-expect(queue)
+expect(queue, scheduled)
+local scheduled_at = release_scheduled()
 local due = tonumber(redis.call("ZRANGE", delayed, 0, 0, "WITHSCORES")[2] or math.huge)
 if due < math.huge then skew = delay_time() - now end
 due = due - skew
@@ -132,13 +134,10 @@ if waiting and due < math.huge and is_crowded() then
   waiting = false
 end
 if due > now and not waiting then
-  -- A claim that another worker makes before our read blocks goes unseen, but cannot expire within a lease.
-  local wait = expires and math.min(options.maxWaitMs, expires - now) or math.max(options.leaseMs, options.idleMs)
-  -- Nor does a replay wake the reader of a stream.
-  if group then wait = math.min(wait, options.pollMs) end
+  local wait = expires and math.min(options.maxWaitMs, expires - now) or options.idleMs
   -- Other groups may have moved on since our last acknowledgement.
   if group and options.trim then trim_stream() end
-  return { lost, { 0, math.min(wait, due - now), 0, last_read } }
+  return { lost, { 0, math.min(wait, due - now, math.max(0, scheduled_at - now)), 0, last_read } }
 end
 
 -- A token bucket on Redis's clock. "paid" is the time up to which the rate has been used.

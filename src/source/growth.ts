@@ -50,7 +50,9 @@ local function expect_room(growth, targets, room, reserve)
     end
   end
   if allocated(net) <= room then return end
-  if targets[1] then
+  if targets[1] and targets[1].later then
+    refuse_full('the delayed emits in "' .. targets[1].key .. '"', "cancel some")
+  elseif targets[1] then
     refuse_full('the emits to "' .. targets[1].key .. '"', "drain that queue")
   elseif growth.delayed > 0 then
     refuse_full("more redeliveries", "free some memory")

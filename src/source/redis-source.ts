@@ -4,10 +4,12 @@ import type { Claim, Redelivered } from "../record/claim.ts"
 import type { Redis } from "../redis/connection.ts"
 import { acknowledge } from "./acknowledge.ts"
 import { type ClaimInfo, type ClaimReply, claimScript } from "./claim.ts"
+import { makeStrayWarner } from "./emit.ts"
 import { makeHolds } from "./hold.ts"
 import { handBackScript, leasesScript, renewScript } from "./lease.ts"
 import { watchOrigin } from "./origin.ts"
 import { makePresence } from "./presence.ts"
+import { scheduledHere } from "./scheduled.ts"
 import type { Idle, Source } from "./source.ts"
 import { splitClaim } from "./split.ts"
 import { unpackRecords } from "./unpack.ts"
@@ -20,11 +22,11 @@ const MAX_CLAIM_BYTES = 4 * 1024 * 1024
 /** A blocked read does not see a claim being handed back, so while there are claims, a wait ends this often. */
 const MAX_WAIT_MS = 1_000
 
-/** What no blocked read sees, such as a stream's replays or a pause's end, is polled for: less often among many queues. */
-const pollMs = (queues: number): number => Math.max(3_000, idleMs(queues))
-
-/** However short its lease, an empty queue with no claims is asked no more often: about 17 scripts a second in all. */
-const idleMs = (queues: number): number => queues * 60
+/**
+ * What no blocked read sees is polled for: another process's claims and scheduled records, a stream's replays and a
+ * pause's end. Among many queues that is done less often, for about 17 scripts a second in all.
+ */
+const idleMs = (queues: number): number => Math.max(1_000, queues * 60)
 
 /** A Redis list or stream as a source. `blocking` is a connection for this queue's waits alone. */
 export const redisSource = (
@@ -36,27 +38,32 @@ export const redisSource = (
   const leaseMs = Math.ceil(queue.leaseSeconds * 1000)
   const { ordered, rateLimit, maxRecordBytes, trim } = queue
   const bounds = { leaseMs, maxBytes: MAX_CLAIM_BYTES, maxWaitMs: MAX_WAIT_MS }
-  const pace = { pollMs: pollMs(configured.length), idleMs: idleMs(configured.length) }
-  const options = { ordered, rateLimit, maxRecordBytes, trim, ...bounds, ...pace }
+  const options = { ordered, rateLimit, maxRecordBytes, trim, ...bounds, idleMs: idleMs(configured.length) }
   const untilRecord = watchQueue(blocking, queue, blockMsAmong(configured.length))
   const noteOrigin = watchOrigin(redis, queue)
+  const scheduled = scheduledHere(redis, queue.name)
+  const warnOfStrays = makeStrayWarner(configured)
   return {
     claim: (holder, maxRecords) =>
-      Effect.flatMap(claimScript(redis, queue, [holder, JSON.stringify({ ...options, maxRecords })]), ([lost, reply]) =>
-        Effect.as(lost > 0 ? reportLost(lost) : Effect.void, readClaim(holder, reply))
+      scheduled.close.pipe(
+        Effect.zipRight(claimScript(redis, queue, [holder, JSON.stringify({ ...options, maxRecords })])),
+        Effect.flatMap(([lost, reply]) =>
+          Effect.as(lost > 0 ? reportLost(lost) : Effect.void, readClaim(holder, reply))
+        )
       ),
     wait: ({ waitMs, blocked, lastRead }) =>
       blocked
         ? Effect.sleep(waitMs)
         : Effect.raceFirst(
-            Effect.sleep(waitMs),
+            Effect.ignore(Effect.timeout(scheduled.await, waitMs)),
             Effect.catchAll(untilRecord(lastRead), () => Effect.sleep(250))
           ),
     renew: (claim, reached = new Map()) =>
       Effect.map(renewScript(redis, queue, [claim.id, claim.holder, leaseMs, formatReached(reached)]), Boolean),
     handBack: (holder) => Effect.asVoid(handBackScript(redis, queue, [holder])),
     split: (claim, end) => splitClaim(redis, queue, claim, end, leaseMs),
-    acknowledge: (claim, outcome) => acknowledge(redis, queue, claim, outcome, configured),
+    acknowledge: (claim, outcome) =>
+      Effect.tap(acknowledge(redis, queue, claim, outcome, configured), () => warnOfStrays(outcome)),
     presence: makePresence(redis, queue, configured.length),
     holds: makeHolds(redis, queue),
     witnesses: makeWitnessSource(redis, queue),

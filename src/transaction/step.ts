@@ -1,4 +1,5 @@
 import type * as Effect from "effect/Effect"
+import type { Due } from "../record/due.ts"
 import type { Defaults } from "../table/defaults.ts"
 import type { Tables } from "../table/footprint.ts"
 import type { Lookup } from "../table/key.ts"
@@ -25,10 +26,15 @@ export type Step =
 
 export const isWrite = (step: Step): step is Write => "rows" in step
 
+export interface Emit {
+  readonly _tag: "Emit"
+  readonly queue: string
+  readonly bytes: Buffer
+  readonly due: Due | undefined
+}
+
 /** Something that is to happen only if the run commits. */
-export type FollowUp =
-  | { readonly _tag: "Emit"; readonly queue: string; readonly bytes: Buffer }
-  | { readonly _tag: "AfterCommit"; readonly effect: Effect.Effect<unknown, unknown> }
+export type FollowUp = Emit | { readonly _tag: "AfterCommit"; readonly effect: Effect.Effect<unknown, unknown> }
 
 /** The tables from which these steps read by key. */
 export const tablesLookedUp = (steps: ReadonlyArray<Step>): ReadonlyArray<number> => {

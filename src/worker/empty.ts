@@ -4,15 +4,16 @@ import type { Redis } from "../redis/connection.ts"
 import { readCounts } from "../source/operate/counts.ts"
 
 /**
- * Returns once every queue is empty, with nothing outstanding. The queues are read one by one, while a handler may emit
- * from one to another; two equal readings in a row show that nothing moved in between.
+ * Returns once every queue is empty, with nothing outstanding but records scheduled for later. The queues are read one
+ * by one, while a handler may emit from one to another; two equal readings in a row show that nothing moved in between.
  */
 export const untilEmpty = (redis: Redis, queues: ReadonlyArray<QueueConfig>): Effect.Effect<void> =>
   Effect.gen(function* () {
     let previous: string | undefined
     while (true) {
       const counts = yield* Effect.option(Effect.forEach(queues, (queue) => readCounts(redis, queue)))
-      const empty = counts._tag === "Some" && counts.value.every((it) => it.waiting + it.inFlight + it.delayed === 0)
+      const empty =
+        counts._tag === "Some" && counts.value.every((it) => it.waiting + it.inFlight + it.delayed === 0 && !it.hasDue)
       const reading = empty ? JSON.stringify(counts.value) : undefined
       if (reading !== undefined && reading === previous) return
       previous = reading

@@ -177,6 +177,7 @@ const behaviours: Record<string, (open: Open) => Promise<void>> = {
   "counts follow the records": async (open) => {
     const { redis, queue, push, claim, acknowledge, counts } = open()
     expect(await counts()).toEqual({
+      hasDue: false,
       waiting: 0,
       inFlight: 0,
       delayed: 0,

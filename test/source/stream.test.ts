@@ -152,7 +152,7 @@ test("an idle reader blocks, also after its unread entries were trimmed, and wak
   await take(1)
   await client.xtrim("q", "MAXLEN", 0)
   const idle = await claim()
-  expect(idle).toMatchObject({ _tag: "Idle", blocked: false, waitMs: 3000 })
+  expect(idle).toMatchObject({ _tag: "Idle", blocked: false, waitMs: 1000 })
   const fiber = await runScoped(Effect.forkScoped(source.wait({ ...idle, waitMs: 600_000 })))
   await until(async () => (await client.info("clients")).includes("blocked_clients:1"))
   expect(await run(Fiber.poll(fiber))).toEqual(Option.none())

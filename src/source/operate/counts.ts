@@ -2,6 +2,7 @@ import * as Effect from "effect/Effect"
 import type { Redis, RedisError } from "../../redis/connection.ts"
 import type { QueueRef } from "../../redis/keys.ts"
 import { script } from "../../redis/script.ts"
+import { SCHEDULED_LUA } from "../scheduled.ts"
 import { STREAM_LUA } from "../stream.ts"
 
 /** Where a queue's records are, as of one moment. */
@@ -10,6 +11,8 @@ export interface Counts {
   readonly inFlight: number
   /** Waiting for their redelivery. */
   readonly delayed: number
+  /** Some scheduled records have come due, and no worker has moved them into the queue yet. */
+  readonly hasDue: boolean
   /** Acknowledged since Redis first saw the queue, by outcome. */
   readonly totals: { readonly stored: number; readonly dead: number; readonly redelivered: number }
 }
@@ -27,13 +30,14 @@ local function in_flight()
 end
 `
 
-const countsScript = script<Buffer>(`${COUNT_LUA}
+const countsScript = script<Buffer>(`${COUNT_LUA}${SCHEDULED_LUA}
 open()
-expect(queue)
+expect(queue, scheduled)
 return cjson.encode({
   waiting = count_waiting(),
   inFlight = in_flight(),
   delayed = redis.call("ZCARD", delayed),
+  hasDue = next_scheduled() <= now,
   totals = { stored = total("stored"), dead = total("dead"), redelivered = total("redelivered") }
 })
 `)
