@@ -25,13 +25,14 @@ export const status = (config: Config, json: boolean): Effect.Effect<void, Comma
 
 const queueTable = (queues: ReadonlyArray<QueueStatus>): string =>
   table(
-    ["QUEUE", "WAITING", "IN FLIGHT", "DELAYED", "DEAD", "RATE/S", "OLDEST", "STATE"],
-    queues.map(({ name, waiting, inFlight, delayed, dead, recordsPerSecond: rate, oldestSeconds, state, cause }) => [
-      name,
-      waiting,
-      inFlight,
-      delayed,
-      dead,
+    ["QUEUE", "WAITING", "IN FLIGHT", "DELAYED", "SCHEDULED", "DEAD", "RATE/S", "OLDEST", "STATE"],
+    queues.map(({ recordsPerSecond: rate, oldestSeconds, state, cause, ...queue }) => [
+      queue.name,
+      queue.waiting,
+      queue.inFlight,
+      queue.delayed,
+      queue.scheduled ?? null,
+      queue.dead,
       rate !== null && rate >= 10 ? Math.round(rate) : rate,
       typeof oldestSeconds === "number" ? describeDuration(oldestSeconds) : "-",
       cause === null ? state : `${state}: ${cause}`

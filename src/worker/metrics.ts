@@ -3,7 +3,13 @@ import { BOUNDS, type Tally } from "../telemetry/meter.ts"
 import { histogramSamples, type Metric, type Sample } from "../telemetry/prometheus.ts"
 import type { Workers } from "./supervisor.ts"
 
-const DEPTHS = { waiting: "waiting", in_flight: "inFlight", delayed: "delayed", dead: "dead" } as const
+const DEPTHS = {
+  waiting: "waiting",
+  in_flight: "inFlight",
+  delayed: "delayed",
+  scheduled: "scheduled",
+  dead: "dead"
+} as const
 
 /** All that `/metrics` shows. `statuses` has the queues that Redis answered for: an unknown depth is left out. */
 export const listMetrics = (
@@ -57,7 +63,7 @@ export const listMetrics = (
       samples: statuses.flatMap((status) =>
         Object.entries(DEPTHS).flatMap(([state, field]): ReadonlyArray<Sample> => {
           const depth = status[field]
-          return depth === null ? [] : [[{ queue: status.name, state }, depth]]
+          return typeof depth === "number" ? [[{ queue: status.name, state }, depth]] : []
         })
       )
     },

@@ -118,7 +118,7 @@ test("the overview and a queue's page show how long the oldest record has waited
   await push([1])
   await redis.client.zadd("millrace:{other}:delayed", Date.now() - 7_230_000, "due 1 0 - 1")
   const site = await testConsole({ db, redis, handlers: { q: handler, other: handler } })
-  await showing(site, "/", /Oldest record 2h 0m .* q no workers 1 0 0 \d+s .* other no workers 0 0 1 2h 0m /)
+  await showing(site, "/", /Oldest record 2h 0m .* q no workers 1 0 0 0 \d+s .* other no workers 0 0 1 0 2h 0m /)
   await showing(site, "/queues/other", /Oldest record 2h 0m/)
 })
 

@@ -88,6 +88,7 @@ test("run sums its workers' counts, keeps them when a worker is replaced, and se
     [stored]: 20,
     'records_total{queue="q",outcome="dead"}': 1,
     'queue_depth{queue="q",state="dead"}': 1,
+    'queue_depth{queue="q",state="scheduled"}': 0,
     'batch_records_sum{queue="q"}': 21,
     'batch_records_bucket{queue="q",le="10"}': 0,
     'batch_records_bucket{queue="q",le="50"}': 1,

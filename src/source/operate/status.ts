@@ -5,6 +5,7 @@ import { script } from "../../redis/script.ts"
 import { AGE_LUA } from "../age.ts"
 import { type Announcement, ENTRY_LUA, type Obstacle } from "../presence.ts"
 import { RATE_LUA } from "../rate.ts"
+import { SCHEDULED_LUA } from "../scheduled.ts"
 import type { Counts } from "./counts.ts"
 
 /** `held` is for what needs mending: a missing table or privilege, a lock, or a Redis key. */
@@ -24,13 +25,15 @@ export interface QueueStatus {
   readonly inFlight: number | null
   /** Records that wait for their redelivery. */
   readonly delayed: number | null
+  /** Records that were delayed on purpose, and have not joined the queue yet. Millrace always sets it. */
+  readonly scheduled?: number | null
   /** The dead letters in `errors-<queue>` now. */
   readonly dead: number | null
   /** Stored or dead-lettered, over the last few seconds. */
   readonly recordsPerSecond: number | null
   /**
-   * How long the oldest record that is waiting, in flight or due for redelivery has waited, or 0 if there is none. Exact
-   * on a stream, and on a list a lower bound. Millrace always sets it.
+   * How long the oldest record that is waiting, in flight or due has waited, or 0 if there is none. Exact on a stream,
+   * and on a list a lower bound. Millrace always sets it.
    */
   readonly oldestSeconds?: number | null
   /** Since Redis first saw the queue: records by outcome, and transactions that met a conflict. */
@@ -45,14 +48,14 @@ export interface WorkerStatus extends Omit<Announcement, "obstacle"> {
 
 type Figures = Pick<
   QueueStatus,
-  "waiting" | "inFlight" | "delayed" | "dead" | "recordsPerSecond" | "oldestSeconds" | "totals"
+  "waiting" | "inFlight" | "delayed" | "scheduled" | "dead" | "recordsPerSecond" | "oldestSeconds" | "totals"
 >
 
 /** Lua leaves out what it could not read. */
 type Reading = Partial<Figures> & { readonly paused?: boolean; readonly problem?: string }
 
 const statusScript = script<readonly [reading: Buffer, live: ReadonlyArray<readonly [ageMs: number, json: Buffer]>]>(`
-${AGE_LUA}${RATE_LUA}${ENTRY_LUA}
+${AGE_LUA}${RATE_LUA}${ENTRY_LUA}${SCHEDULED_LUA}
 local reading, live = {}, {}
 
 local function passes(check, ...)
@@ -77,7 +80,10 @@ if passes(open) then
   end
 end
 if passes(expect, queue) then reading.waiting = count_waiting() end
-if reading.waiting and reading.inFlight then reading.oldestSeconds = (now - oldest_since(reading.waiting)) / 1000 end
+if passes(expect, scheduled) then reading.scheduled = redis.call("ZCARD", scheduled) end
+if reading.waiting and reading.inFlight and reading.scheduled then
+  reading.oldestSeconds = (now - math.min(oldest_since(reading.waiting), next_scheduled())) / 1000
+end
 if passes(expect, errors) then reading.dead = redis.call("LLEN", errors) end
 return { cjson.encode(reading), live }
 `)
@@ -99,6 +105,7 @@ export const readStatus = (redis: Redis, queue: QueueRef): Effect.Effect<QueueSt
       waiting: reading.waiting ?? null,
       inFlight: reading.inFlight ?? null,
       delayed: reading.delayed ?? null,
+      scheduled: reading.scheduled ?? null,
       dead: reading.dead ?? null,
       recordsPerSecond: reading.recordsPerSecond ?? null,
       oldestSeconds: reading.oldestSeconds ?? null,
@@ -110,7 +117,7 @@ export const readStatus = (redis: Redis, queue: QueueRef): Effect.Effect<QueueSt
 const stateOf = (reading: Reading, workers: number, obstacle: Obstacle | null | undefined): QueueState => {
   if (reading.paused) return "paused"
   // The claim script refuses the same keys.
-  if (reading.waiting === undefined || reading.inFlight === undefined) return "held"
+  if ([reading.waiting, reading.inFlight, reading.scheduled].includes(undefined)) return "held"
   if (workers === 0) return "no workers"
   if (obstacle) return obstacle.state
   return reading.waiting || reading.inFlight || reading.recordsPerSecond ? "running" : "idle"

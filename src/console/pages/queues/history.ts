@@ -8,7 +8,15 @@ export const HISTORY_MS = 600_000
 /** Of one queue, or of several together. Null where there is no reading. */
 export type Figures = Readonly<
   Record<
-    "waiting" | "inFlight" | "delayed" | "recordsPerSecond" | "stored" | "conflicts" | "dead" | "oldestSeconds",
+    | "waiting"
+    | "inFlight"
+    | "delayed"
+    | "scheduled"
+    | "recordsPerSecond"
+    | "stored"
+    | "conflicts"
+    | "dead"
+    | "oldestSeconds",
     number | null
   >
 >
@@ -33,6 +41,7 @@ export const sumFigures = (statuses: ReadonlyArray<QueueStatus>): Figures => {
     waiting: sum((it) => it.waiting),
     inFlight: sum((it) => it.inFlight),
     delayed: sum((it) => it.delayed),
+    scheduled: sum((it) => it.scheduled),
     recordsPerSecond: sum((it) => it.recordsPerSecond),
     stored: sum((it) => it.totals?.stored),
     conflicts: sum((it) => it.totals?.conflicts),

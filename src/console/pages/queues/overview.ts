@@ -32,6 +32,7 @@ const COLUMNS: ReadonlyArray<Column> = [
   ["Waiting", "waiting", figure],
   ["In flight", "inFlight", figure],
   ["Delayed", "delayed", figure],
+  ["Scheduled", "scheduled", figure],
   ["Oldest", "oldestSeconds", ageFigure],
   ["Rate/s", "recordsPerSecond", rate],
   ["Stored", "stored", figure],

@@ -50,6 +50,7 @@ export const statsPanel = (figures: Figures): Html => {
     stat("Waiting", figure(figures.waiting)),
     stat("In flight", figure(figures.inFlight)),
     stat("Delayed", figure(figures.delayed)),
+    stat("Scheduled", figure(figures.scheduled)),
     stat("Oldest record", ageFigure(figures.oldestSeconds)),
     stat("Records a second", rateFigure(figures.recordsPerSecond)),
     stat("Stored", figure(figures.stored)),
