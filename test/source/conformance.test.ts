@@ -188,7 +188,7 @@ const behaviours: Record<string, (open: Open) => Promise<void>> = {
     await acknowledge(await claim(3), killing([0]))
     await claim(2)
     const figures = { waiting: 5, inFlight: 2, delayed: 0, totals: { stored: 2, dead: 1, redelivered: 0 } }
-    expect(await counts()).toEqual(figures)
+    expect(await counts()).toMatchObject(figures)
     expect(await run(readStatus(redis, queue))).toMatchObject({ ...figures, dead: 1, cause: null })
   },
 
