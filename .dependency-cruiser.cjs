@@ -1,6 +1,6 @@
 // What is in src/ imports only from itself and from the lines above it.
 const layers = [
-  ["record/", "terminal/"],
+  ["record/", "terminal/", "cron/"],
   ["payload/", "model/", "config/", "telemetry/", "embedded/"],
   ["postgres/", "redis/"],
   ["table/", "deadletter/"],
