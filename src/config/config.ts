@@ -112,4 +112,8 @@ export interface QueueConfig {
   readonly ordered: boolean
   /** Records a second, across all workers. */
   readonly rateLimit?: number
+  /** A cron expression. Each tick pushes `{"at":"<the tick, ISO>"}` to the queue, once across all workers. */
+  readonly cron?: string
+  /** The IANA name of the time zone that `cron` is read in. Default: UTC. */
+  readonly timezone?: string
 }

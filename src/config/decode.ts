@@ -2,6 +2,7 @@ import * as Either from "effect/Either"
 import type { Config, PostgresConfig, QueueConfig, RedisConfig } from "./config.ts"
 import { readConnectArgs } from "./connect-args.ts"
 import { decodeConsole } from "./console.ts"
+import { checkCron } from "./cron.ts"
 import type { Document } from "./document.ts"
 import { defaultPassword, type Keys, mainKeys, metricsKeys, postgresKeys, queueKeys, redisKeys } from "./keys.ts"
 import { checkRedisTls } from "./redis-tls.ts"
@@ -157,5 +158,7 @@ const decodeQueues = (section: Section, names: ReadonlyArray<string>, onCluster:
       return []
     }
     checkQueueName(section, name, onCluster)
-    return [{ name, ...withDefaults(queueKeys, queue.fields(queueKeys)) }]
+    const settings = withDefaults(queueKeys, queue.fields(queueKeys))
+    checkCron(queue, settings)
+    return [{ name, ...settings }]
   })

@@ -94,5 +94,7 @@ export const queueKeys: Keys<Omit<QueueConfig, "name">> = {
   timeoutSeconds: { name: "timeout_seconds", read: Value.positiveSeconds, default: 30 },
   maxRecordBytes: { name: "max_record_bytes", read: Value.integer(1), default: 8 * 1024 * 1024 },
   ordered: { name: "ordered", read: Value.boolean, default: false },
-  rateLimit: { name: "rate_limit", read: Value.positiveNumber }
+  rateLimit: { name: "rate_limit", read: Value.positiveNumber },
+  cron: { name: "cron", read: Value.cronExpression },
+  timezone: { name: "timezone", read: Value.timeZone }
 }

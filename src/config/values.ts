@@ -1,4 +1,7 @@
 import * as Either from "effect/Either"
+import { parseExpression } from "../cron/expression.ts"
+import { zoneNamed } from "../cron/zone.ts"
+import { nearest } from "./nearest.ts"
 
 /** Checks a TOML value, in which integers are bigints. A reason never quotes the value, which may be a secret. */
 export type Reader<A> = (value: unknown) => Either.Either<A, string>
@@ -106,3 +109,19 @@ export const addresses: Reader<ReadonlyArray<string>> = (value) =>
   value.every((it) => typeof it === "string" && splitAddress(it) !== undefined)
     ? Either.right(value)
     : Either.left('must be a list of "host:port", such as ["redis-1:6379", "redis-2:6379"]')
+
+export const cronExpression: Reader<string> = (value) =>
+  Either.flatMap(string(value), (text) => Either.map(parseExpression(text), () => text))
+
+/** Node reads "BST" as Bangladesh and "EST" as having no summer time, and only some of its versions take an offset. */
+const MISLEADING = /^(?!UTC|GMT)[a-z]{3}$|^[+-]/i
+
+export const timeZone: Reader<string> = (value) =>
+  Either.flatMap(nonEmptyString(value), (name) => {
+    const fix = 'Give a name from the IANA database, such as "Europe/Berlin" or "UTC"'
+    if (MISLEADING.test(name)) return Either.left(`must not be an abbreviation or an offset. ${fix}`)
+    if (Either.isRight(Either.try(() => zoneNamed(name)))) return Either.right(name)
+    const known = new Map(Intl.supportedValuesOf("timeZone").map((it) => [it.toLowerCase(), it]))
+    const match = known.get(nearest(name, [...known.keys()]) ?? "")
+    return Either.left(`is no known time zone. ${match === undefined ? fix : `Did you mean "${match}"?`}`)
+  })

@@ -2,6 +2,7 @@ import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import * as Redacted from "effect/Redacted"
 import type { MainConfig, PostgresConfig, QueueConfig, RedisConfig } from "../config/config.ts"
+import { checkCron } from "../config/cron.ts"
 import { type Keys, mainKeys, queueKeys, redisKeys } from "../config/keys.ts"
 import { InvalidConfig } from "../config/load.ts"
 import { checkRedisTls } from "../config/redis-tls.ts"
@@ -105,6 +106,7 @@ const readQueues = (root: Section, onCluster: boolean): ReadonlyArray<QueueToRun
     checkQueueName(all, name, onCluster)
     const section = childOf(all, name)
     const settings = withDefaults(keys, section.fields(keys, ["handler"]))
+    checkCron(section, settings)
     const { handler } = section.table
     if (isHandler(handler)) return [{ queue: { ...settings, name, handler: "Processor.layer" }, handler }]
     section.refuse("handler", "must be a handler from Handler.make")

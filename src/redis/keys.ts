@@ -30,6 +30,8 @@ export interface QueueKeys {
   readonly workers: string
   /** Sorted set: the claims in other Cluster slots whose emits are here, scored by when that may be forgotten. */
   readonly received: string
+  /** Hash: the last cron tick that was pushed, and the schedule that is in force. */
+  readonly cron: string
 }
 
 export const queueKeys = ({ name, source, group }: QueueRef, onCluster: boolean): QueueKeys => {
@@ -47,6 +49,7 @@ export const queueKeys = ({ name, source, group }: QueueRef, onCluster: boolean)
     delayed: `${prefix}delayed`,
     workers: `${prefix}workers`,
     scheduled: `${shared}scheduled`,
+    cron: `${shared}cron`,
     reasons: `${shared}reasons`,
     received: `${shared}received`
   }

@@ -17,6 +17,7 @@ const KEY_TYPES: { readonly [Name in keyof QueueKeys]: string } = {
   delayed: "zset",
   workers: "hash",
   reasons: "hash",
+  cron: "hash",
   received: "zset",
   scheduled: "zset"
 }

@@ -4,6 +4,7 @@ import type { Claim, Redelivered } from "../record/claim.ts"
 import type { Redis } from "../redis/connection.ts"
 import { acknowledge } from "./acknowledge.ts"
 import { type ClaimInfo, type ClaimReply, claimScript } from "./claim.ts"
+import { makeCron } from "./cron.ts"
 import { makeStrayWarner } from "./emit.ts"
 import { makeHolds } from "./hold.ts"
 import { handBackScript, leasesScript, renewScript } from "./lease.ts"
@@ -65,6 +66,7 @@ export const redisSource = (
     acknowledge: (claim, outcome) =>
       Effect.tap(acknowledge(redis, queue, claim, outcome, configured), () => warnOfStrays(outcome)),
     presence: makePresence(redis, queue, configured.length),
+    cron: makeCron(redis, queue),
     holds: makeHolds(redis, queue),
     witnesses: makeWitnessSource(redis, queue),
     leases: Effect.gen(function* () {

@@ -2,6 +2,7 @@ import type * as Effect from "effect/Effect"
 import type { Claim } from "../record/claim.ts"
 import type { Outcome } from "../record/outcome.ts"
 import type { RedisError } from "../redis/connection.ts"
+import type { Cron } from "./cron.ts"
 import type { Holds } from "./hold.ts"
 import type { Presence } from "./presence.ts"
 import type { WitnessSource } from "./witnesses.ts"
@@ -45,6 +46,7 @@ export interface Source {
   /** Applies the outcome and deletes the claim. False, with no effect, if that was done already. */
   readonly acknowledge: (claim: Claim, outcome: Outcome) => Effect.Effect<boolean, RedisError>
   readonly presence: Presence
+  readonly cron: Cron | undefined
   readonly holds: Holds
   readonly witnesses: WitnessSource
   readonly leases: Effect.Effect<Leases, RedisError>
