@@ -11,6 +11,7 @@ import { CurrentQueue, type LaneServices, TransactionPermits } from "./services.
 import { handBackWhenStuck } from "./stuck.ts"
 import { monotonicMs } from "./time.ts"
 import { stayAnnounced } from "./upkeep/announce.ts"
+import { pushTicks } from "./upkeep/cron.ts"
 import { DeadLetterLog } from "./upkeep/dead-letter-log.ts"
 import { sweep } from "./upkeep/sweep.ts"
 
@@ -71,6 +72,7 @@ const runLanes = (draining: Effect.Latch): Effect.Effect<void, never, LaneServic
     yield* Effect.addFinalizer(() => log.flush)
     yield* Effect.forkScoped(Effect.forever(tidy))
     yield* Effect.forkScoped(checkModels)
+    yield* Effect.forkScoped(pushTicks)
     if (bound.handler.dedupe !== undefined) yield* Effect.forkScoped(pruneKeys)
     // A shutdown does not wait for another program's lock.
     const leaveLocks = Effect.forever(Effect.delay(permits.revokeLocked(queue.name), "250 millis"))
