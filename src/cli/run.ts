@@ -7,7 +7,7 @@ import type { LogEntry } from "../telemetry/entry.ts"
 import { formatJson } from "../telemetry/format.ts"
 import { captureOutput, untilOutputSent } from "../telemetry/output.ts"
 import { readTraceSettings } from "../telemetry/trace-settings.ts"
-import { untilEmpty } from "../worker/empty.ts"
+import { pushLastTicks, untilEmpty } from "../worker/empty.ts"
 import { monitor } from "../worker/monitor.ts"
 import { makeShutdown, type Shutdown } from "../worker/shutdown.ts"
 import { supervise, Workers } from "../worker/supervisor.ts"
@@ -51,10 +51,11 @@ export const runUntil = (configured: Config, shutdown: Shutdown): Effect.Effect<
     const ready = yield* Deferred.make<void>()
     const names = config.queues.map((queue) => queue.name).join(", ")
     yield* Effect.forkScoped(Effect.zipRight(ready, Effect.logInfo(`Processing ${names}`)))
+    const queues = config.main.exitOnEmptyQueues ? yield* pushLastTicks(redis, config.queues) : config.queues
     if (config.main.exitOnEmptyQueues) {
       yield* Effect.forkScoped(
         ready.pipe(Effect.zipRight(untilEmpty(redis, config.queues)), Effect.intoDeferred(shutdown.draining))
       )
     }
-    yield* supervise(config, shutdown, ready, workers)
+    yield* supervise({ ...config, queues }, shutdown, ready, workers)
   }).pipe(Effect.scoped)

@@ -1,6 +1,7 @@
 import * as Effect from "effect/Effect"
 import type { QueueConfig } from "../config/config.ts"
 import type { Redis } from "../redis/connection.ts"
+import { makeCron } from "../source/cron.ts"
 import { readCounts } from "../source/operate/counts.ts"
 
 /**
@@ -19,4 +20,22 @@ export const untilEmpty = (redis: Redis, queues: ReadonlyArray<QueueConfig>): Ef
       previous = reading
       if (!empty) yield* Effect.sleep("100 millis")
     }
+  })
+
+/**
+ * For a run that is to end: pushes each queue's missed cron tick, and gives the queues without their cron. Ticks that
+ * went on coming could keep them from ever being empty.
+ */
+export const pushLastTicks = (
+  redis: Redis,
+  queues: ReadonlyArray<QueueConfig>
+): Effect.Effect<ReadonlyArray<QueueConfig>> =>
+  Effect.forEach(queues, (queue) => {
+    const { cron: _cron, timezone: _timezone, ...withoutCron } = queue
+    return (makeCron(redis, queue)?.pushDue ?? Effect.succeed(0)).pipe(
+      Effect.catchAll(({ message }) =>
+        Effect.logWarning(`queue "${queue.name}": a missed cron tick is left for the next run: ${message}`)
+      ),
+      Effect.as(withoutCron)
+    )
   })
