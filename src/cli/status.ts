@@ -15,9 +15,8 @@ export const status = (config: Config, json: boolean): Effect.Effect<void, Comma
       concurrency: "unbounded"
     })
     const workers = liveWorkers(queues)
-    yield* Console.log(
-      json ? escapeLine(JSON.stringify({ queues, workers })) : `${queueTable(queues)}\n\n${workerTable(workers)}`
-    )
+    const tables = [queueTable(queues), ...tickTable(queues), workerTable(workers)]
+    yield* Console.log(json ? escapeLine(JSON.stringify({ queues, workers })) : tables.join("\n\n"))
   }).pipe(
     Effect.scoped,
     Effect.mapError(({ message }) => new CommandFailed({ message: escapeLine(message) }))
@@ -38,6 +37,12 @@ const queueTable = (queues: ReadonlyArray<QueueStatus>): string =>
       cause === null ? state : `${state}: ${cause}`
     ])
   )
+
+/** Left out if no queue has `cron`. */
+const tickTable = (queues: ReadonlyArray<QueueStatus>): ReadonlyArray<string> => {
+  const rows = queues.flatMap(({ name, nextTick }) => (nextTick ? [[name, nextTick]] : []))
+  return rows.length === 0 ? [] : [table(["CRON", "NEXT TICK"], rows)]
+}
 
 const workerTable = (workers: ReadonlyArray<WorkerStatus>): string =>
   workers.length === 0

@@ -51,6 +51,23 @@ end
 return { now, done }
 `)
 
+/** Lua that gives the time after which the next tick comes: now, unless the clock has stepped back. */
+export const CRON_LUA: string = `
+local function ticks_after()
+  local last = tonumber(redis.call("HGET", cron, "last")) or 0
+  return last > now + ${CORRECTION_MS} and now or math.max(now, last)
+end
+`
+
+/** In ISO form. Null for a queue without `cron`. */
+export const tickAfter = (
+  { cron, timezone }: Pick<QueueConfig, "cron" | "timezone">,
+  afterMs: number
+): string | null => {
+  const tickMs = cron === undefined ? Infinity : makeTicks(cron, timezone).next(afterMs)
+  return tickMs === Infinity ? null : new Date(tickMs).toISOString()
+}
+
 /** Nothing for a queue without `cron`. The worker's own clock has no say in which tick is due. */
 export const makeCron = (redis: Redis, queue: QueueConfig): Cron | undefined => {
   if (queue.cron === undefined) return undefined

@@ -1,8 +1,10 @@
 import * as Effect from "effect/Effect"
+import type { QueueConfig } from "../../config/config.ts"
 import type { Redis, RedisError } from "../../redis/connection.ts"
 import type { QueueRef } from "../../redis/keys.ts"
 import { script } from "../../redis/script.ts"
 import { AGE_LUA } from "../age.ts"
+import { CRON_LUA, tickAfter } from "../cron.ts"
 import { type Announcement, ENTRY_LUA, type Obstacle } from "../presence.ts"
 import { RATE_LUA } from "../rate.ts"
 import { SCHEDULED_LUA } from "../scheduled.ts"
@@ -36,6 +38,8 @@ export interface QueueStatus {
    * and on a list a lower bound. Millrace always sets it.
    */
   readonly oldestSeconds?: number | null
+  /** When `cron` fires next, in ISO form, or null for a queue without it. Millrace always sets it. */
+  readonly nextTick?: string | null
   /** Since Redis first saw the queue: records by outcome, and transactions that met a conflict. */
   readonly totals: (Counts["totals"] & { readonly conflicts: number }) | null
   /** Those heard from in the last 25 seconds, by host and name. */
@@ -52,10 +56,14 @@ type Figures = Pick<
 >
 
 /** Lua leaves out what it could not read. */
-type Reading = Partial<Figures> & { readonly paused?: boolean; readonly problem?: string }
+type Reading = Partial<Figures> & {
+  readonly paused?: boolean
+  readonly problem?: string
+  readonly ticksAfterMs?: number
+}
 
 const statusScript = script<readonly [reading: Buffer, live: ReadonlyArray<readonly [ageMs: number, json: Buffer]>]>(`
-${AGE_LUA}${RATE_LUA}${ENTRY_LUA}${SCHEDULED_LUA}
+${AGE_LUA}${RATE_LUA}${ENTRY_LUA}${SCHEDULED_LUA}${CRON_LUA}
 local reading, live = {}, {}
 
 local function passes(check, ...)
@@ -85,11 +93,15 @@ if reading.waiting and reading.inFlight and reading.scheduled then
   reading.oldestSeconds = (now - math.min(oldest_since(reading.waiting), next_scheduled())) / 1000
 end
 if passes(expect, errors) then reading.dead = redis.call("LLEN", errors) end
+if passes(expect, cron) then reading.ticksAfterMs = ticks_after() end
 return { cjson.encode(reading), live }
 `)
 
 /** Reads a queue in one step, and marks its arrivals. A key of the wrong type is a `cause`, not a failure. */
-export const readStatus = (redis: Redis, queue: QueueRef): Effect.Effect<QueueStatus, RedisError> =>
+export const readStatus = (
+  redis: Redis,
+  queue: QueueRef & Pick<QueueConfig, "cron" | "timezone">
+): Effect.Effect<QueueStatus, RedisError> =>
   Effect.map(statusScript(redis, queue, []), ([json, live]) => {
     const reading: Reading = JSON.parse(String(json))
     const workers = live.map(([ageMs, entry]): Announcement => {
@@ -109,6 +121,7 @@ export const readStatus = (redis: Redis, queue: QueueRef): Effect.Effect<QueueSt
       dead: reading.dead ?? null,
       recordsPerSecond: reading.recordsPerSecond ?? null,
       oldestSeconds: reading.oldestSeconds ?? null,
+      nextTick: reading.ticksAfterMs === undefined ? null : tickAfter(queue, reading.ticksAfterMs),
       totals: reading.totals ?? null,
       workers
     }

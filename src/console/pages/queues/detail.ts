@@ -3,6 +3,7 @@ import { queueKeys } from "../../../config/keys.ts"
 import { entries } from "../../../config/section.ts"
 import { type Content, type Html, html } from "../../core/html.ts"
 import { card, figure, notice } from "../../view/parts.ts"
+import { showTime } from "../letters/reason-view.ts"
 import type { DataModel } from "../site/model.ts"
 import { listPath } from "../site/model.ts"
 import { causeOf, chartsPanel, statsPanel, workersPanel } from "./panels.ts"
@@ -14,6 +15,7 @@ const STREAM_ONLY: ReadonlyArray<string> = ["group", "field", "trim"]
 export const detail = (watched: Watched, reasons: Content, models: ReadonlyArray<DataModel>): Content => {
   const cause = causeOf(watched)
   const totals = watched.status?.totals
+  const nextTick = watched.status?.nextTick
   const outcomes = facts([
     ["Stored", figure(totals?.stored)],
     ["Redelivered", figure(totals?.redelivered)],
@@ -23,6 +25,7 @@ export const detail = (watched: Watched, reasons: Content, models: ReadonlyArray
   return [
     cause && notice("bad", cause),
     statsPanel(figuresOf([watched])),
+    nextTick && card("Cron", facts([["Next tick", html`${showTime(nextTick)} UTC`]])),
     chartsPanel(watched.history),
     reasons,
     workersPanel([watched]),
