@@ -177,11 +177,13 @@ export function emit<R>(
   payload?: Schema.Schema<unknown, Uint8Array, R>,
   when?: When
 ): Effect.Effect<void, ParseError, Transaction | R> {
-  const encoded = payload === undefined ? Effect.succeed(value) : Schema.encode(payload)(value)
+  const encoded =
+    payload !== undefined && Schema.isSchema(payload) ? Schema.encode(payload)(value) : Effect.succeed(value)
   const follow = Effect.zipWith(CurrentRun, encoded, (run, record: unknown) =>
-    run.uncatchable(() =>
+    run.uncatchable(() => {
+      checkPayload(payload)
       run.follow({ _tag: "Emit", queue: checkQueue(queue), bytes: toBytes(record), due: dueOf("Tx.emit", when) })
-    )
+    })
   )
   return warnOfUnknown("Tx.emit", typeof when === "object" ? when : undefined, ["delay", "at"], follow)
 }
@@ -208,6 +210,13 @@ const isMany = <Row>(rows: Row | ReadonlyArray<Row>): rows is ReadonlyArray<Row>
 const checkQueue = (queue: unknown): string => {
   if (typeof queue === "string" && queue !== "" && queue.isWellFormed() && !queue.startsWith("millrace:{")) return queue
   throw new TypeError(`Tx.emit needs the name of a queue, not ${JSON.stringify(queue)}`)
+}
+
+const checkPayload = (payload: unknown): void => {
+  if (payload === undefined || Schema.isSchema(payload)) return
+  throw new TypeError(
+    'The third argument of Tx.emit is a payload. To delay text or bytes: Tx.emit(queue, record, undefined, { delay: "3 days" })'
+  )
 }
 
 const toBytes = (record: unknown): Buffer => {

@@ -24,7 +24,7 @@ const LATEST_MS = 253_402_300_799_999
 /** Nothing if the record is to go at once. Throws, since handlers load with no type check. */
 export const dueOf = (caller: string, when: When | undefined): Due | undefined => {
   if (when === undefined || when === null) return undefined
-  if (typeof when !== "object" || when instanceof Date || Duration.isDuration(when) || DateTime.isDateTime(when))
+  if (typeof when !== "object" || isBareTime(when))
     throw new TypeError(`${caller} takes its time as { delay } or { at }, such as { delay: "3 days" }`)
   const { delay, at } = when
   if (delay !== undefined && at !== undefined) throw new TypeError(`${caller} takes \`delay\` or \`at\`, not both`)
@@ -32,9 +32,12 @@ export const dueOf = (caller: string, when: When | undefined): Due | undefined =
   return at === undefined ? undefined : { atMs: atMsOf(caller, at) }
 }
 
+const isBareTime = (value: object): boolean =>
+  value instanceof Date || Array.isArray(value) || Duration.isDuration(value) || DateTime.isDateTime(value)
+
 const delayMsOf = (caller: string, delay: Duration.DurationInput): number => {
   // Effect reads NaN as no delay at all.
-  const ms = Number.isNaN(delay)
+  const ms = [delay].flat().some(Number.isNaN)
     ? undefined
     : Option.getOrUndefined(Duration.decodeUnknown(delay))?.pipe(Duration.toMillis)
   if (ms !== undefined && ms <= LATEST_MS - Date.now()) return Math.ceil(ms)
@@ -43,7 +46,7 @@ const delayMsOf = (caller: string, delay: Duration.DurationInput): number => {
 
 const atMsOf = (caller: string, at: Date | DateTime.DateTime | number): number => {
   const ms: unknown = DateTime.isDateTime(at) ? DateTime.toEpochMillis(at) : at instanceof Date ? at.getTime() : at
-  if (typeof ms === "number" && ms <= LATEST_MS) return Math.max(0, Math.ceil(ms))
+  if (typeof ms === "number" && Number.isFinite(ms) && ms <= LATEST_MS) return Math.max(0, Math.ceil(ms))
   throw new TypeError(`\`at\` in ${caller} must be a valid Date or DateTime before the year 10000, not ${show(at)}`)
 }
 
