@@ -22,7 +22,7 @@ export interface QueueKeys {
   readonly holders: string
   /** Sorted set: `<unique> <failures> <first failure> <stream id or -> <bytes>`, scored by when it is due again. */
   readonly delayed: string
-  /** Sorted set: `<unique> <bytes>` of records that were delayed on purpose, scored by when they join the queue. */
+  /** Sorted set: `<serial> <bytes>` of records that were delayed on purpose, scored by when they join the queue. */
   readonly scheduled: string
   /** Hash: SHA-1 of a dead letter's bytes to its latest reason, as JSON. */
   readonly reasons: string

@@ -123,7 +123,7 @@ export const acknowledge = (
   configured: ReadonlyArray<QueueRef>
 ): Effect.Effect<boolean, RedisError> =>
   Effect.gen(function* () {
-    const emits = groupEmits(claim.id, outcome, queue, configured)
+    const emits = groupEmits(outcome, queue, configured)
     const near = emits.filter((it) => isNear(redis, queue, it))
     const far = emits.filter((it) => !isNear(redis, queue, it))
     const growth = growthOf(queue, claim, outcome)

@@ -1,7 +1,6 @@
 import * as Effect from "effect/Effect"
 import { Command } from "ioredis"
 import { cannotBeTagged, hashTag } from "../config/slots.ts"
-import { serialOf } from "../record/claim.ts"
 import type { Outcome } from "../record/outcome.ts"
 import { bundle } from "../redis/bundle.ts"
 import { type Redis, RedisError } from "../redis/connection.ts"
@@ -23,24 +22,19 @@ interface Emits {
   readonly drained: boolean
 }
 
-export const groupEmits = (
-  claimId: string,
-  { emits }: Outcome,
-  queue: QueueRef,
-  configured: ReadonlyArray<QueueRef>
-): Array<Emits> => {
+export const groupEmits = ({ emits }: Outcome, queue: QueueRef, configured: ReadonlyArray<QueueRef>): Array<Emits> => {
   const [atOnce, scheduled] = [new Map<string, Array<Buffer>>(), new Map<string, Array<Buffer>>()]
-  for (const [index, { queue: name, base64, due }] of emits.entries()) {
+  for (const { queue: name, base64, due } of emits) {
     const byTarget = due === undefined ? atOnce : scheduled
     const records = byTarget.get(name) ?? []
     const bytes = Buffer.from(base64, "base64")
     byTarget.set(name, records)
-    records.push(due === undefined ? bytes : scheduledEntry(serialOf(claimId, index), due, bytes))
+    records.push(due === undefined ? bytes : scheduledEntry(due, bytes))
   }
   const groupsOf = (byTarget: typeof atOnce, later: boolean) =>
     Array.from(byTarget, ([name, records]): Emits => {
       const known = configured.find((it) => it.name === name)
-      const drained = !later && known !== undefined && known.source !== "stream" && name !== queue.name
+      const drained = known !== undefined && (later || known.source !== "stream") && name !== queue.name
       const bytes = storedBytes(records) + (later ? records.length * DELAYED_OVERHEAD_BYTES : 0)
       return { target: known ?? { name }, later, records, bytes, drained }
     })
