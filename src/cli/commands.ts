@@ -16,8 +16,9 @@ import { databaseCommands } from "./declare/database.ts"
 import { deadLetterCommands } from "./declare/dead-letters.ts"
 import { devCommands } from "./declare/dev.ts"
 import { initCommands } from "./declare/init.ts"
-import { missingQueue, queueCommand, runNamedQueue, runUnknownWord } from "./declare/queue.ts"
+import { missingQueue, queueCommand, runNamedQueue, runQueueOrBuiltIn, runUnknownWord } from "./declare/queue.ts"
 import { recordCommands } from "./declare/records.ts"
+import { scheduledCommands } from "./declare/scheduled.ts"
 import type { Failure } from "./exit.ts"
 import { nameOf, overview } from "./overview.ts"
 import { type Declared, root } from "./root.ts"
@@ -30,6 +31,7 @@ const declared: ReadonlyArray<Declared> = [
   ...devCommands,
   ...recordCommands,
   ...deadLetterCommands,
+  ...scheduledCommands,
   ...configCommands,
   ...databaseCommands,
   ...consoleCommands,
@@ -38,6 +40,9 @@ const declared: ReadonlyArray<Declared> = [
 
 const builtIn = [...declared, queueCommand(missingQueue)]
 const names = builtIn.map(nameOf)
+
+/** These came after the first release, whose configs may have a queue of that name with commands of its own. */
+const LATER_NAMES: ReadonlyArray<string> = ["overrule", "scheduled"]
 
 const withCommands = (commands: ReadonlyArray<Declared>) =>
   // The parser wants to know that the list is not empty.
@@ -58,6 +63,10 @@ const dispatch = (args: ReadonlyArray<string>): Effect.Effect<void, Failure, Cli
   if (/(^| )--completions[ =](ba)?sh( |$)/.test(flags.join(" "))) return Effect.flatMap(bashCompletions, Console.log)
   if (first === "queue" && second !== undefined && !isHelpFlag(second)) {
     return parse([queueCommand(runNamedQueue(second, rest))], [...flags, "queue"])
+  }
+  if (first !== undefined && LATER_NAMES.includes(first) && second?.startsWith("-") === false) {
+    const run = runQueueOrBuiltIn(first, words.slice(1), Effect.provide(parse(builtIn, args), parserLayer))
+    return parse([queueCommand(run)], [...flags, "queue"])
   }
   if (first === undefined || names.includes(first)) return parse(builtIn, args)
   return parse([queueCommand(runUnknownWord(first, words.slice(1), names))], [...flags, "queue"])

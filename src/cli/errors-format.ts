@@ -1,14 +1,10 @@
-import { isUtf8 } from "node:buffer"
 import type { Group } from "../deadletter/group.ts"
 import { patternOf } from "../deadletter/pattern.ts"
 import type { DeadLetter } from "../deadletter/read.ts"
 import { escapeLine, escapeLines } from "../terminal/escape.ts"
+import { previewBytes, recordFields, showBytes } from "./record-format.ts"
 
-const EXAMPLE_CHARS = 200
 const SHOWN_MESSAGES = 5
-
-const recordFields = (bytes: Buffer): { text: string } | { base64: string } =>
-  isUtf8(bytes) ? { text: bytes.toString() } : { base64: bytes.toString("base64") }
 
 /** One line of JSON, from which the exact bytes can be had again. */
 export const letterAsJson = ({ bytes, reason }: DeadLetter): string =>
@@ -23,12 +19,6 @@ export const groupsAsJson = (queue: string, count: number, groups: ReadonlyArray
     example: { reason: reason ?? null, ...recordFields(bytes) }
   }))
   return escapeLine(JSON.stringify({ queue, count, groups: listed }))
-}
-
-const showBytes = (bytes: Buffer, maxChars = Number.POSITIVE_INFINITY): string => {
-  if (bytes.length === 0) return "(empty)"
-  const text = isUtf8(bytes) ? bytes.toString() : `(hex) ${bytes.toString("hex")}`
-  return escapeLine(text.length > maxChars ? `${text.slice(0, maxChars)}… (${bytes.length} bytes)` : text)
 }
 
 const field = (name: string, text: string | undefined): ReadonlyArray<string> =>
@@ -55,7 +45,7 @@ const groupAsText = (group: Group, allMessages: boolean): string => {
     ...field("path", path?.join(".")),
     ...field("sqlstate", sqlstate),
     ...field("latest", example.reason?.time),
-    ...field("example", showBytes(example.bytes, EXAMPLE_CHARS))
+    ...field("example", previewBytes(example.bytes))
   ].join("\n")
 }
 

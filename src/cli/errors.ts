@@ -1,13 +1,10 @@
 import { createWriteStream } from "node:fs"
-import type { Writable } from "node:stream"
 import { finished } from "node:stream/promises"
-import * as Chunk from "effect/Chunk"
 import * as Console from "effect/Console"
 import * as Effect from "effect/Effect"
 import * as Stream from "effect/Stream"
 import type { RedisConfig } from "../config/config.ts"
 import { groupDeadLetters } from "../deadletter/group.ts"
-import type { DeadLetter } from "../deadletter/read.ts"
 import { dropDeadLetters } from "../deadletter/remove.ts"
 import type { RedisError } from "../redis/connection.ts"
 import type { QueueRef } from "../redis/keys.ts"
@@ -15,6 +12,7 @@ import { confirm } from "./confirm.ts"
 import { groupsAsJson, groupsAsText, letterAsJson, letterAsText } from "./errors-format.ts"
 import { CommandFailed, UsageError } from "./exit.ts"
 import { countOf, type Selected, selectDeadLetters } from "./selection.ts"
+import { cannotWrite, writeAll } from "./write.ts"
 
 export interface ErrorsFlags {
   readonly reasons: ReadonlyArray<string>
@@ -68,7 +66,7 @@ const list = ({ queue, letters }: Selected, { json, reasons }: ErrorsFlags): Ste
 const show = ({ queue, letters }: Selected, { json, limit }: ErrorsFlags): Step =>
   Effect.gen(function* () {
     const first = Stream.take(letters, limit ?? DEFAULT_LIMIT)
-    const count = yield* write(first, json ? letterAsJson : letterAsText, process.stdout, "standard output")
+    const count = yield* writeAll(first, json ? letterAsJson : letterAsText, process.stdout, "standard output")
     if (count === 0) yield* Console.error(`${countOf(0)} of ${JSON.stringify(queue.name)}`)
     if (limit === undefined && count === DEFAULT_LIMIT) {
       yield* Console.error(`These are the oldest ${count}. For more, add --limit`)
@@ -77,35 +75,14 @@ const show = ({ queue, letters }: Selected, { json, limit }: ErrorsFlags): Step 
 
 const exportTo = ({ letters }: Selected, path: string): Step =>
   Effect.gen(function* () {
-    if (path === "-") return void (yield* write(letters, letterAsJson, process.stdout, "standard output"))
+    if (path === "-") return void (yield* writeAll(letters, letterAsJson, process.stdout, "standard output"))
     const name = JSON.stringify(path)
     // An earlier export may be the only copy of letters that were dropped since.
     const file = createWriteStream(path, { flags: "wx" }).on("error", () => {})
-    const count = yield* write(letters, letterAsJson, file, name)
+    const count = yield* writeAll(letters, letterAsJson, file, name)
     yield* Effect.tryPromise({ try: () => finished(file.end()), catch: (error) => cannotWrite(name, error) })
     yield* Console.log(`Exported ${countOf(count)} to ${name}`)
   })
-
-const cannotWrite = (name: string, error: unknown): CommandFailed => {
-  const cause = error instanceof Error ? error.message : String(error)
-  const words = cause.startsWith("EEXIST") ? "it exists. Delete it, or name another file" : cause
-  return new CommandFailed({ message: `Cannot write to ${name}: ${words}` })
-}
-
-/** Reads the next page only once the last one is written, and counts what it wrote. */
-const write = (
-  letters: Selected["letters"],
-  format: (letter: DeadLetter) => string,
-  output: Writable,
-  name: string
-): Step<number> =>
-  Stream.runFoldEffect(Stream.chunks(letters), 0, (count, chunk) =>
-    Effect.async<number, CommandFailed>((resume) => {
-      output.write(Chunk.toReadonlyArray(chunk).map(format).join(""), (error) =>
-        resume(error ? Effect.fail(cannotWrite(name, output.errored ?? error)) : Effect.succeed(count + chunk.length))
-      )
-    })
-  )
 
 const askToDrop = ({ queue, letters }: Selected): Step<boolean> =>
   Effect.gen(function* () {

@@ -2,6 +2,7 @@ import * as Args from "@effect/cli/Args"
 import * as Command from "@effect/cli/Command"
 import * as HelpDoc from "@effect/cli/HelpDoc"
 import * as Options from "@effect/cli/Options"
+import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as FiberRef from "effect/FiberRef"
 import * as Logger from "effect/Logger"
@@ -42,12 +43,17 @@ export const configFile: Effect.Effect<string | undefined, never, Root> = Effect
   return findConfigFile(Option.getOrUndefined((yield* root).configPath))
 })
 
+/** The config, where it was needed to choose the command. Its file may be a pipe, which can be read only once. */
+export class LoadedConfig extends Context.Tag("millrace/cli/LoadedConfig")<LoadedConfig, Config>() {}
+
 /** Loads the config, and runs `command` with the logger that it asks for. */
 export const withConfig = <E, R = never>(
   command: (config: Config) => Effect.Effect<void, E, R>,
   env: Environment = process.env
 ): Effect.Effect<void, E | Failure, R | Root> =>
   Effect.gen(function* () {
+    const known = yield* Effect.serviceOption(LoadedConfig)
+    if (Option.isSome(known)) return yield* command(known.value)
     const { loadConfig } = yield* Effect.promise(() => import("../config/load.ts"))
     const { collectLogs, loggerLayer, writeEntry } = yield* Effect.promise(() => import("../telemetry/logger.ts"))
     // The config's warnings wait until it has said which format they take.

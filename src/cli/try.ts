@@ -26,7 +26,7 @@ export const tryOne = (
     const record = text === "-" ? yield* readRecord : Buffer.from(text)
     const { server } = yield* Database
     yield* Effect.mapError(checkReachable(server), ({ message }) => new CannotTry({ message }))
-    const bound = yield* Effect.catchAllCause(bindHandler(handler, queue), (cause) =>
+    const bound = yield* Effect.catchAllCause(bindHandler(handler, queue, { queues: config.queues }), (cause) =>
       Effect.fail(new CannotTry({ message: `queue "${queue.name}": its \`layer\` failed: ${Cause.pretty(cause)}` }))
     )
     const trial = yield* Effect.mapError(

@@ -27,6 +27,7 @@ import { type LetterIndexes, letterLayer } from "./pages/letters/indexes.ts"
 import { letterPages } from "./pages/letters/pages.ts"
 import { queuePages } from "./pages/queues/pages.ts"
 import { type Watch, watchLayer } from "./pages/queues/watch.ts"
+import { scheduledPages } from "./pages/scheduled/pages.ts"
 import { renderDocument } from "./pages/site/layout.ts"
 import { answer, ownRoutes, type Route } from "./pages/site/route.ts"
 import { Site } from "./pages/site/site.ts"
@@ -36,6 +37,7 @@ type Needs = Site | CurrentVisit | Shared | Watch | LetterIndexes
 
 export const builtInPages: ReadonlyArray<Page<Needs>> = [
   ...queuePages,
+  ...scheduledPages,
   ...letterPages,
   ...tryPages,
   ...listPages,
@@ -80,23 +82,23 @@ const openSite = (
   Effect.gen(function* () {
     const admins = yield* Effect.forEach(handlers, loadAdmin)
     const queues = yield* Effect.forEach(handlers, (loaded, index) =>
-      Effect.map(runnerOnDemand(loaded), (bound) => ({ ...loaded, bound, pages: admins[index]?.pages ?? [] }))
+      Effect.map(runnerOnDemand(loaded, config), (bound) => ({ ...loaded, bound, pages: admins[index]?.pages ?? [] }))
     )
     return { config, redis: yield* openRedis(config.redis), queues, models: mergeModels(admins) }
   })
 
 /** A `layer` may need a server that is down, which must not keep the console from starting. */
-const runnerOnDemand = ({
-  handler,
-  queue
-}: LoadedHandler): Effect.Effect<Effect.Effect<BoundHandler, PageError>, never, Shared | Scope.Scope> =>
+const runnerOnDemand = (
+  { handler, queue }: LoadedHandler,
+  { queues }: Config
+): Effect.Effect<Effect.Effect<BoundHandler, PageError>, never, Shared | Scope.Scope> =>
   Effect.gen(function* () {
     const context = yield* Effect.context<Shared | Scope.Scope>()
     const oneAtATime = yield* Effect.makeSemaphore(1)
     let built: BoundHandler | undefined
     const build = Effect.gen(function* () {
       const scope = yield* Scope.fork(yield* Effect.scope, { _tag: "Sequential" })
-      built = yield* Effect.onError(Scope.extend(bindHandler(handler, queue), scope), () =>
+      built = yield* Effect.onError(Scope.extend(bindHandler(handler, queue, { queues }), scope), () =>
         Scope.close(scope, Exit.void)
       )
       return built

@@ -74,6 +74,17 @@ test("a queue's command gets its flags, the config, the database and the handler
   expect(failed).toMatchObject({ code: 1, stderr: expect.stringMatching(/no good\n$/) })
 })
 
+test("a queue that has the name of a newer command keeps its own commands, beside that command", async () => {
+  const all = files()
+  const more = ["scheduled", "overrule"].map((name) => `\nqueues.${name}.handler = "./lazy.ts"`).join("")
+  const cwd = project({ ...all, "millrace.toml": all["millrace.toml"] + more })
+  const lines = ["scheduled fail", "overrule fail", "scheduled scheduled --yes"]
+  const [scheduled, overrule, builtIn] = await Promise.all(lines.map((line) => finish(cwd, line)))
+  for (const own of [scheduled, overrule])
+    expect(own).toMatchObject({ code: 1, stderr: expect.stringMatching(/no good\n$/) })
+  expect(builtIn).toMatchObject({ code: 2, stderr: expect.stringContaining("--yes goes with") })
+})
+
 test("a queue's help builds no services, and a missing command exits 2", async () => {
   const cwd = project(files())
   const [help, missing, wrong] = await Promise.all(["q run --help", "q", "wrong x"].map((line) => finish(cwd, line)))

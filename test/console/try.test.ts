@@ -92,3 +92,15 @@ test("any bytes can be typed as hex", () => {
     { seed: 1 }
   )
 })
+
+test("a trial shows an emit's delay, and names the fix if its queue is not configured", async () => {
+  const later = Handler.make({
+    payload: Payload.text,
+    process: (name) => Tx.emit(name, "x", undefined, { delay: "3 days" })
+  })
+  const { post } = await open({ later })
+  expect((await post("/try", { queue: "later", record: "later" })).text).toContain('to "later" in 3d: x')
+  expect((await post("/try", { queue: "later", record: "latter" })).text).toMatch(
+    /Cannot try .* "latter", which is no configured queue/
+  )
+})

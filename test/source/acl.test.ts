@@ -44,7 +44,7 @@ test("a user with the documented rules runs every command, on a database other t
   await redis.client.select(3)
   await until(async () => (await redis.client.exists("errors-q", "errors-s")) === 2, run.output)
   const [status, errors] = await Promise.all([succeeds(["status"]), succeeds(["errors", "s"])])
-  expect(status).toMatch(/^s +0 +0 +0 +1 /m)
+  expect(status).toMatch(/^s +0 +0 +0 +0 +1 /m)
   expect(errors).toContain("items_n_check")
   await db.query("ALTER TABLE items DROP CONSTRAINT items_n_check")
   await onBoth("replay-errors")

@@ -1,4 +1,6 @@
 import { isUtf8 } from "node:buffer"
+import * as Duration from "effect/Duration"
+import type { Due } from "../../record/due.ts"
 import type { Reason } from "../../record/outcome.ts"
 import { formatAnnotations } from "../../telemetry/format.ts"
 import { formatRow } from "../shown-rows.ts"
@@ -35,9 +37,14 @@ export const describeWork = (trial: Trial): ReadonlyArray<Section> => {
 const describeStatement = ({ text, parameters }: Statement): string =>
   [text, ...parameters.map((value, i) => `  $${i + 1} = ${value === null ? "NULL" : JSON.stringify(value)}`)].join("\n")
 
-const describeEmit = ({ queue, base64 }: Trial["emits"][number]): string => {
+const describeEmit = ({ queue, base64, due }: Trial["emits"][number]): string => {
   const bytes = Buffer.from(base64, "base64")
-  return `to ${JSON.stringify(queue)}: ${isUtf8(bytes) ? String(bytes) : `\\x${bytes.toString("hex")}`}`
+  return `to ${JSON.stringify(queue)}${describeDue(due)}: ${isUtf8(bytes) ? String(bytes) : `\\x${bytes.toString("hex")}`}`
+}
+
+const describeDue = (due: Due | undefined): string => {
+  if (due === undefined) return ""
+  return "atMs" in due ? ` at ${new Date(due.atMs).toISOString()}` : ` in ${Duration.format(due.delayMs)}`
 }
 
 export const describeVerdict = (verdict: Verdict): Section => {

@@ -8,7 +8,7 @@ import type { Query } from "../../postgres/connection.ts"
 import { withConnection } from "../../postgres/direct.ts"
 import { describeError, findConflict } from "../../postgres/failure.ts"
 import { defaultRetry } from "../../postgres/retry.ts"
-import type { Reason } from "../../record/outcome.ts"
+import type { Outcome, Reason } from "../../record/outcome.ts"
 import { CATALOG_QUERY } from "../../table/facts.ts"
 import { type LogEntry, showValue } from "../../telemetry/entry.ts"
 import { collectLogs } from "../../telemetry/logger.ts"
@@ -29,7 +29,7 @@ export interface Trial {
   readonly decoded: string | undefined
   readonly statements: ReadonlyArray<Statement>
   readonly rows: ReadonlyArray<ShownRow>
-  readonly emits: ReadonlyArray<{ readonly queue: string; readonly base64: string }>
+  readonly emits: Readonly<Outcome["emits"]>
   readonly logs: ReadonlyArray<LogEntry>
   /** The steps that would keep a batch of such records off the fast path, and why. */
   readonly slowSteps: ReadonlyArray<string>

@@ -2,7 +2,7 @@ import * as Command from "@effect/cli/Command"
 import * as Effect from "effect/Effect"
 import { type Failure, UsageError } from "../exit.ts"
 import { withQueue } from "../queues.ts"
-import { type Declared, type Root, withConfig } from "../root.ts"
+import { type Declared, LoadedConfig, type Root, withConfig } from "../root.ts"
 import { onDemand } from "./parts.ts"
 
 const code = () => import("../queue-command.ts")
@@ -22,6 +22,14 @@ export const missingQueue: Run = Effect.fail(
 /** `millrace queue <queue> ...` */
 export const runNamedQueue = (name: string, args: ReadonlyArray<string>): Run =>
   withQueue(name, (config, queue) => onDemand(code, (it) => it.runQueueCommand(config, queue, args)))
+
+/** `millrace <word> ...`, where a queue may be called `word` too. The built-in command is meant if a queue follows. */
+export const runQueueOrBuiltIn = (word: string, args: ReadonlyArray<string>, builtIn: Run): Run =>
+  withConfig((config) => {
+    const isQueue = (name: string | undefined): boolean => config.queues.some((queue) => queue.name === name)
+    const run = isQueue(word) && !isQueue(args[0]) ? runNamedQueue(word, args) : builtIn
+    return Effect.provideService(run, LoadedConfig, config)
+  })
 
 /** `millrace <word> ...`, where the word is no built-in command: a queue, or else a mistake. */
 export const runUnknownWord = (word: string, args: ReadonlyArray<string>, builtIn: ReadonlyArray<string>): Run => {

@@ -23,6 +23,11 @@ const deadLink = (dead: number | null, { queue: { name } }: Watched): Content =>
         aria-label="${figure(dead)} dead in ${name}">${figure(dead)}</a>`
     : figure(dead)
 
+const scheduledLink = (count: number | null, { queue: { name } }: Watched): Content =>
+  count
+    ? html`<a href=${path`/queues/${name}/scheduled`} aria-label="${figure(count)} scheduled in ${name}">${figure(count)}</a>`
+    : figure(count)
+
 const rate = (value: number | null, { history }: Watched): Html =>
   html`${sparkline(history, "recordsPerSecond")}<span class="rate">${rateFigure(value)}</span>`
 
@@ -32,7 +37,7 @@ const COLUMNS: ReadonlyArray<Column> = [
   ["Waiting", "waiting", figure],
   ["In flight", "inFlight", figure],
   ["Delayed", "delayed", figure],
-  ["Scheduled", "scheduled", figure],
+  ["Scheduled", "scheduled", scheduledLink],
   ["Oldest", "oldestSeconds", ageFigure],
   ["Rate/s", "recordsPerSecond", rate],
   ["Stored", "stored", figure],

@@ -39,6 +39,7 @@ const queuePage = Page.get("/queues/:queue", ({ params }) =>
       (it) => it.queue === queue.name || owned.includes(it.relation)
     )
     const actions = html`<div id="queue-actions" class="queue-actions" data-live>${stateBadge(watched)}
+      <a class="button" href=${path`/queues/${queue.name}/scheduled`}>Scheduled</a>
       <a class="button" href=${path`/dead-letters/${queue.name}`}>Dead letters</a>
       <a class="button" href=${withQuery("/try", { queue: queue.name })}>Try a record</a>
       ${yield* overruleButton(visit, watched)}${pauseButton(visit, watched, "queue")}</div>`
