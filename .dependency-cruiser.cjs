@@ -24,7 +24,7 @@ const consoleLayers = [
   ["load\\.ts$", "public/"],
   ["open\\.ts$", "index\\.ts$"]
 ]
-const pageLayers = [["site/"], ["data/", "record/"], ["letters/"], ["queues/"], ["try/"]]
+const pageLayers = [["site/"], ["data/", "record/"], ["letters/"], ["queues/"], ["scheduled/", "try/"]]
 
 const layered = (root, layers) => {
   const anyOf = (parts) => `^${root}(${parts.join("|")})`

@@ -22,7 +22,7 @@ export const isSeen = (text: string): boolean => /^\d{23}$/.test(text)
 /** The place before every record. */
 export const FIRST = "0-0"
 
-export const dueMsOf = (id: string): number => Number.parseInt(id, 10)
+const dueMsOf = (id: string): number => Number.parseInt(id, 10)
 
 /** Lua that goes through the scheduled records by their ids. It includes `SCHEDULED_LUA`. */
 export const WALK_LUA: string = `${SCHEDULED_LUA}
