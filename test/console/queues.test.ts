@@ -159,7 +159,7 @@ test("a queue that is held says why, and leaves the others alone", async () => {
   const worker = { id: "1", name: "w", host: "<i>", pid: 7, uptimeSeconds: 3700, obstacle }
   await Effect.runPromise(makePresence(redis.client, { name: "q" }).announce(worker, 41))
   const site = await testConsole({ db, redis, handlers: { broken: handler, q: handler } })
-  const { text } = await showing(site, "/", /broken held .*string.* q held 0 0 0 0s 0 0 41 0 Pause <b>no table<\/b>/)
+  const { text } = await showing(site, "/", /broken held .*string.* q held 0 0 0 0 0s 0 0 41 0 Pause <b>no table<\/b>/)
   expect(text).toContain("w <i> 7 1h 1m q")
   expect(text).not.toContain("unavailable")
 })
