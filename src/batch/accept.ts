@@ -1,9 +1,10 @@
 import { NotDeployed } from "../postgres/failure.ts"
-import type { Claim } from "../record/claim.ts"
-import { emptyOutcome, extendOutcome, type Outcome } from "../record/outcome.ts"
+import type { Redelivered } from "../record/claim.ts"
+import { emptyOutcome, extendOutcome, type Outcome, type Redelivery } from "../record/outcome.ts"
 import { type Emit, type FollowUp, type Step, tablesLookedUp } from "../transaction/step.ts"
 import type { DedupeKeys } from "./dedupe.ts"
 import type { Failure } from "./failure.ts"
+import type { ClaimNotes } from "./notes.ts"
 import type { Result } from "./result.ts"
 import { suspicionOf } from "./suspicion.ts"
 import type { Work } from "./work.ts"
@@ -38,20 +39,26 @@ export const accept = (
   dedupe: DedupeKeys | undefined,
   into: Accepted,
   index: number,
-  { steps, followUps, failure, aborted }: Result
+  { steps, followUps, failure, behind, aborted }: Result
 ): Sequel | undefined => {
-  const { claim, keepSteps } = work
+  const { claim, notes, keepSteps } = work
   const { memory } = work.transaction
+  if (behind) {
+    memory.drop()
+    addRedelivery(into.outcome, notes, { index, ...(claim.histories[index] ?? NO_HISTORY), delayMs: 0, behind })
+    return undefined
+  }
   if (failure !== undefined) {
     // It may have seen a write of its own that the server would have refused first.
     if (aborted || memory.turn.published || memory.stages(tablesLookedUp(steps))) return { _tag: "Rewind", failure }
     if (suspicionOf(work, index, failure) !== undefined) return { _tag: "Rewind", failure }
     memory.drop()
-    addFailure(into.outcome, claim, index, failure)
+    addFailure(into.outcome, work, index, failure)
     return undefined
   }
   memory.publish()
   dedupe?.add(index)
+  notes.noteLine(index, false)
   for (const followUp of followUps) {
     if (followUp._tag !== "Emit") into.followUps.push(followUp)
     else addEmit(work, into.outcome, followUp)
@@ -72,16 +79,20 @@ const addEmit = ({ bound, transaction }: Work, { emits }: Outcome, { queue, byte
 }
 
 /** Adds a record's failure to an outcome: as a dead letter, or as a redelivery. */
-export const addFailure = (
-  outcome: Outcome,
-  claim: Pick<Claim, "histories">,
-  index: number,
-  failure: Failure
-): void => {
+export const addFailure = (outcome: Outcome, { claim, notes }: Work, index: number, failure: Failure): void => {
   if (failure.redelivery !== undefined) {
-    outcome.redeliveries.push({ index, ...failure.redelivery })
+    addRedelivery(outcome, notes, { index, ...failure.redelivery })
     return
   }
   const attempts = failure.reason.attempts + (claim.histories[index]?.failures ?? 0) + (failure.unclear ? 1 : 0)
   outcome.deadLetters.push({ index, reason: { ...failure.reason, attempts } })
+  notes.noteLine(index, false)
+}
+
+const NO_HISTORY: Redelivered = { failures: 0, firstFailedAt: 0 }
+
+const addRedelivery = (outcome: Outcome, notes: ClaimNotes, redelivery: Redelivery): void => {
+  const line = notes.keys[redelivery.index]
+  outcome.redeliveries.push(line === undefined ? redelivery : { ...redelivery, line })
+  notes.noteLine(redelivery.index, true)
 }

@@ -36,7 +36,7 @@ interface Search {
  */
 export const runSegments = async (batch: Batch): Promise<Ran | Aborted | Doubted> => {
   const { work, window, dedupe } = batch
-  const { transaction, claim, notes, first, limit } = work
+  const { transaction, notes, first, limit } = work
   const { habits } = work.bound
   const accepted = nothingAccepted()
   const doubted: Array<number> = []
@@ -45,7 +45,9 @@ export const runSegments = async (batch: Batch): Promise<Ran | Aborted | Doubted
   let at = first
   let suspectsLeft = Math.max(ENOUGH_SUSPECTS, notes.blamedSingly)
 
-  while (at < limit && (at === first || (search ? !transaction.crowded : hasRoom(batch, performance.now())))) {
+  const goesOn = () => window.isReady(at) && (search ? !transaction.crowded : hasRoom(batch, performance.now()))
+
+  while (at < limit && (at === first || goesOn())) {
     transaction.checkpoint()
     dedupe?.checkpoint()
     const until = Math.min(limit, search ? narrow(search, at) : at + habits.segmentSize)
@@ -84,7 +86,7 @@ export const runSegments = async (batch: Batch): Promise<Ran | Aborted | Doubted
           calledOut: segment.calledOut
         })
       if (suspicion !== undefined || (failure.unclear && !notes.doubts.has(at))) doubted.push(at)
-      addFailure(accepted.outcome, claim, at, failure)
+      addFailure(accepted.outcome, work, at, failure)
       // Its ids stay taken, as in a sequence, so that the records after it keep theirs.
       for (const step of window.stepsOf(at)) if (step.kind === "draw") memory.take(step)
       habits.segmentSize = Math.max(1, at - lastVerdict)

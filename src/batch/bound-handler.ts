@@ -13,8 +13,14 @@ import type { RecordDelivery } from "../record/delivery.ts"
 import { Database } from "../transaction/database.ts"
 import type { Step } from "../transaction/step.ts"
 import { Forecast } from "./forecast.ts"
+import { Pace } from "./pace.ts"
+import { Preparer } from "./preparation.ts"
 import { Reach } from "./reach.ts"
 import { redeliverOrFail } from "./redeliver.ts"
+
+type Code = (record: unknown, delivery: RecordDelivery, prepared?: unknown) => Effect.Effect<unknown, unknown, unknown>
+
+const DEFAULT_CONCURRENCY = 10
 
 /** A handler made ready to run on a queue, once for each worker. */
 export interface BoundHandler {
@@ -27,7 +33,9 @@ export interface BoundHandler {
   readonly context: Context.Context<unknown>
   readonly decode: Decoder<unknown, unknown>
   /** Fails with `Redeliver` where the handler's policy says so. */
-  readonly process: (record: unknown, delivery: RecordDelivery) => Effect.Effect<unknown, unknown, unknown>
+  readonly process: Code
+  /** Set if the handler has `prepare`. */
+  readonly preparer: Preparer | undefined
   readonly habits: Habits
   /** Shown the steps of each run that ends, but for careful ones, which are slow on purpose. */
   readonly watch?: (steps: ReadonlyArray<Step>) => void
@@ -39,6 +47,7 @@ interface Habits {
   segmentSize: number
   readonly reach: Reach
   readonly forecast: Forecast
+  readonly pace: Pace
   /** The records that were blamed for a failure and are to be redelivered, each with that failure's signature. */
   readonly blamed: Set<string>
   /** At read committed, the oids of the tables whose rows it changes. Its lookups there take locks. */
@@ -57,6 +66,7 @@ export const bindHandler = (
     const own = yield* Layer.buildWithMemoMap(layer, layers ?? (yield* Layer.makeMemoMap), yield* Effect.scope)
     // Ours come last: a layer that passes on another database's client must not take `process` out of its transaction.
     const context = Context.unsafeMake<unknown>(Context.merge(own, shared).unsafeMap)
+    const { process, prepare, concurrency = DEFAULT_CONCURRENCY } = handler
     return {
       handler,
       queue,
@@ -64,27 +74,41 @@ export const bindHandler = (
       tables: Object.values(handler.models ?? {}).filter((model) => is(model, PgTable)),
       context,
       decode: decoderFor(handler.payload),
-      process: withRedelivery(handler),
+      process: bindCode(handler, "process", prepare === undefined ? (record) => process(record) : process),
+      preparer:
+        prepare &&
+        new Preparer(
+          bindCode(handler, "prepare", (record) => prepare(record)),
+          concurrency
+        ),
       habits: {
         segmentSize: 2 ** 20,
         reach: new Reach(),
         forecast: new Forecast(),
+        pace: new Pace(handler, queue.timeoutSeconds),
         blamed: new Set<string>(),
         changedTables: handler.isolation === "read committed" ? new Set() : undefined
       }
     }
   })
 
-const withRedelivery = ({ process, redeliver }: AnyHandler): BoundHandler["process"] => {
-  const run = (record: unknown) => {
-    const effect = process(record)
-    return Effect.isEffect(effect) ? effect : Effect.die(new TypeError(NOT_AN_EFFECT))
+const bindCode = (
+  { redeliver }: AnyHandler,
+  name: keyof typeof NOT_AN_EFFECT,
+  code: (record: unknown, prepared: unknown) => unknown
+): Code => {
+  const run: Code = (record, _, prepared) => {
+    const effect = code(record, prepared)
+    return Effect.isEffect(effect) ? effect : Effect.die(new TypeError(NOT_AN_EFFECT[name]))
   }
   if (redeliver === undefined) return run
-  return (record, { history }) =>
-    Effect.catchIf(run(record), redeliver.while ?? (() => true), (error) =>
-      redeliverOrFail(redeliver.schedule, error, history)
+  return (record, delivery, prepared) =>
+    Effect.catchIf(run(record, delivery, prepared), redeliver.while ?? (() => true), (error) =>
+      redeliverOrFail(redeliver.schedule, error, delivery.history)
     )
 }
 
-const NOT_AN_EFFECT = "`process` must return an Effect, such as Tx.add(table, row). Wrap a promise in Effect.tryPromise"
+const NOT_AN_EFFECT = {
+  process: "`process` must return an Effect, such as Tx.add(table, row). Wrap a promise in Effect.tryPromise",
+  prepare: "`prepare` must return an Effect. Wrap a promise in Effect.tryPromise"
+}

@@ -2,6 +2,7 @@ import { createHash } from "node:crypto"
 import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
 import { isDecoded } from "../payload/decode.ts"
+import type { Connection } from "../postgres/connection.ts"
 import { readCommitted } from "../postgres/direct.ts"
 import type { Server } from "../transaction/transaction.ts"
 import { watch } from "./watchdog.ts"
@@ -11,6 +12,15 @@ import type { Work } from "./work.ts"
 export const digestOf = (queue: string, key: unknown): string => {
   if (typeof key !== "string") throw new TypeError(`\`dedupe\` must return a string, not ${typeof key}`)
   return createHash("sha256").update(`${queue.length}:${queue}${key}`, "utf16le").digest("hex").slice(0, 32)
+}
+
+/** Those of these digests whose keys have had their effect, and have not expired. */
+export const findKnown = async (connection: Connection, digests: ReadonlyArray<string>): Promise<Array<string>> => {
+  const { rows } = await connection.query<{ digest: string }>({
+    text: "SELECT digest FROM millrace.dedupe WHERE digest = ANY($1) AND expires_at > now()",
+    values: [digests]
+  })
+  return rows.map(({ digest }) => digest.replaceAll("-", ""))
 }
 
 /** The dedupe keys of one transaction: those that had their effect before, and those that its own records added. */
@@ -70,11 +80,7 @@ export class DedupeKeys {
   async load(): Promise<void> {
     const { transaction, notes, first, limit } = this.work
     const digests = Array.from({ length: limit - first }, (_, offset) => notes.digests.get(first + offset) ?? [])
-    const { rows } = await transaction.connection.query<{ digest: string }>({
-      text: "SELECT digest FROM millrace.dedupe WHERE digest = ANY($1) AND expires_at > now()",
-      values: [digests.flat()]
-    })
-    for (const { digest } of rows) this.seen.add(digest.replaceAll("-", ""))
+    for (const digest of await findKnown(transaction.connection, digests.flat())) this.seen.add(digest)
   }
 
   isDuplicate(index: number): boolean {

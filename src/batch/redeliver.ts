@@ -4,12 +4,13 @@ import type * as Schedule from "effect/Schedule"
 import * as ScheduleDecision from "effect/ScheduleDecision"
 import * as ScheduleIntervals from "effect/ScheduleIntervals"
 import type { Redelivered } from "../record/claim.ts"
+import type { Redelivery } from "../record/outcome.ts"
 
 /** A handler's failure after which the record is to come again. */
 export class Redeliver {
   constructor(
     readonly error: unknown,
-    readonly next: Redelivered & { readonly delayMs: number }
+    readonly next: Omit<Redelivery, "index">
   ) {}
 }
 
@@ -35,5 +36,7 @@ export const redeliverOrFail = <R>(
       due = ScheduleIntervals.start(decision.intervals)
     }
     const delayMs = Math.min(Math.max(0, Math.ceil(due - now)), 2 ** 45)
-    return yield* Effect.fail(new Redeliver(error, { failures: failures + 1, firstFailedAt, delayMs }))
+    return yield* Effect.fail(
+      new Redeliver(error, { failures: failures + 1, firstFailedAt, delayMs, failedAtMs: performance.now() })
+    )
   })

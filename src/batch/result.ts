@@ -10,6 +10,8 @@ export interface Result {
   readonly steps: ReadonlyArray<Step>
   readonly followUps: ReadonlyArray<FollowUp>
   readonly failure?: Failure | undefined
+  /** It has not run, and is to wait for an earlier record of its key. */
+  readonly behind?: true
   /** One of its statements failed, so the server takes nothing more before a rewind. */
   readonly aborted?: boolean
 }

@@ -76,7 +76,8 @@ export const runSegment = async (batch: Batch, first: number, limit: number, toT
         await sendSeenWrites(work, result)
       }
       if (failure !== undefined || transaction.halt !== undefined || transaction.memory.lockedTooLate) break
-      if (index + 1 === limit || (doubts.size > 0 && (doubts.has(index + 1) || doubts.has(first)))) break
+      if (index + 1 === limit || !window.isReady(index + 1)) break
+      if (doubts.size > 0 && (doubts.has(index + 1) || doubts.has(first))) break
       const now = performance.now()
       if (toTheEnd ? transaction.crowded : !hasRoom(batch, now)) break
       if (now - yieldedAt > YIELD_MS) {

@@ -30,7 +30,7 @@ const explain = (step: Step, steps: ReadonlyArray<Step>): string | undefined => 
     case "direct":
       return step.why && brief(step.why)
     case "outside":
-      return "The handler waits for something else than the database, and records wait for that one at a time"
+      return "The handler waits for something else than the database, and records wait for that one at a time. Move it to `prepare`"
     default:
       return undefined
   }

@@ -49,8 +49,7 @@ export class Starter {
   start(run: RecordRun): void {
     const { bound, claim, notes, transaction } = this.work
     const { index } = run
-    const bytes = claim.records[index] ?? Buffer.of()
-    const delivery = new RecordDelivery(bound.queue.name, bytes, claim.histories[index], claim.entryIds?.[index])
+    const delivery = new RecordDelivery(bound.queue.name, claim, index)
     notes.countRun(index)
     try {
       const effect = this.effectOf(run, delivery)
@@ -83,14 +82,16 @@ export class Starter {
     const { bound, notes } = this.work
     const decoded = notes.decoded[run.index] ?? bound.decode(delivery.record)
     notes.decoded[run.index] = undefined
+    const attempt = notes.preparations[run.index]?.attempt
+    const prepared = attempt?._tag === "Value" ? attempt.value : undefined
     if (isDecoded(decoded) && this.hasKey(run.index)) {
       run.record = decoded.right
-      return bound.process(decoded.right, delivery)
+      return bound.process(decoded.right, delivery, prepared)
     }
     // A schema that runs Effects may read the database, so only now is its key certain.
     return Effect.flatMap(decoded, (record) => {
       this.dedupe?.note(run.index, record)
-      if (this.dedupe?.isDuplicate(run.index) !== true) return bound.process(record, delivery)
+      if (this.dedupe?.isDuplicate(run.index) !== true) return bound.process(record, delivery, prepared)
       run.note({ kind: "direct" })
       return Effect.void
     })

@@ -1,6 +1,7 @@
 import { setImmediate } from "node:timers/promises"
 import { ENTRY_BYTES, MAX_OUTCOME_BYTES, reasonBytes } from "../record/outcome.ts"
 import type { Lookup } from "../table/key.ts"
+import { countAfterCommit } from "../transaction/after-commit.ts"
 import { Needs } from "../transaction/needs.ts"
 import type { Driver } from "../transaction/run.ts"
 import type { DedupeKeys } from "./dedupe.ts"
@@ -11,6 +12,7 @@ import { RecordRun, type Starter } from "./start.ts"
 import type { Work } from "./work.ts"
 
 const NOTHING: Result = { steps: [], followUps: [] }
+const BEHIND: Result = { ...NOTHING, behind: true }
 
 /** Fetched rows are kept until the commit, so a transaction takes no more records once it has this many characters. */
 const MAX_FETCHED_LENGTH = 24_000_000
@@ -31,6 +33,7 @@ export class Window implements Driver {
   private fetchedLength = 0
   /** What the runs that have had their turn add to the outcome. */
   private outcomeBytes = 0
+  private afterCommits = 0
   private wake: (() => void) | undefined
 
   constructor(
@@ -43,7 +46,14 @@ export class Window implements Driver {
   }
 
   get isFull(): boolean {
-    return this.fetchedLength > MAX_FETCHED_LENGTH || this.outcomeBytes > MAX_OUTCOME_BYTES
+    const hasEnoughToDoAfter = this.afterCommits >= this.work.bound.habits.pace.maxAfterCommit
+    return this.fetchedLength > MAX_FETCHED_LENGTH || this.outcomeBytes > MAX_OUTCOME_BYTES || hasEnoughToDoAfter
+  }
+
+  /** False for one that was not prepared since its twin came first, and that has failed. */
+  isReady(index: number): boolean {
+    const { bound, notes } = this.work
+    return bound.preparer === undefined || notes.preparations[index] !== undefined || this.settled(index) !== undefined
   }
 
   /** Not after a timeout, which one record's slow query may have brought on another. */
@@ -67,7 +77,7 @@ export class Window implements Driver {
       if (slot instanceof RecordRun && slot.hasTurn) {
         if (slot.resume(resumeNow) && slot.exit === undefined) continue
         if (slot.exit !== undefined) return slot.settling ?? this.keep(slot, resultOf(slot, slot.exit))
-        return slot.tellNeeds() ? this.fetch(index) : new Promise<void>((wake) => (this.wake = wake))
+        return slot.tellNeeds() ? this.fetch(index) : this.untilNotified(slot)
       }
       const settled = this.settled(index)
       if (settled !== undefined) {
@@ -130,10 +140,19 @@ export class Window implements Driver {
 
   /** The result of a record that is not to run at all. */
   private settled(index: number): Result | undefined {
-    const { verdicts } = this.work.notes
+    const { notes } = this.work
+    const { verdicts, duplicates } = notes
+    if (notes.isBehind(index)) return BEHIND
     const failure = verdicts.size === 0 ? undefined : verdicts.get(index)
     if (failure !== undefined) return { ...NOTHING, failure }
-    return this.dedupe?.isDuplicate(index) ? NOTHING : undefined
+    return this.dedupe !== undefined && (this.dedupe.isDuplicate(index) || duplicates.has(index)) ? NOTHING : undefined
+  }
+
+  private untilNotified(run: RecordRun): Promise<void> {
+    const notified = new Promise<void>((wake) => (this.wake = wake))
+    if (run.steps.at(-1)?.kind === "outside" && run.settling === undefined)
+      this.work.bound.habits.pace.timeWait(notified)
+    return notified
   }
 
   private start(index: number, inTurn: boolean): void {
@@ -147,6 +166,7 @@ export class Window implements Driver {
     if (run.fiber?.unsafePoll() === null) this.lingering.push(run)
     const { bound } = this.work
     this.outcomeBytes += result.failure ? ENTRY_BYTES + reasonBytes(result.failure.reason) : run.emittedBytes
+    if (result.followUps.length > 0) this.afterCommits += countAfterCommit(result.followUps)
     if (!run.careful) bound.watch?.(result.steps)
     if (run.fiber !== undefined && result.failure === undefined) bound.habits.forecast.observe(run.record, result.steps)
     // After a halt, its failure may be only that it was stopped.
@@ -200,7 +220,12 @@ export class Window implements Driver {
   }
 
   private canStartAhead(index: number): boolean {
-    return this.slots[index] === undefined && !this.careful.has(index) && this.settled(index) === undefined
+    return (
+      this.slots[index] === undefined &&
+      !this.careful.has(index) &&
+      this.settled(index) === undefined &&
+      this.isReady(index)
+    )
   }
 
   /** Starts the records that have not started, and if asked resumes the others. True if some are left busy. */

@@ -1,17 +1,21 @@
 import type * as Tracer from "effect/Tracer"
-import type { Claim } from "../record/claim.ts"
+import type { Claim, Records } from "../record/claim.ts"
 import type { OpenTransaction } from "../transaction/transaction.ts"
 import type { BoundHandler } from "./bound-handler.ts"
 import type { ClaimNotes } from "./notes.ts"
 
-/** A batch: the records of a claim from `first`, and before `limit`, in one transaction. */
-export interface Work {
+/** The records of a claim from `first`, and before `limit`. */
+export interface Range {
   readonly bound: BoundHandler
-  readonly transaction: OpenTransaction
-  readonly claim: Pick<Claim, "records" | "histories" | "entryIds">
+  readonly claim: Records & Pick<Claim, "keys">
   readonly notes: ClaimNotes
   readonly first: number
   readonly limit: number
+}
+
+/** A batch: a range of records in one transaction. */
+export interface Work extends Range {
+  readonly transaction: OpenTransaction
   /** Other transactions of the queue may be running beside it. */
   readonly shared?: boolean
   /** The parent of the handlers' own spans. */

@@ -20,6 +20,13 @@ const HandlerTypeId: unique symbol = Symbol.for("millrace/Handler")
 /** The services that Millrace gives to a handler's `layer`. */
 export type Shared = Database | SqlClient | PgClient
 
+/**
+ * The second argument of `process`. It is `any` where there is no `prepare`, and where TypeScript cannot infer it: the
+ * first two cases must stay apart, or the record would lose its type there too.
+ */
+// biome-ignore lint/suspicious/noExplicitAny: a function with an optional second parameter of its own must fit.
+type Prepared<P> = [P] extends [never] ? [prepared?: any] : 0 extends 1 & P ? [prepared?: any] : [prepared: NoInfer<P>]
+
 /** The services that Millrace gives to `process`. */
 type Provided = Shared | Transaction | Delivery
 
@@ -40,18 +47,28 @@ export interface Admin<S = never> {
 }
 
 /**
- * What `Handler.make` takes. `A` is the decoded record, `E` the failure of `process`, `S` the services of `layer`, and
- * `M` the models.
+ * What `Handler.make` takes. `A` is the decoded record, `E` the failure of `process`, `S` the services of `layer`, `M`
+ * the models, and `P` and `EP` the value and the failure of `prepare`.
  */
-export interface Options<A, E, S, M extends Models> {
+// biome-ignore lint/suspicious/noExplicitAny: see `Prepared`.
+export interface Options<A, E, S, M extends Models, P = any, EP = never> {
   /** The tables, enums and views that this handler owns. */
   readonly models?: M
   /** How a record's bytes become the value that `process` gets. Left out, it gets the bytes. */
   readonly payload?: Schema.Schema<A, Uint8Array, NoInfer<S>>
   /** The handler's own services, built once in each worker and released at shutdown. */
   readonly layer?: Layer.Layer<S, unknown, Shared>
+  /**
+   * Runs before `process`, outside any transaction: the place for calls to other services. Its value is the second
+   * argument of `process`. Where either is an `Effect.fnUntraced` written in this object, annotate that argument.
+   */
+  readonly prepare?: (record: NoInfer<A>) => Effect.Effect<P, EP, Shared | Delivery | NoInfer<S>>
+  /** How many records a worker prepares at once. Default: 10. If set, as many `Tx.afterCommit` effects run at once. */
+  readonly concurrency?: number
+  /** Records with one key take effect in the queue's order, and each is prepared only when the one before is done. */
+  readonly key?: (record: NoInfer<A>) => string
   /** Success commits the record's writes, and failure discards them. It may run more than once for a record. */
-  readonly process: (record: NoInfer<A>) => Effect.Effect<unknown, E, Provided | NoInfer<S>>
+  readonly process: (record: NoInfer<A>, ...prepared: Prepared<P>) => Effect.Effect<unknown, E, Provided | NoInfer<S>>
   /** The isolation level of the records' transactions. Default: serializable. */
   readonly isolation?: Isolation
   /** When to rerun after a serialization conflict or a deadlock. Default: jittered exponential backoff, without end. */
@@ -62,9 +79,9 @@ export interface Options<A, E, S, M extends Models> {
      * Which failures to redeliver. Default: all. TypeScript cannot infer `error` from an `Effect.fnUntraced` written in
      * the same object: annotate it then.
      */
-    readonly while?: (error: E) => boolean
+    readonly while?: (error: E | NoInfer<EP>) => boolean
     /** The delays. It is replayed from the start at each failure, so keep side effects out of it. */
-    readonly schedule: Schedule.Schedule<unknown, E, NoInfer<S>>
+    readonly schedule: Schedule.Schedule<unknown, E | NoInfer<EP>, NoInfer<S>>
   }
   /** A record whose key has had its effect within the queue's `dedupe_seconds` is skipped. */
   readonly dedupe?: (record: NoInfer<A>) => string
@@ -75,7 +92,8 @@ export interface Options<A, E, S, M extends Models> {
 }
 
 /** What to do with each record of a queue. A handler module has one as its default export. */
-export interface Handler<A, E, S, M extends Models> extends Options<A, E, S, M> {
+// biome-ignore lint/suspicious/noExplicitAny: see `Prepared`.
+export interface Handler<A, E, S, M extends Models, P = any> extends Options<A, E, S, M, P, E> {
   readonly [HandlerTypeId]: true
 }
 
@@ -92,6 +110,9 @@ type Check = readonly [accepts: (value: unknown) => boolean, expected: string]
 // Handlers load with no type check, and a misspelled `dedupe` must not pass in silence.
 const CHECKS: { readonly [Name in keyof Required<Options<unknown, unknown, unknown, Models>>]: Check } = {
   process: [Predicate.isFunction, "a function, such as (record) => Tx.add(table, record)"],
+  prepare: [Predicate.isFunction, "a function from a record to an Effect"],
+  concurrency: [(it) => Number.isSafeInteger(it) && Number(it) >= 1, "a whole number, 1 or more"],
+  key: [Predicate.isFunction, "a function from a record to its key"],
   models: [Predicate.isRecord, "an object of Drizzle tables, enums and views, such as { visits }"],
   payload: [Schema.isSchema, "Payload.json(schema), Payload.text, or a Schema that decodes bytes"],
   layer: [Layer.isLayer, "a Layer"],
@@ -110,9 +131,10 @@ const CHECKS: { readonly [Name in keyof Required<Options<unknown, unknown, unkno
 }
 
 /** Makes a handler. Types flow from `payload` to `process`, and a service that `layer` lacks does not compile. */
-export const make = <A = Uint8Array, E = unknown, S = never, M extends Models = Models>(
-  options: Options<A, E, S, M>
-): Handler<A, E, S, M> => {
+// biome-ignore lint/suspicious/noExplicitAny: see `Prepared`.
+export const make = <A = Uint8Array, E = unknown, S = never, M extends Models = Models, P = any, EP = never>(
+  options: Options<A, E, S, M, P, EP>
+): Handler<A, E | EP, S, M, P> => {
   const given: Record<string, unknown> = { ...options, process: options?.process ?? null }
   checkNames("Handler.make", given, Object.keys(CHECKS))
   for (const [name, [accepts, expected]] of Object.entries(CHECKS)) {

@@ -44,6 +44,10 @@ export const mayBeRecordsFault = (error: unknown): boolean => /^(record|unclear)
 
 export const isServerError = (error: unknown): error is ServerError => error instanceof ServerError
 
+/** The error of one of our own connections inside an error, if there is one. */
+export const findOwnError = (error: unknown): unknown =>
+  [...unwrap(error)].find((it) => isServerError(it) || it instanceof ConnectionLost || it instanceof NotDeployed)
+
 /** An error and everything that it wraps, outermost first: causes, Effect's own wrappers, and any field. */
 export function* unwrap(error: unknown, seen: Set<unknown> = new Set(), depth = 0): Generator<unknown> {
   if (typeof error !== "object" || error === null || seen.has(error) || depth > 12 || seen.size > 200) return

@@ -31,12 +31,26 @@ export interface QueueToRun {
 
 /** Fails if a queue's settings and its handler's options contradict each other. */
 export const checkCompatible = (toRun: QueueToRun): Effect.Effect<QueueToRun, InvalidConfig> => {
-  if (!toRun.queue.ordered || toRun.handler.redeliver === undefined) return Effect.succeed(toRun)
-  const problem =
-    `queue "${toRun.queue.name}" is \`ordered\`, but its handler has \`redeliver\`, ` +
-    "which lets later records go first. Remove one of the two"
-  return new InvalidConfig({ problems: [problem] })
+  const { queue, handler } = toRun
+  const problem = (has: string, fix: string) =>
+    new InvalidConfig({
+      problems: [`queue "${queue.name}" is \`ordered\`, but its handler has ${has} later records go first. ${fix}`]
+    })
+  if (queue.ordered && handler.redeliver !== undefined)
+    return problem(
+      "`redeliver`, which lets",
+      "Remove one of the two. A handler's `key` keeps order through redeliveries"
+    )
+  if (queue.ordered && handler.key !== undefined && handler.prepare !== undefined)
+    return problem("`key` and `prepare`, which let", "Remove `ordered` or `key`")
+  return Effect.succeed(toRun)
 }
+
+/** A key's records are kept in order by running one claim at a time, unless they are to be prepared side by side. */
+const withKeyOrder = ({ queue, handler }: QueueToRun): QueueToRun => ({
+  handler,
+  queue: handler.key !== undefined && handler.prepare === undefined ? { ...queue, ordered: true } : queue
+})
 
 /** A handler's `layer` could not be built. `cause` is its error. */
 export class HandlerLayerFailed extends Data.TaggedError("HandlerLayerFailed")<{
@@ -83,14 +97,15 @@ export const withQueues = <A, E>(
     })
 
     return yield* use(
-      Effect.fnUntraced(function* (toRun) {
-        const { queue } = toRun
+      Effect.fnUntraced(function* (configured) {
+        const toRun = withKeyOrder(configured)
+        const { queue, handler } = toRun
         const obstacles = makeObstacles(queue.name, obstacleLog)
         const bound = yield* Effect.flatten(obstacles.waitOut(build(toRun))).pipe(
           Effect.catchAllCause((cause) => layerFailed(queue.name, Cause.squash(cause)))
         )
         const blocking = yield* openRedis({ ...config.redis, blockMs: blockMsAmong(config.queues.length) })
-        const source = redisSource(queue, redis, blocking, config.queues)
+        const source = redisSource(queue, redis, blocking, config.queues, handler.key !== undefined)
         return yield* Layer.build(
           Layer.mergeAll(
             CurrentQueue.layer(bound),

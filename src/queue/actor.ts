@@ -4,8 +4,10 @@ import { pruneDedupeKeys } from "../batch/dedupe.ts"
 import { readCommitted } from "../postgres/direct.ts"
 import { count } from "../telemetry/meter.ts"
 import { Database } from "../transaction/database.ts"
-import { type Lanes, runLane } from "./lane.ts"
+import { runLane } from "./lane.ts"
+import type { Lanes } from "./lanes.ts"
 import { databaseObstacle, Obstacles } from "./obstacle.ts"
+import { runPreparingLane } from "./preparing-lane.ts"
 import { QueueLock } from "./queue-lock.ts"
 import { CurrentQueue, type LaneServices, TransactionPermits } from "./services.ts"
 import { handBackWhenStuck } from "./stuck.ts"
@@ -53,7 +55,7 @@ const runLanes = (draining: Effect.Latch): Effect.Effect<void, never, LaneServic
     const lanes: Lanes = {
       turn: yield* Effect.makeSemaphore(1),
       draining,
-      redelivered: yield* Effect.makeLatch(),
+      leftOver: yield* Effect.makeLatch(),
       claimSize: queue.batchSize,
       busy: 0,
       isolating: 0,
@@ -77,10 +79,10 @@ const runLanes = (draining: Effect.Latch): Effect.Effect<void, never, LaneServic
     // A shutdown does not wait for another program's lock.
     const leaveLocks = Effect.forever(Effect.delay(permits.revokeLocked(queue.name), "250 millis"))
     yield* Effect.forkScoped(draining.whenOpen(leaveLocks))
-    yield* Effect.replicateEffect(handBackWhenStuck(runLane(lanes), draining), queue.ordered ? 1 : LANES, {
-      concurrency: "unbounded",
-      discard: true
-    })
+    const lane = handBackWhenStuck(runLane(lanes), draining)
+    if (queue.ordered) yield* lane
+    else if (bound.preparer !== undefined) yield* runPreparingLane(lanes, bound.preparer.slots)
+    else yield* Effect.replicateEffect(lane, LANES, { concurrency: "unbounded", discard: true })
     yield* Effect.timeoutOption(permits.upkeep(sweep), "1 second")
   }).pipe(Effect.scoped)
 

@@ -75,7 +75,9 @@ export class Blame {
   /** A suspect that was stored after all had met a fault, now mended. What was held against its like is void. */
   committed({ deadLetters, redeliveries }: Outcome): Effect.Effect<void, never, Leasing> {
     for (const { index, suspicion } of this.blamed.splice(0)) {
-      const hasFailed = [...deadLetters, ...redeliveries].some((it) => it.index === index)
+      const hasFailed = [...deadLetters, ...redeliveries.filter(({ behind }) => !behind)].some(
+        (it) => it.index === index
+      )
       if (!hasFailed) this.notes.blamed.delete(suspicion.signature)
     }
     if (this.inquiry === undefined) return Effect.void

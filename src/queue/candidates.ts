@@ -1,7 +1,7 @@
 import { hash } from "node:crypto"
 import * as Effect from "effect/Effect"
 import { MAX_WITNESSES } from "../batch/evidence.ts"
-import type { Claim } from "../record/claim.ts"
+import { type Claim, serialAt } from "../record/claim.ts"
 import type { RedisError } from "../redis/connection.ts"
 import { type Peeked, type Sample, samplePlaces, type WitnessSource } from "../source/witnesses.ts"
 
@@ -56,7 +56,8 @@ export class Candidates {
     const { claim, start } = this
     return samplePlaces(claim.records.length - start, sample).map((place) => ({
       bytes: claim.records[start + place] ?? Buffer.of(),
-      entryId: claim.entryIds?.[start + place]
+      entryId: claim.entryIds?.[start + place],
+      serial: serialAt(claim, start + place)
     }))
   }
 

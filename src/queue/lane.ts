@@ -1,119 +1,124 @@
-import { randomUUID } from "node:crypto"
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
+import type { BoundHandler } from "../batch/bound-handler.ts"
+import { ClaimNotes } from "../batch/notes.ts"
 import type { Claim } from "../record/claim.ts"
-import type { Outcome } from "../record/outcome.ts"
-import type { RedisError } from "../redis/connection.ts"
+import { countOutcome, type Outcome } from "../record/outcome.ts"
 import { count } from "../telemetry/meter.ts"
-import { Obstacles, redisObstacle } from "./obstacle.ts"
+import { handBack, keepLease, newHolder } from "./holding.ts"
+import { countedAs, type Lanes, nextClaim } from "./lanes.ts"
+import type { Done } from "./ledger.ts"
+import { type Obstacles, untilRedisAnswers } from "./obstacle.ts"
 import { processClaim } from "./process.ts"
-import { CurrentQueue, Isolator, type LaneServices, Leasing, QueueSource } from "./services.ts"
-import { bestEffort, monotonicMs } from "./time.ts"
-
-/** What an actor's lanes share. */
-export interface Lanes {
-  /** One lane at a time asks for a claim, so an idle queue has one blocked read. */
-  readonly turn: Effect.Semaphore
-  /** Opens when no more claims are to be taken. */
-  readonly draining: Effect.Latch
-  /** Opens when a lane has added a redelivery or left part of a claim, which the waiting lane does not know of. */
-  readonly redelivered: Effect.Latch
-  /** These tell the actor that there will be something to tidy. */
-  readonly claimed: Effect.Effect<void>
-  readonly acknowledged: (outcome: Outcome) => Effect.Effect<void>
-  /** How many records to ask for. */
-  claimSize: number
-  /** How many lanes hold a claim. */
-  busy: number
-  /** How many lanes are waiting for an isolated claim. */
-  isolating: number
-}
+import { CurrentQueue, Isolator, type LaneServices, QueueSource } from "./services.ts"
+import { monotonicMs } from "./time.ts"
 
 /** Claims shrink to about this much work, so that one lane does not sit on records that others could run. */
 const CLAIM_MS = 4_000
 
+/** Redeliveries and a shutdown wait for a claim's end. Where that matters, claims are shorter, and are cut when overdue. */
+const PROMPT_CLAIM_MS = 700
+const OVERDUE_MS = 900
+
 /** One takeover is no evidence against a claim's records. From this many on, they are run in isolation. */
-const SUSPECT_TAKEOVERS = 2
+export const SUSPECT_TAKEOVERS = 2
 
 /** Takes one claim after another through claim, process, record and acknowledge, until the actor drains. */
 export const runLane = (lanes: Lanes): Effect.Effect<void, never, LaneServices> =>
   Effect.suspend(() => runClaim(lanes, newHolder())).pipe(Effect.repeat({ while: (claimed) => claimed }), Effect.asVoid)
 
-/** randomUUID draws its entropy in bulk, and randomBytes for each call. */
-const newHolder = (): string => Buffer.from(randomUUID().replaceAll("-", ""), "hex").toString("base64url", 4)
-
 const runClaim = (lanes: Lanes, holder: string): Effect.Effect<boolean, never, LaneServices> =>
   Effect.gen(function* () {
-    const claim = yield* Effect.raceFirst(Effect.as(lanes.draining.await, undefined), nextClaim(lanes, holder))
+    const { preparer } = (yield* CurrentQueue).bound
+    const size = () => Math.min(lanes.claimSize, preparer?.slots.wanted ?? Infinity)
+    const claim = yield* Effect.raceFirst(Effect.as(lanes.draining.await, undefined), nextClaim(lanes, holder, size))
     if (claim === undefined) return false
-    const work = Effect.raceFirst(finishClaim(lanes, claim), keepLease(claim))
-    yield* countedAs(lanes, "busy", Effect.zipRight(lanes.claimed, work))
+    yield* finishClaim(lanes, claim, new ClaimNotes(claim))
     return true
-  }).pipe(
-    // Even a lane that saw no claim may hold one, whose reply was on its way. If this fails, the lease runs out.
-    Effect.onExit((exit) => (exit._tag === "Success" && exit.value ? Effect.void : handBack(holder)))
-  )
+  }).pipe(Effect.onExit((exit) => (exit._tag === "Success" && exit.value ? Effect.void : handBack([holder]))))
 
-const handBack = (holder: string): Effect.Effect<void, never, QueueSource> =>
-  Effect.flatMap(QueueSource, (source) => bestEffort(source.handBack(holder)))
-
-const nextClaim = (lanes: Lanes, holder: string): Effect.Effect<Claim, never, QueueSource | Obstacles> =>
-  Effect.gen(function* () {
+/** Commits and acknowledges a claim, for as long as it is ours. */
+export const finishClaim = (
+  lanes: Lanes,
+  whole: Claim,
+  wholeNotes: ClaimNotes
+): Effect.Effect<void, never, LaneServices> => {
+  let [claim, notes] = [whole, wholeNotes]
+  const restHolders: Array<string> = []
+  const finish = Effect.gen(function* () {
+    const { bound } = yield* CurrentQueue
     const source = yield* QueueSource
-    while (true) {
-      while (lanes.isolating > 0) yield* Effect.sleep("100 millis")
-      yield* lanes.redelivered.close
-      const claimed = yield* untilRedisAnswers(source.claim(holder, lanes.claimSize))
-      if (claimed._tag === "Claim") return claimed
-      yield* Effect.raceFirst(source.wait(claimed), lanes.redelivered.await)
+    yield* lanes.claimed
+    yield* isolateIfSuspect(lanes, claim)
+    for (let done = yield* commit(lanes, claim, notes); done !== undefined; done = yield* commit(lanes, claim, notes)) {
+      if (done.end === claim.records.length) return yield* acknowledge(lanes, claim, done.outcome)
+      // Anybody else would have to prepare the rest again.
+      if (bound.preparer !== undefined) restHolders.push(newHolder())
+      const parts = yield* untilRedisAnswers(source.split(claim, done.end, restHolders.at(-1)))
+      if (parts === undefined) return
+      if (parts.rest !== undefined) {
+        notes = notes.forPart(parts.rest, [...claim.records.keys()].slice(done.end))
+        claim = parts.rest
+      }
+      yield* acknowledge(lanes, parts.first, done.outcome)
+      if (parts.rest === undefined) return yield* lanes.leftOver.open
     }
-  }).pipe(lanes.turn.withPermits(1))
+  })
+  return countedAs(
+    lanes,
+    "busy",
+    Effect.raceFirst(
+      finish,
+      keepLease(() => claim)
+    )
+  ).pipe(Effect.onError(() => handBack(restHolders.slice(-2))))
+}
 
-const finishClaim = (lanes: Lanes, claim: Claim): Effect.Effect<void, never, LaneServices> =>
+const isolateIfSuspect = (lanes: Lanes, claim: Claim): Effect.Effect<void, never, LaneServices> =>
+  claim.takeovers < SUSPECT_TAKEOVERS
+    ? Effect.void
+    : Effect.gen(function* () {
+        const { queue } = yield* CurrentQueue
+        const isolate = Option.getOrUndefined(yield* Effect.serviceOption(Isolator))
+        // The other lanes take nothing new meanwhile: a second such record would kill this worker, and the evidence too.
+        if (isolate !== undefined) yield* countedAs(lanes, "isolating", isolate(queue, claim))
+      })
+
+/** Each transaction processes some of the records, and records that in the ledger. The time taken sizes the next claim. */
+const commit = (lanes: Lanes, claim: Claim, notes: ClaimNotes): Effect.Effect<Done | undefined, never, LaneServices> =>
   Effect.gen(function* () {
-    const { queue } = yield* CurrentQueue
-    const isolate = Option.getOrUndefined(yield* Effect.serviceOption(Isolator))
+    const { queue, bound } = yield* CurrentQueue
     const startedAt = yield* monotonicMs
-    if (claim.takeovers >= SUSPECT_TAKEOVERS && isolate !== undefined) {
-      // The other lanes take nothing new meanwhile: a second such record would kill this worker, and the evidence too.
-      yield* countedAs(lanes, "isolating", isolate(queue, claim))
-    }
-    // Each transaction processes some of the records, and records that in the ledger.
-    const done = yield* processClaim(claim)
-    if (done === undefined) return
-    const { end, outcome } = done
-    const isWhole = end === claim.records.length
+    const isOverdue = (tookMs: number) => tookMs >= OVERDUE_MS && bound.preparer === undefined && mustBePrompt(bound)
+    const done = yield* processClaim(claim, { notes, isOverdue })
+    if (done === undefined) return undefined
     const tookMs = (yield* monotonicMs) - startedAt
-    lanes.claimSize = Math.min(isWhole ? queue.batchSize : end, Math.ceil((end * CLAIM_MS) / tookMs))
-    const finished = isWhole ? claim : yield* untilRedisAnswers((yield* QueueSource).split(claim, end))
-    if (finished === undefined) return
-    if (yield* acknowledge(finished, outcome)) {
-      yield* countRecords(queue.name, finished, outcome)
-      yield* lanes.acknowledged(outcome)
-    }
-    if (outcome.redeliveries.length > 0 || !isWhole) yield* lanes.redelivered.open
+    const fitting = Math.ceil((done.end * (mustBePrompt(bound) ? PROMPT_CLAIM_MS : CLAIM_MS)) / tookMs)
+    lanes.claimSize = Math.min(done.end === claim.records.length ? queue.batchSize : done.end, fitting)
+    return done
   })
 
-const countedAs = <R>(
-  lanes: Lanes,
-  state: "busy" | "isolating",
-  work: Effect.Effect<void, never, R>
-): Effect.Effect<void, never, R> =>
-  Effect.acquireUseRelease(
-    Effect.sync(() => lanes[state]++),
-    () => work,
-    () => Effect.sync(() => lanes[state]--)
-  )
+const mustBePrompt = ({ handler, habits }: BoundHandler): boolean =>
+  handler.redeliver !== undefined || habits.pace.hasRunAfterCommit
 
-const countRecords = (queue: string, claim: Claim, { deadLetters, redeliveries }: Outcome): Effect.Effect<void> =>
-  count(queue, (tally) => {
-    tally.stored += claim.records.length - deadLetters.length - redeliveries.length
-    tally.dead += deadLetters.length
-    tally.redelivered += redeliveries.length
+const acknowledge = (lanes: Lanes, claim: Claim, outcome: Outcome): Effect.Effect<void, never, LaneServices> =>
+  Effect.gen(function* () {
+    const { queue, bound } = yield* CurrentQueue
+    if (yield* applyOutcome(claim, outcome)) {
+      const { stored, dead, redelivered } = countOutcome(claim.records.length, outcome)
+      yield* count(queue.name, (tally) => {
+        tally.stored += stored
+        tally.dead += dead
+        tally.redelivered += redelivered
+      })
+      yield* lanes.acknowledged(outcome)
+    }
+    const mayFreeLines = bound.handler.key !== undefined || claim.keys !== undefined
+    if (outcome.redeliveries.length > 0 || mayFreeLines) yield* lanes.leftOver.open
   })
 
 /** False if another holder did it. A claim that is gone after a lost reply is taken to be our doing. */
-const acknowledge = (claim: Claim, outcome: Outcome): Effect.Effect<boolean, never, QueueSource | Obstacles> =>
+const applyOutcome = (claim: Claim, outcome: Outcome): Effect.Effect<boolean, never, QueueSource | Obstacles> =>
   Effect.flatMap(QueueSource, (source) => {
     let mayHaveRun = false
     const call = Effect.tapError(source.acknowledge(claim, outcome), (error) =>
@@ -121,19 +126,3 @@ const acknowledge = (claim: Claim, outcome: Outcome): Effect.Effect<boolean, nev
     )
     return Effect.map(untilRedisAnswers(call), (applied) => applied || mayHaveRun)
   })
-
-/** Renews the lease, and returns only when the claim is no longer ours. */
-const keepLease = (claim: Claim): Effect.Effect<void, never, CurrentQueue | Leasing> =>
-  Effect.gen(function* () {
-    const { queue } = yield* CurrentQueue
-    const { renew } = yield* Leasing
-    yield* renew(claim).pipe(
-      // Without Redis nobody else can take the claim either, and the check before each commit has the last word.
-      Effect.orElseSucceed(() => true),
-      Effect.delay((queue.leaseSeconds * 1000) / 4),
-      Effect.repeat({ while: (held) => held })
-    )
-  })
-
-const untilRedisAnswers = <A>(call: Effect.Effect<A, RedisError>): Effect.Effect<A, never, Obstacles> =>
-  Effect.flatMap(Obstacles, ({ waitOut }) => waitOut(Effect.mapError(call, redisObstacle)))

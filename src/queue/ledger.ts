@@ -48,6 +48,8 @@ export const readLedger = (server: Server, claim: Claim): Effect.Effect<Done, un
     })
     const outcome = emptyOutcome()
     for (const row of rows.sort((a, b) => a.end_index - b.end_index)) extendOutcome(outcome, row.outcome)
+    // Those times may be by another process's clock.
+    for (const redelivery of outcome.redeliveries) redelivery.failedAtMs = undefined
     return { end: rows.at(-1)?.end_index ?? 0, outcome }
   })
 

@@ -33,6 +33,9 @@ interface Service {
 /** What one queue does about an obstacle. It is no record's fault, so all that helps is to wait and try again. */
 export class Obstacles extends Context.Tag("millrace/Obstacles")<Obstacles, Service>() {}
 
+export const untilRedisAnswers = <A>(call: Effect.Effect<A, RedisError>): Effect.Effect<A, never, Obstacles> =>
+  Effect.flatMap(Obstacles, ({ waitOut }) => waitOut(Effect.mapError(call, redisObstacle)))
+
 const backoff = Schedule.exponential("50 millis").pipe(Schedule.union(Schedule.spaced("2 seconds")), Schedule.jittered)
 
 export const makeObstacles = (queue: string, log: ObstacleLog): Service => {

@@ -1,8 +1,9 @@
+import * as Data from "effect/Data"
 import * as Effect from "effect/Effect"
 import * as Schedule from "effect/Schedule"
 import type { Doubted, Ran } from "../batch/bisect.ts"
 import type { BoundHandler } from "../batch/bound-handler.ts"
-import { type Failure, failureOfError, makeReason } from "../batch/failure.ts"
+import { failureOfError, makeReason } from "../batch/failure.ts"
 import { ClaimNotes } from "../batch/notes.ts"
 import { logRows } from "../batch/shown-rows.ts"
 import { classify, findConflict, isServerError } from "../postgres/failure.ts"
@@ -12,53 +13,65 @@ import type { Claim } from "../record/claim.ts"
 import { emptyOutcome, extendOutcome, MAX_OUTCOME_BYTES, type Outcome, outcomeBytes } from "../record/outcome.ts"
 import type { Obstacle } from "../source/presence.ts"
 import { count } from "../telemetry/meter.ts"
-import { runAfterCommit } from "../transaction/after-commit.ts"
 import { Database } from "../transaction/database.ts"
 import { Blame } from "./blame.ts"
 import { type Breakdown, unclearCommit } from "./breakdown.ts"
 import { type Done, ledgerEndsAt, readLedger } from "./ledger.ts"
 import { databaseObstacle, lockObstacle, Obstacles, redisObstacle } from "./obstacle.ts"
 import { QueueLock } from "./queue-lock.ts"
+import { makeReady, needsReadying } from "./ready.ts"
 import { type ClaimServices, CurrentQueue, hideServices, Leasing } from "./services.ts"
-import { type TransactError, transact } from "./transact.ts"
+import { Overtaken, type Plan, type TransactError, transact } from "./transact.ts"
 import { endAbandoned } from "./upkeep/sweep.ts"
 
 /** For running a claim's records under the eyes of another process. */
 export interface IsolatedRun {
-  readonly verdicts: ReadonlyMap<number, Failure>
   /** Where the transaction that begins with this record must end, at the latest. */
   readonly limit: (first: number) => number
-  /** Goes around each transaction, which may cover the records from `first` up to `limit`. */
+  /** Goes around each transaction and its preparation, which may cover the records from `first` up to `limit`. */
   readonly watch: <E, R>(
     first: number,
     limit: number,
     transaction: Effect.Effect<Ran, E, R>
   ) => Effect.Effect<Ran, E, R>
-  /** Told of each run of the handler, as it starts. */
-  readonly onRun: (index: number) => void
+}
+
+export interface ProcessOptions {
+  /** What is known of the records already. */
+  readonly notes?: ClaimNotes
+  readonly isolated?: IsolatedRun
+  readonly maxOutcomeBytes?: number
+  /** Asked after each commit, with the time since the start: whether to leave the other records to a new claim. */
+  readonly isOverdue?: (tookMs: number) => boolean
 }
 
 /**
- * Commits a claim's records, however long that takes: all of them, or as many as fill an outcome. Gives nothing if the
+ * Commits a claim's records, however long that takes: all of them, or as many as the options allow. Gives nothing if the
  * claim is no longer ours.
  */
 export const processClaim = (
   claim: Claim,
-  isolated?: IsolatedRun,
-  maxOutcomeBytes: number = MAX_OUTCOME_BYTES
+  options: ProcessOptions = {}
 ): Effect.Effect<Done | undefined, never, ClaimServices> =>
   Effect.gen(function* () {
     const { bound } = yield* CurrentQueue
     const { waitOut } = yield* Obstacles
     const retry = yield* Schedule.driver(bound.handler.retry ?? defaultRetry)
-    const progress = new Progress(bound, claim, retry, isolated, maxOutcomeBytes)
-    while (progress.held && progress.done.end < progress.goal) yield* waitOut(progress.advance())
+    const notes = options.notes ?? new ClaimNotes(claim)
+    const progress = new Progress(bound, claim, notes, retry, options)
+    while (progress.held && progress.done.end < progress.goal) {
+      const step = waitOut(progress.advance())
+      yield* bound.preparer === undefined ? step : Effect.onError(step, () => Effect.sync(() => notes.stopPreparing()))
+    }
     return progress.held ? progress.done : undefined
   })
 
 /** Commits all of a claim's records, for a caller that keeps every outcome in memory anyway. */
 export const processWhole = (claim: Claim): Effect.Effect<Outcome, never, ClaimServices> =>
-  Effect.map(processClaim(claim, undefined, Number.POSITIVE_INFINITY), (done) => done?.outcome ?? emptyOutcome())
+  Effect.map(processClaim(claim, { maxOutcomeBytes: Infinity }), (done) => done?.outcome ?? emptyOutcome())
+
+/** The records could not be made ready for their transaction. */
+class Unready extends Data.TaggedClass("Unready")<{ readonly obstacle: Obstacle }> {}
 
 /** How far a claim is committed, and what to do differently after each kind of failed transaction. */
 class Progress {
@@ -78,42 +91,50 @@ class Progress {
   /** How many transactions of this claim have broken down, and how many in a row with only the next record. */
   private breakdowns = 0
   private strikes = 0
-  private readonly notes: ClaimNotes
+  private isOverdue = false
+  private readonly startedAtMs = performance.now()
   private readonly blame: Blame
 
   constructor(
     private readonly bound: BoundHandler,
     private readonly claim: Claim,
+    private readonly notes: ClaimNotes,
     private readonly retry: Schedule.ScheduleDriver<unknown, Conflict, unknown>,
-    private readonly isolated: IsolatedRun | undefined,
-    private readonly maxOutcomeBytes: number
+    private readonly options: ProcessOptions
   ) {
     this.goal = claim.records.length
     this.unsure = claim.inherited
     this.size = claim.records.length
-    this.notes = new ClaimNotes(claim.records.length, isolated?.verdicts, isolated?.onRun)
-    this.blame = new Blame(claim, this.notes)
-    for (const [index, why] of claim.rejects)
-      this.notes.verdicts.set(index, { reason: makeReason("undecodable", why), unclear: false })
+    this.blame = new Blame(claim, notes)
   }
 
   advance(): Effect.Effect<void, Obstacle, ClaimServices> {
     return Effect.gen(this, function* () {
       const { claim, notes } = this
+      const { isolated, maxOutcomeBytes = MAX_OUTCOME_BYTES } = this.options
       if (this.unsure) yield* this.catchUp()
       const first = this.done.end
       if (!this.held || first === claim.records.length) return
-      if (outcomeBytes(this.done.outcome) > this.maxOutcomeBytes) return yield* this.stopShort()
+      if (this.isOverdue || outcomeBytes(this.done.outcome) > maxOutcomeBytes) return yield* this.stopShort()
       if (yield* this.blame.isWaiting(first)) return yield* this.hold(this.blame.seek())
-      const limit = Math.min(claim.records.length, first + this.size, this.isolated?.limit(first) ?? Infinity)
+      const limit = Math.min(claim.records.length, first + this.size, isolated?.limit(first) ?? Infinity)
       // Below serializable, a race between lanes looks like a violation, so a doubted record gets the queue to itself.
       const mayRace = (this.bound.handler.isolation ?? "serializable") !== "serializable"
       const alone = this.conflicts > 0 || (mayRace && [...notes.doubts].some((index) => index >= first))
-      const transaction = transact(claim, { first, limit, notes, alone, number: this.conflicts + 1 })
-      const result = yield* Effect.either(this.isolated?.watch(first, limit, transaction) ?? transaction)
+      const transaction = this.transact({ first, limit, notes, alone, number: this.conflicts + 1 })
+      const result = yield* Effect.either(isolated?.watch(first, limit, transaction) ?? transaction)
       const reruns = notes.takeReruns()
       if (reruns > 0) yield* count(this.bound.queue.name, (tally) => (tally.reruns += reruns))
       yield* result._tag === "Right" ? this.committed(result.right) : this.failed(result.left, limit - first)
+    })
+  }
+
+  private transact(plan: Plan): Effect.Effect<Ran, TransactError | Unready, ClaimServices> {
+    const { bound, claim } = this
+    if (!needsReadying({ bound, claim })) return transact(claim, plan)
+    return Effect.matchEffect(makeReady({ ...plan, bound, claim }), {
+      onFailure: (obstacle): Effect.Effect<never, TransactError | Unready> => Effect.fail(new Unready({ obstacle })),
+      onSuccess: (limit) => (limit === undefined ? Effect.fail(new Overtaken()) : transact(claim, { ...plan, limit }))
     })
   }
 
@@ -123,6 +144,7 @@ class Progress {
       const { renew } = yield* Leasing
       if (this.metObstacle) yield* endAbandoned(this.claim)
       this.done = yield* Effect.mapError(readLedger(server, this.claim), databaseObstacle)
+      this.notes.followLedger(this.done.outcome)
       // Asked second: a claim that still exists has had no row pruned.
       this.held = yield* Effect.mapError(renew(this.claim), redisObstacle)
       this.unsure = this.metObstacle = false
@@ -143,22 +165,24 @@ class Progress {
     this.done = { end: ran.end, outcome: this.done.outcome }
     this.size = Math.min(this.size * 2, this.claim.records.length)
     this.conflicts = this.conflictsAlone = this.strikes = 0
-    return Effect.all(
-      [
-        this.retry.reset,
-        this.blame.committed(ran.outcome),
-        logRows(ran.steps),
-        runAfterCommit(ran.followUps, this.bound.queue.timeoutSeconds * 1000)
-      ],
-      { discard: true }
-    )
+    return Effect.gen(this, function* () {
+      const { pace } = this.bound.habits
+      yield* this.retry.reset
+      yield* this.blame.committed(ran.outcome)
+      yield* logRows(ran.steps)
+      yield* pace.runAfterCommit(ran.followUps)
+      yield* pace.warnOfWaits()
+      this.isOverdue = this.options.isOverdue?.(performance.now() - this.startedAtMs) === true
+    })
   }
 
-  private failed(error: TransactError, size: number): Effect.Effect<void, Obstacle, ClaimServices> {
+  private failed(error: TransactError | Unready, size: number): Effect.Effect<void, Obstacle, ClaimServices> {
     switch (error._tag) {
       case "Overtaken":
         this.unsure = true
         return Effect.void
+      case "Unready":
+        return Effect.fail(error.obstacle)
       case "Doubted":
         return this.doubted(error)
       case "Breakdown":

@@ -1,3 +1,4 @@
+import { randomUUID } from "node:crypto"
 import * as Cause from "effect/Cause"
 import * as Data from "effect/Data"
 import * as Effect from "effect/Effect"
@@ -14,6 +15,7 @@ import { ClaimNotes } from "../batch/notes.ts"
 import type { QueueConfig } from "../config/config.ts"
 import { describeError, findConflict, mayBeRecordsFault } from "../postgres/failure.ts"
 import type { Claim } from "../record/claim.ts"
+import { countOutcome } from "../record/outcome.ts"
 import type { RedisError } from "../redis/connection.ts"
 import type { Peeked } from "../source/witnesses.ts"
 import { type Ending, measureBatch } from "../telemetry/batch.ts"
@@ -62,13 +64,23 @@ export const transact = (claim: Claim, plan: Plan): Effect.Effect<Ran, TransactE
 /** Runs a record that is not this claim's turn, and rolls back. Gives nothing if that came to no result. */
 export const tryOut = (
   claim: Claim,
-  { bytes, entryId }: Peeked
+  { bytes, entryId, serial = randomUUID() }: Peeked
 ): Effect.Effect<ReadonlyArray<Sighting> | undefined, never, ClaimServices> =>
   Effect.gen(function* () {
-    const { queue } = yield* CurrentQueue
+    const { queue, bound } = yield* CurrentQueue
     const permits = yield* TransactionPermits
-    const notes = new ClaimNotes(1)
-    const single = { ...claim, records: [bytes], histories: [], entryIds: [entryId] }
+    // Its `prepare` could not be rolled back.
+    if (bound.preparer !== undefined) return []
+    const single = {
+      ...claim,
+      records: [bytes],
+      histories: [],
+      entryIds: [entryId],
+      serials: [serial],
+      keys: [],
+      rejects: []
+    }
+    const notes = new ClaimNotes(single)
     const plan = { first: 0, limit: 1, notes, alone: false, number: 1 }
     const result = yield* permits
       .use(queue.name, claim, (revoked) => Effect.scoped(runRecords(single, plan, undefined, revoked)))
@@ -122,8 +134,8 @@ const runRecords = (
 const endingOf = (exit: Exit.Exit<Ran, TransactError>, { first }: Plan): Ending | undefined => {
   if (exit._tag === "Success") {
     const { end, outcome } = exit.value
-    const [dead, redelivered] = [outcome.deadLetters.length, outcome.redeliveries.length]
-    return { outcome: "committed", records: end - first, dead, redelivered }
+    const { stored, dead, redelivered } = countOutcome(end - first, outcome)
+    return { outcome: "committed", records: stored + dead + redelivered, dead, redelivered }
   }
   const failure = Option.getOrUndefined(Cause.failureOption(exit.cause))
   if (failure === undefined) return undefined

@@ -1,3 +1,4 @@
+import type { Redelivered } from "./claim.ts"
 import type { Due } from "./due.ts"
 
 /** Why a record became a dead letter. Stored as JSON, in the ledger and beside `errors-<queue>`. */
@@ -14,15 +15,22 @@ export interface Reason {
   readonly attempts: number
 }
 
+/** A record that is to wait in Redis, and come again. */
+export interface Redelivery extends Redelivered {
+  readonly index: number
+  readonly delayMs: number
+  /** By this process's `performance.now`. Without it, the delay counts from the acknowledgement. */
+  failedAtMs?: number | undefined
+  /** The digest of its `key`, in whose line it waits. */
+  readonly line?: string
+  /** It has not run, and only waits for earlier records of its key. To a worker that knows no lines, it is due at once. */
+  readonly behind?: true
+}
+
 /** What must happen in Redis once some of a claim's records are committed. Indexes count from the claim's start. */
 export interface Outcome {
   readonly deadLetters: Array<{ readonly index: number; readonly reason: Reason }>
-  readonly redeliveries: Array<{
-    readonly index: number
-    readonly delayMs: number
-    readonly failures: number
-    readonly firstFailedAt: number
-  }>
+  readonly redeliveries: Array<Redelivery>
   readonly emits: Array<{ readonly queue: string; readonly base64: string; readonly due?: Due }>
 }
 
@@ -34,6 +42,16 @@ export const extendOutcome = (outcome: Outcome, later: Outcome): void => {
   for (const redelivery of later.redeliveries) outcome.redeliveries.push(redelivery)
   for (const emit of later.emits) outcome.emits.push(emit)
 }
+
+/** What became of the `records` that an outcome covers. Those that wait behind their key are in none of these. */
+export const countOutcome = (
+  records: number,
+  { deadLetters, redeliveries }: Outcome
+): { readonly stored: number; readonly dead: number; readonly redelivered: number } => ({
+  stored: records - deadLetters.length - redeliveries.length,
+  dead: deadLetters.length,
+  redelivered: redeliveries.filter(({ behind }) => !behind).length
+})
 
 /** Once an outcome is larger, its transaction takes no more records, and its claim is split and acknowledged. */
 export const MAX_OUTCOME_BYTES: number = 2 * 2 ** 20

@@ -20,8 +20,12 @@ export interface QueueKeys {
   readonly records: string
   /** Hash: holder to the id of the claim that it holds. */
   readonly holders: string
-  /** Sorted set: `<unique> <failures> <first failure> <stream id or -> <bytes>`, scored by when it is due again. */
+  /** Sorted set: `<serial> <failures> <first failure> <stream id or -> <bytes>`, scored by when it is due again. */
   readonly delayed: string
+  /** Sorted set, by its members' bytes: `<key's digest><place> <due, or 0> `, and then as in `delayed`. */
+  readonly lines: string
+  /** Sorted set: the digests of the lines whose first record waits for no other, scored by when that is due. */
+  readonly heads: string
   /** Sorted set: `<serial> <bytes>` of records that were delayed on purpose, scored by when they join the queue. */
   readonly scheduled: string
   /** Hash: SHA-1 of a dead letter's bytes to its latest reason, as JSON. */
@@ -47,6 +51,8 @@ export const queueKeys = ({ name, source, group }: QueueRef, onCluster: boolean)
     records: `${prefix}records`,
     holders: `${prefix}holders`,
     delayed: `${prefix}delayed`,
+    lines: `${prefix}lines`,
+    heads: `${prefix}heads`,
     workers: `${prefix}workers`,
     scheduled: `${shared}scheduled`,
     cron: `${shared}cron`,

@@ -15,6 +15,8 @@ const KEY_TYPES: { readonly [Name in keyof QueueKeys]: string } = {
   records: "hash",
   holders: "hash",
   delayed: "zset",
+  lines: "zset",
+  heads: "zset",
   workers: "hash",
   reasons: "hash",
   cron: "hash",
@@ -58,10 +60,15 @@ end
 
 local function open()
   expect_format()
-  expect(leases, claims, records, holders, delayed)
+  expect(leases, claims, records, holders, delayed, lines, heads)
 end
 
 local function total(name) return tonumber(redis.call("HGET", meta, name) or 0) end
+
+local function first_score(key) return tonumber(redis.call("ZRANGE", key, 0, 0, "WITHSCORES")[2] or math.huge) end
+
+-- The records that have left a claim without an outcome, and will come again.
+local function count_set_aside() return redis.call("ZCARD", delayed) + redis.call("ZCARD", lines) end
 
 -- A full Redis refuses a script only if its first write needs memory. Draining is what frees memory, so we begin
 -- with a write that needs none. A replica refuses it, so no answer ever comes from a stale copy.

@@ -2,14 +2,16 @@ import * as Effect from "effect/Effect"
 import type { QueueConfig } from "../config/config.ts"
 import { pruneReasons } from "../deadletter/prune.ts"
 import type { Claim } from "../record/claim.ts"
-import type { Outcome } from "../record/outcome.ts"
+import type { Outcome, Redelivery } from "../record/outcome.ts"
 import { bundle } from "../redis/bundle.ts"
 import type { Redis, RedisError } from "../redis/connection.ts"
 import type { QueueRef } from "../redis/keys.ts"
 import { script } from "../redis/script.ts"
+import { CLAIM_LUA } from "./claim.ts"
 import { DELAYED_LUA } from "./delayed.ts"
 import { groupEmits, isNear, keyOf, releaseFar, sendFar } from "./emit.ts"
 import { GROWTH_LUA, growthOf } from "./growth.ts"
+import { LINES_LUA } from "./lines.ts"
 import { RATE_LUA } from "./rate.ts"
 import { REASONS_LUA } from "./reasons.ts"
 import { SCHEDULED_LUA, scheduledHere } from "./scheduled.ts"
@@ -49,7 +51,7 @@ return redis.call("HLEN", reasons) > (length > 0 and 4 * length + 1000 or 0)
 `)
 
 const acknowledgeScript = script<readonly [applied: 0 | 1, beganToOmitReasons?: 0 | 1]>(`
-${RATE_LUA}${STREAM_LUA}${SCHEDULED_LUA}${CHECK_LUA}${REASONS_LUA}${DELAYED_LUA}
+${RATE_LUA}${STREAM_LUA}${SCHEDULED_LUA}${CHECK_LUA}${REASONS_LUA}${DELAYED_LUA}${CLAIM_LUA}${LINES_LUA}
 open_for_writing()
 if not info then return { 0 } end
 info = cjson.decode(info)
@@ -74,18 +76,28 @@ end
 
 local ids = {}
 if group then
-  for entry_id in string.gmatch(redis.call("HGET", records, id .. ":ids"), "%S+") do ids[#ids + 1] = entry_id end
+  ids = words(redis.call("HGET", records, id .. ":ids"))
   -- Redeliveries were acknowledged to the stream when they first came.
   if not info.histories then acknowledge_entries(ids, 1) end
   if options.trim then trim_stream() end
 end
 
+local digests, behind = {}, 0
 if #again > 0 then
-  local time = delay_time()
+  local time, serial_at = delay_time(), serial_reader(id, info)
   for _, it in ipairs(again) do
     local history = string.format("%d %.0f %s", it.failures, it.firstFailedAt, ids[it.index + 1] or "-")
-    local entry = string.format("%s:%09d %s ", id, it.index, history) .. taken[it.index + 1]
-    redis.call("ZADD", delayed, time + it.delayMs, entry)
+    local entry = serial_at(it.index) .. " " .. history .. " " .. taken[it.index + 1]
+    if it.line then
+      join_line(it.line, place_of(info, it.index), not it.behind and time + it.delayMs, entry)
+      digests[it.line], behind = true, behind + (it.behind and 1 or 0)
+    else
+      redis.call("ZADD", delayed, time + it.delayMs, entry)
+    end
+  end
+  -- Those that have not run will be paid for again.
+  if behind > 0 and options.rateLimit then
+    redis.call("HSET", meta, "paid", string.format("%.3f", total("paid") - behind * 1000 / options.rateLimit))
   end
   if growth.net > 0 and room - allocated(growth.net) < reserve then redis.call("HSET", meta, "crowded", 1) end
 end
@@ -97,13 +109,15 @@ for i = 5, #ARGV, 2 do
 end
 
 redis.call("HINCRBY", meta, "stored", info.count - #dead - #again)
-redis.call("HINCRBY", meta, "redelivered", #again)
+redis.call("HINCRBY", meta, "redelivered", #again - behind)
 redis.call("HINCRBY", meta, "dead", #dead)
 add_to_rate(info.count - #again)
-if info.holder then redis.call("HDEL", holders, info.holder) end
-redis.call("HDEL", claims, id)
-redis.call("HDEL", records, id, id .. ":ids")
-redis.call("ZREM", leases, id)
+delete_claim(id, info.holder)
+
+if (info.keys or next(digests)) and redis.call("EXISTS", lines) == 1 then
+  for _, tag in ipairs(words(info.keys or "")) do digests[digest_in(tag)] = true end
+  free_heads(digests, delay_time())
+end
 
 -- The rest of a split claim is free to be taken now. A worker that knows nothing of splits may have it already.
 local rest = info.rest and redis.call("HGET", claims, info.rest)
@@ -134,7 +148,13 @@ export const acknowledge = (
       later,
       drained
     }))
-    const options = JSON.stringify({ trim: queue.trim, hasDead, growth: { ...growth, net }, targets })
+    const options = JSON.stringify({
+      trim: queue.trim,
+      rateLimit: queue.rateLimit,
+      hasDead,
+      growth: { ...growth, net },
+      targets
+    })
     const keys = near.map((it) => keyOf(redis, it))
 
     if (hasDead || net > ASK_FIRST_BYTES) {
@@ -146,7 +166,7 @@ export const acknowledge = (
       claim.id,
       options,
       deadLettersAsJson(outcome),
-      JSON.stringify(outcome.redeliveries),
+      JSON.stringify(outcome.redeliveries.map(fromNow)),
       ...near.flatMap(({ records }, i) => bundle(records).flatMap((bytes) => [i + 1, bytes]))
     ]
     const [applied, beganToOmitReasons] = yield* acknowledgeScript(redis, queue, args, keys)
@@ -159,6 +179,12 @@ export const acknowledge = (
 const OMITTING_REASONS =
   "Redis is short of room under its maxmemory, so some dead letters are kept without their reasons. " +
   "Raise maxmemory, or replay or drop dead letters"
+
+/** A redelivery is due from its failure. Redis's clock drops part of a millisecond, which must not make it early. */
+const fromNow = ({ failedAtMs, ...redelivery }: Redelivery): Redelivery => {
+  const passedMs = failedAtMs === undefined ? 0 : Math.max(0, Math.floor(performance.now() - failedAtMs) - 1)
+  return { ...redelivery, delayMs: Math.max(0, redelivery.delayMs - passedMs) }
+}
 
 /** Each as its index, its reason, and whether that is the claim's first of its kind. */
 const deadLettersAsJson = ({ deadLetters }: Outcome): string => {

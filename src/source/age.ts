@@ -37,7 +37,7 @@ local function mark_arrivals(waiting)
     return nil
   end
   -- From what is counted anyway, so that it also holds beside workers that leave no marks.
-  local taken = total("stored") + total("dead") + redis.call("ZCARD", delayed) + in_flight()
+  local taken = total("stored") + total("dead") + count_set_aside() + in_flight()
   local come, known, marks = taken + waiting, before and cmsgpack.unpack(before) or {}, {}
   -- What another tool has removed may have been the oldest.
   local removed = known[1] and math.max(0, known[#known][2] - come) or 0
@@ -76,7 +76,7 @@ end
 
 -- Over the waiting records, those in claims, and the redeliveries that are due.
 local function oldest_since(waiting)
-  local due = tonumber(redis.call("ZRANGE", delayed, 0, 0, "WITHSCORES")[2] or now)
+  local due = math.min(first_score(delayed), first_score(heads))
   local since, all = math.min(now, due, waiting_since(waiting) or now), redis.call("HGETALL", claims)
   for i = 1, #all, 2 do since = math.min(since, claim_since(all[i], cjson.decode(all[i + 1]))) end
   return since

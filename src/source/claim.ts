@@ -3,6 +3,7 @@ import { type Script, script } from "../redis/script.ts"
 import { AGE_LUA } from "./age.ts"
 import { DELAYED_LUA } from "./delayed.ts"
 import { SCHEDULED_LUA } from "./scheduled.ts"
+import { TAKE_LUA } from "./take.ts"
 
 export type ClaimReply =
   | readonly [claimed: 0, waitMs: number, blocked: 0 | 1, lastRead?: Buffer]
@@ -15,17 +16,44 @@ export interface ClaimInfo {
   readonly rejects?: ReadonlyArray<readonly [index: number, why: string]>
   /** For redeliveries: `<failures> <first failure>` of each record. */
   readonly histories?: ReadonlyArray<string>
+  /** These two have a word for each record. `LINES_LUA` explains `keys`. */
+  readonly serials?: string
+  readonly keys?: string
+  readonly mayBeBehind?: boolean
 }
 
-/** The clock keeps an id new if a call is repeated after its claim is gone, even on a Redis that forgot writes. */
-export const CLAIM_ID_LUA: string = `
+/** Lua for what Redis keeps of a claim. */
+export const CLAIM_LUA: string = `
+-- The clock keeps an id new if a call is repeated after its claim is gone, even on a Redis that forgot writes.
 local function claim_id(holder) return string.format("%s%06d-%s", clock[1], clock[2], holder) end
+
+local function info_of(id) return cjson.decode(redis.call("HGET", claims, id)) end
+
+local function words(text)
+  local list = {}
+  for word in string.gmatch(text, "%S+") do list[#list + 1] = word end
+  return list
+end
+
+-- As serialOf, for the claim in which a record first was.
+local function serial_reader(id, info)
+  local serials = info.serials and words(info.serials)
+  return function(index) return serials and serials[index + 1] or string.format("%s:%09d", id, index) end
+end
+
+local function delete_claim(id, holder)
+  if holder then redis.call("HDEL", holders, holder) end
+  redis.call("HDEL", claims, id)
+  redis.call("HDEL", records, id, id .. ":ids")
+  redis.call("ZREM", leases, id)
+end
 `
 
 /** Arguments: the holder, and JSON with the `options` that the script reads. */
 export const claimScript: Script<readonly [lost: number, reply: ClaimReply]> = script(`
-${AGE_LUA}${CLAIM_ID_LUA}${ROOM_LUA}${DELAYED_LUA}${SCHEDULED_LUA}
+${AGE_LUA}${CLAIM_LUA}${ROOM_LUA}${DELAYED_LUA}${SCHEDULED_LUA}
 local holder, options = ARGV[1], cjson.decode(ARGV[2])
+${TAKE_LUA}
 open_for_writing()
 redis.call("HSETNX", meta, "origin", holder)
 
@@ -33,6 +61,10 @@ local lost = 0
 
 local function grant(id, info, packed)
   info.holder, info.leaseMs = holder, options.leaseMs
+  -- A new claim from the lines has only records whose turn it is.
+  if (options.keyed or info.keys) and (info.inherited or not info.keys) then
+    info.mayBeBehind = not options.ordered or redis.call("EXISTS", lines) == 1 or redis.call("HLEN", claims) > (info.inherited and 1 or 0)
+  end
   local json = cjson.encode(info)
   redis.call("HSET", claims, id, json)
   redis.call("HSET", holders, holder, id)
@@ -54,29 +86,43 @@ end
 
 -- A repeated call, whose first reply was lost.
 local held = redis.call("HGET", holders, holder)
-if held then return grant(held, cjson.decode(redis.call("HGET", claims, held))) end
+if held then return grant(held, info_of(held)) end
 
 local since = mark_list()
 if redis.call("HEXISTS", meta, "paused") == 1 then return { lost, { 0, math.max(500, math.ceil(options.idleMs / 6)), 1 } } end
-
-local function info_of(id) return cjson.decode(redis.call("HGET", claims, id)) end
 
 -- A lease with more than its whole length to run was given before the clock stepped back.
 for _, id in ipairs(redis.call("ZRANGEBYSCORE", leases, now + options.leaseMs + 1000, "+inf")) do
   redis.call("ZADD", leases, "LT", now + (info_of(id).leaseMs or options.leaseMs), id)
 end
 
-local expires
+-- When the first redelivery and the first line are due, by the clock. Their own scores are "skew" ahead of that.
+local due, head, skew = first_score(delayed), first_score(heads), 0
+if head == math.huge and redis.call("EXISTS", lines) == 1 and redis.call("EXISTS", claims) == 0 then
+  mend_heads(delay_time())
+  head = first_score(heads)
+end
+if math.min(due, head) < math.huge then skew = delay_time() - now end
+due, head = due - skew, head - skew
+
+-- How many claims in a row have been of those two kinds. They take turns with the others, so that none holds up the rest.
+local streak = total("streak")
+
+local expires, passes_rest
 while true do
   local oldest = redis.call("ZRANGE", leases, 0, 0, "WITHSCORES")
   expires = oldest[1] and tonumber(oldest[2])
   if not expires or expires > now then break end
   local id, info = oldest[1], info_of(oldest[1])
   if not (info.after and redis.call("HEXISTS", claims, info.after) == 1) then
+    local may_pass = options.keyed and head or not options.ordered and due or math.huge
+    passes_rest = info.after and not info.holder and streak == 0 and may_pass <= now
+    if passes_rest then break end
     if info.holder then
       redis.call("HDEL", holders, info.holder)
       info.takeovers = info.takeovers + 1
     end
+    if streak > 0 then redis.call("HDEL", meta, "streak") end
     info.inherited = true
     return grant(id, info)
   end
@@ -84,60 +130,34 @@ while true do
   redis.call("ZADD", leases, now + options.leaseMs, id)
 end
 
--- An expired claim counts too, but was taken over above.
-if options.ordered and expires then return blocked(math.min(250, expires - now)) end
-
--- Sizes are unknown until read, so read in steps that grow while the records are small.
-local function take(read)
-  local taken, count, bytes, step = {}, 0, 0, 8
-  while true do
-    step = math.min(step, options.maxRecords - count)
-    if step < 1 then return taken end
-    local chunk, first, last, direction = read(count, step)
-    for i = first, last, direction do
-      bytes = bytes + #chunk[i]
-      if count > 0 and bytes > options.maxBytes then return taken end
-      count = count + 1
-      taken[count] = chunk[i]
-    end
-    if #chunk < step then return taken end
-    step = math.min(step * 4, 512, 1 + math.floor((options.maxBytes - bytes) * count / (bytes + 1)))
+if passes_rest then
+  if options.keyed then due = math.huge end
+elseif options.ordered and expires then
+  return blocked(math.min(250, expires - now))
+elseif options.keyed and expires then
+  -- A claim's holder tells its keys within moments, unless it has died.
+  local all = redis.call("HGETALL", claims)
+  for i = 1, #all, 2 do
+    local age = now - tonumber(string.match(all[i], "^%d+")) / 1000
+    if not cjson.decode(all[i + 1]).keys then return blocked(math.max(2, math.min(250, age))) end
   end
 end
 
-local function read_waiting(skip, count)
-  local chunk = redis.call("LRANGE", queue, -(skip + count), -(skip + 1))
-  return chunk, #chunk, 1, -1
-end
-
-local ids, fieldless = {}, {}
-local function read_entries(_, count)
-  local chunk = read_stream(count, ids, fieldless)
-  return chunk, 1, #chunk, 1
-end
-
-local skew = 0
-local function read_due(skip, count)
-  local chunk = redis.call("ZRANGEBYSCORE", delayed, "-inf", now + skew, "LIMIT", skip, count)
-  return chunk, 1, #chunk, 1
-end
-
 expect(queue, scheduled)
-local scheduled_at = release_scheduled()
-local due = tonumber(redis.call("ZRANGE", delayed, 0, 0, "WITHSCORES")[2] or math.huge)
-if due < math.huge then skew = delay_time() - now end
-due = due - skew
+local scheduled_at, next_due = release_scheduled(), math.min(due, head)
 local last_read, waiting
 if group then last_read, waiting, lost = open_stream() else waiting = redis.call("EXISTS", queue) == 1 end
-if waiting and due < math.huge and is_crowded() then
-  if due > now then refuse_full("more redeliveries", "wait until those that it has are done") end
+if waiting and is_crowded() then
+  -- The records that the lines wait for are in claims.
+  if next_due > now and expires and redis.call("EXISTS", lines) == 1 then return blocked(math.min(250, next_due - now)) end
+  if next_due > now then refuse_full("more redeliveries", "wait until those that it has are done") end
   waiting = false
 end
-if due > now and not waiting then
+if next_due > now and not waiting then
   local wait = expires and math.min(options.maxWaitMs, expires - now) or options.idleMs
   -- Other groups may have moved on since our last acknowledgement.
   if group and options.trim then trim_stream() end
-  return { lost, { 0, math.min(wait, due - now, math.max(0, scheduled_at - now)), 0, last_read } }
+  return { lost, { 0, math.min(wait, next_due - now, math.max(0, scheduled_at - now)), 0, last_read } }
 end
 
 -- A token bucket on Redis's clock. "paid" is the time up to which the rate has been used.
@@ -157,20 +177,23 @@ if options.rateLimit then
   options.maxRecords = math.min(options.maxRecords, tokens)
 end
 
--- While there are both, redeliveries and waiting records take turns, so that neither holds up the other.
-local info = { inherited = false, takeovers = 0 }
-local redelivering = due <= now and (not waiting or redis.call("HINCRBY", meta, "turn", 1) % 2 == 0)
-local taken = take(redelivering and read_due or group and read_entries or read_waiting)
-info.count, info.since = #taken, redelivering and due or since
-if redelivering then
-  info.histories = {}
-  for i, entry in ipairs(taken) do
-    local _, last, history, entry_id = string.find(entry, "^%S+ (%d+ %d+) (%S+) ")
-    info.histories[i], ids[i], taken[i] = history, entry_id, string.sub(entry, last + 1)
-  end
-elseif group then
-  keep_entries(last_read, ids, #taken)
+-- Of four turns the lines get up to three, since it takes a claim for each record of a key that is prepared.
+local taken, ids, info
+local fieldless, turn = {}, streak % 4
+if due <= now and (turn == 0 or head > now and not waiting) then
+  taken, ids, info = take_redeliveries(now + skew)
+  info.since = due
+elseif head <= now and (turn < 3 or not waiting) then
+  taken, ids, info = take_from_lines(now + skew, options.keyed and options.ordered and not expires)
+  if #taken == 0 then return blocked(1) end
+  info.since = head
+else
+  if group then taken, ids, info = take_from_stream(last_read, fieldless) else taken, ids, info = take_from_list() end
+  info.since = since
 end
+if info.histories then redis.call("HINCRBY", meta, "streak", 1) elseif streak > 0 then redis.call("HDEL", meta, "streak") end
+info.inherited, info.takeovers, info.count = false, 0, #taken
+if options.keyed and not info.keys then info.place = take_places(#taken) end
 
 local rejects = {}
 for i, bytes in ipairs(taken) do
@@ -187,10 +210,5 @@ local id = claim_id(holder)
 local packed = cmsgpack.pack(taken)
 redis.call("HSET", records, id, packed)
 if group then redis.call("HSET", records, id .. ":ids", table.concat(ids, " ")) end
-if redelivering then
-  redis.call("ZREMRANGEBYRANK", delayed, 0, #taken - 1)
-elseif not group then
-  redis.call("LTRIM", queue, 0, -(#taken + 1))
-end
 return grant(id, info, packed)
 `)

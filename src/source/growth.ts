@@ -39,7 +39,7 @@ export const GROWTH_LUA: string = `${ROOM_LUA}
 -- The targets are the keys of the emits, each with whether it is a list that workers drain.
 local function expect_room(growth, targets, room, reserve)
   local net = growth.net
-  if redis.call("ZCARD", delayed) < ${FEW} then net = net - growth.delayed end
+  if count_set_aside() < ${FEW} then net = net - growth.delayed end
   if growth.copied > 0 and redis.call("LLEN", errors) < ${FEW} then net = net - growth.copied end
   if net <= 0 then return end
   -- The queue that has yet to take our earlier emits may need room for its own, and only it can free these.

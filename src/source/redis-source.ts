@@ -8,11 +8,12 @@ import { makeCron } from "./cron.ts"
 import { makeStrayWarner } from "./emit.ts"
 import { makeHolds } from "./hold.ts"
 import { handBackScript, leasesScript, renewScript } from "./lease.ts"
+import { admitRecords, readDigests } from "./lines.ts"
 import { watchOrigin } from "./origin.ts"
+import { makeParts } from "./parts.ts"
 import { makePresence } from "./presence.ts"
 import { scheduledHere } from "./scheduled.ts"
 import type { Idle, Source } from "./source.ts"
-import { splitClaim } from "./split.ts"
 import { unpackRecords } from "./unpack.ts"
 import { blockMsAmong, watchQueue } from "./watch.ts"
 import { formatReached, makeWitnessSource } from "./witnesses.ts"
@@ -34,12 +35,14 @@ export const redisSource = (
   queue: QueueConfig,
   redis: Redis,
   blocking: Redis,
-  configured: ReadonlyArray<QueueConfig> = [queue]
+  configured: ReadonlyArray<QueueConfig> = [queue],
+  /** Its handler has a `key`. */
+  keyed = false
 ): Source => {
   const leaseMs = Math.ceil(queue.leaseSeconds * 1000)
   const { ordered, rateLimit, maxRecordBytes, trim } = queue
   const bounds = { leaseMs, maxBytes: MAX_CLAIM_BYTES, maxWaitMs: MAX_WAIT_MS }
-  const options = { ordered, rateLimit, maxRecordBytes, trim, ...bounds, idleMs: idleMs(configured.length) }
+  const options = { ordered, keyed, rateLimit, maxRecordBytes, trim, ...bounds, idleMs: idleMs(configured.length) }
   const untilRecord = watchQueue(blocking, queue, blockMsAmong(configured.length))
   const noteOrigin = watchOrigin(redis, queue)
   const scheduled = scheduledHere(redis, queue.name)
@@ -62,7 +65,8 @@ export const redisSource = (
     renew: (claim, reached = new Map()) =>
       Effect.map(renewScript(redis, queue, [claim.id, claim.holder, leaseMs, formatReached(reached)]), Boolean),
     handBack: (holder) => Effect.asVoid(handBackScript(redis, queue, [holder])),
-    split: (claim, end) => splitClaim(redis, queue, claim, end, leaseMs),
+    admit: (claim, keys) => admitRecords(redis, queue, claim, keys),
+    ...makeParts(redis, queue, leaseMs),
     acknowledge: (claim, outcome) =>
       Effect.tap(acknowledge(redis, queue, claim, outcome, configured), () => warnOfStrays(outcome)),
     presence: makePresence(redis, queue, configured.length),
@@ -87,7 +91,15 @@ const readClaim = (holder: string, reply: ClaimReply): Claim | Idle => {
   if (reply[0] === 0)
     return { _tag: "Idle", waitMs: reply[1], blocked: reply[2] === 1, ...(reply[3] && { lastRead: String(reply[3]) }) }
   const [, id, origin, infoJson, packed, ids] = reply
-  const { inherited, takeovers, histories = [], rejects = [] }: ClaimInfo = JSON.parse(String(infoJson))
+  const {
+    inherited,
+    takeovers,
+    histories = [],
+    rejects = [],
+    serials,
+    keys,
+    mayBeBehind = false
+  }: ClaimInfo = JSON.parse(String(infoJson))
   const records = unpackRecords(packed)
   return {
     _tag: "Claim",
@@ -102,6 +114,9 @@ const readClaim = (holder: string, reply: ClaimReply): Claim | Idle => {
         : String(ids)
             .split(" ")
             .map((it) => (it === "-" ? undefined : it)),
+    serials: serials?.split(" "),
+    keys: keys === undefined ? undefined : readDigests(keys),
+    mayBeBehind,
     rejects,
     inherited,
     takeovers

@@ -4,6 +4,8 @@ import type { Outcome } from "../record/outcome.ts"
 import type { RedisError } from "../redis/connection.ts"
 import type { Cron } from "./cron.ts"
 import type { Holds } from "./hold.ts"
+import type { Keys } from "./lines.ts"
+import type { Parts } from "./parts.ts"
 import type { Presence } from "./presence.ts"
 import type { WitnessSource } from "./witnesses.ts"
 
@@ -29,7 +31,7 @@ export interface Leases {
 }
 
 /** One queue in Redis. Every call is safe to repeat after a lost reply. */
-export interface Source {
+export interface Source extends Parts {
   /** Takes over an expired claim, or makes a new one. `holder` is fresh, except to repeat a call. */
   readonly claim: (holder: string, maxRecords: number) => Effect.Effect<Claim | Idle, RedisError>
   /** Returns when it is worth claiming again. Consumes nothing. */
@@ -38,11 +40,8 @@ export interface Source {
   readonly renew: (claim: Claim, reached?: ReadonlyMap<string, number>) => Effect.Effect<boolean, RedisError>
   /** Ends the lease of whatever this holder holds. Its records are never pushed back: a commit may be in flight. */
   readonly handBack: (holder: string) => Effect.Effect<void, RedisError>
-  /**
-   * Cuts a claim down to its records before `end`, and gives what is left of it. The others become a claim of their
-   * own, for anybody to take once this one is acknowledged. Nothing if the claim is gone, or somebody else's.
-   */
-  readonly split: (claim: Claim, end: number) => Effect.Effect<Claim | undefined, RedisError>
+  /** Gives the indexes of the records that must wait for an earlier one of their key. Nothing if the claim is not ours. */
+  readonly admit: (claim: Claim, keys: Keys) => Effect.Effect<ReadonlyArray<number> | undefined, RedisError>
   /** Applies the outcome and deletes the claim. False, with no effect, if that was done already. */
   readonly acknowledge: (claim: Claim, outcome: Outcome) => Effect.Effect<boolean, RedisError>
   readonly presence: Presence

@@ -22,6 +22,8 @@ export const samplePlaces = (count: number, [skip, inRow, spread, last]: Sample)
 export interface Peeked {
   readonly bytes: Buffer
   readonly entryId: string | undefined
+  /** Only a record that has been claimed has one. */
+  readonly serial?: string
 }
 
 /** What another transaction of the queue, in any worker, had reached when it was about to commit. */
@@ -111,7 +113,7 @@ if group then
 else
   -- The cursor counts all records that have ever come.
   local length = redis.call("LLEN", queue)
-  local arrived = length + in_flight() + total("stored") + total("dead") + total("redelivered")
+  local arrived = length + in_flight() + total("stored") + total("dead") + total("redelivered") + total("behind")
   count = math.min(length, math.abs(arrived - (tonumber(cursor) or 0)))
   cursor = string.format("%.0f", arrived)
   read = function(place) return redis.call("LRANGE", queue, count - 1 - place, count - 1 - place)[1] end

@@ -33,6 +33,7 @@ export const testServices = (bound: BoundHandler, lanes: number): Layer.Layer<Te
 
 const heldForEver = Layer.succeed(Leasing, {
   renew: () => Effect.succeed(true),
+  admit: () => Effect.succeed([]),
   leases: Effect.dieMessage("Leases are listed only after an obstacle, and the first one ends a test"),
   // No later record will come, so one that would wait for evidence is a dead letter at once.
   holds: { show: () => Effect.succeed(true), end: () => Effect.void },

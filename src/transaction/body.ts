@@ -9,6 +9,7 @@ import { Unstorable } from "../model/value.ts"
 import { classify, describeError, isServerError, NotDeployed } from "../postgres/failure.ts"
 import { runAfterCommit } from "./after-commit.ts"
 import { type Ending, Run } from "./run.ts"
+import { watched } from "./statement-watch.ts"
 import { type OpenTransaction, openTransaction, type Server } from "./transaction.ts"
 
 /** Drizzle's own wrapper is taken off: its message is the statement and its parameters, not what went wrong. */
@@ -55,7 +56,10 @@ export const runBody = <A, E, R>(
       yield* Effect.uninterruptible(Effect.tryPromise({ try: () => transaction.commit(), catch: toSqlError }))
       return { value, followUps: run.followUps }
     })
-  ).pipe(Effect.flatMap(({ value, followUps }) => Effect.as(runAfterCommit(followUps), value)))
+  ).pipe(
+    watched,
+    Effect.flatMap(({ value, followUps }) => Effect.as(runAfterCommit(followUps), value))
+  )
 
 const conclude = <A, E>(
   { halt }: OpenTransaction,

@@ -1,8 +1,10 @@
 import * as Effect from "effect/Effect"
+import { ClaimNotes } from "../batch/notes.ts"
 import { tryRecord } from "../batch/trial/try.ts"
 import { Obstacles } from "../queue/obstacle.ts"
 import { type IsolatedRun, processClaim } from "../queue/process.ts"
 import { type ClaimServices, CurrentQueue, hideServices } from "../queue/services.ts"
+import { type Claim, partOf } from "../record/claim.ts"
 import { Database } from "../transaction/database.ts"
 import type { Isolated, Search } from "./messages.ts"
 import type { Parent } from "./parent.ts"
@@ -12,7 +14,7 @@ export const runApart = (parent: Parent, isolated: Isolated): Effect.Effect<void
   Effect.gen(function* () {
     const { claim, verdicts, search, witness } = isolated
     yield* Effect.forkScoped(reportObstacles(parent))
-    let othersPass = isolated.othersPass || (witness !== undefined && (yield* getsThrough(witness)))
+    let othersPass = isolated.othersPass || (witness !== undefined && (yield* getsThrough(claim, witness)))
     let livesWithout = false
 
     const watch: IsolatedRun["watch"] = (first, limit, transaction) =>
@@ -28,7 +30,8 @@ export const runApart = (parent: Parent, isolated: Isolated): Effect.Effect<void
         return ran
       })
 
-    yield* processClaim(claim, { verdicts, watch, limit: (first) => narrow(search, first), onRun: parent.markRun })
+    const notes = new ClaimNotes(claim, verdicts, parent.markRun)
+    yield* processClaim(claim, { notes, isolated: { watch, limit: (first) => narrow(search, first) } })
   }).pipe(Effect.scoped)
 
 /** Where the next transaction ends: just before or after the suspect, else halfway. Past the search, anywhere. */
@@ -39,11 +42,17 @@ const narrow = (search: Search | undefined, first: number): number => {
 }
 
 /** Runs a record and rolls back. One that fails may never have reached the code that crashes. */
-const getsThrough = (record: Buffer): Effect.Effect<boolean, never, Database | CurrentQueue> =>
+const getsThrough = (
+  claim: Claim,
+  { bytes, index }: NonNullable<Isolated["witness"]>
+): Effect.Effect<boolean, never, Database | CurrentQueue> =>
   Effect.gen(function* () {
     const { server } = yield* Database
     const { bound } = yield* CurrentQueue
-    return yield* Effect.match(hideServices(tryRecord(server, bound, record)), {
+    // A call in `prepare` stands, so it must be made with the record's own id, and not before its key's turn.
+    if (bound.preparer !== undefined && (index === undefined || bound.handler.key !== undefined)) return false
+    const own = index === undefined ? undefined : partOf(claim, [index], claim.id, claim.holder)
+    return yield* Effect.match(hideServices(tryRecord(server, bound, own ?? bytes)), {
       onSuccess: ({ verdict }) => verdict._tag === "Stored",
       onFailure: () => false
     })

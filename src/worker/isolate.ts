@@ -113,8 +113,9 @@ const makeControls = (
     if (stored > atFirst.stored) return { witness: undefined, othersPass: true }
     // In turn: records that came since, then the claim's own, far from the accused one first.
     const { records } = yield* makeWitnessSource(redis, queue).peek(undefined, [0, 2, 4, 2])
-    const waiting = records.map(({ bytes }) => bytes).reverse()
-    const [later, earlier] = [claim.records.slice(index + 1).reverse(), claim.records.slice(0, index)]
+    const waiting = records.map(({ bytes }) => ({ bytes })).reverse()
+    const own = claim.records.map((bytes, index) => ({ bytes, index }))
+    const [later, earlier] = [own.slice(index + 1).reverse(), own.slice(0, index)]
     const groups = [later, waiting, earlier].filter((group) => group.length > 0)
     const group = groups[tries % groups.length] ?? []
     const share = (Math.floor(tries++ / groups.length) * GOLDEN_SECTION) % 1

@@ -25,8 +25,8 @@ export interface Isolated {
   /** The records that are known to bring the process down. */
   readonly verdicts: ReadonlyMap<number, Failure>
   readonly search: Search | undefined
-  /** Another record of the queue, to be run and rolled back first. */
-  readonly witness: Buffer | undefined
+  /** Another record of the queue, to be run and rolled back first. It has an index if it is the claim's own. */
+  readonly witness: { readonly bytes: Buffer; readonly index?: number } | undefined
   /** Other workers have stored records of the queue meanwhile. */
   readonly othersPass: boolean
   /** How long to wait after other records, before one runs alone. */

@@ -91,7 +91,7 @@ test("the rest of a split claim waits for the first part, whoever acknowledges t
   await push(client, "q", ["a", "b", "c"])
   const claim = await run(source.claim("first", 3))
   expect(await run(source.split({ ...claim, holder: "other" }, 1))).toBeUndefined()
-  for (const _ of ["once", "again"]) expect((await run(source.split(claim, 1))).records.map(String)).toEqual(["a"])
+  for (const _ of ["once", "again"]) expect((await run(source.split(claim, 1))).first.records.map(String)).toEqual(["a"])
   for (const id of await client.zrange("millrace:{q}:leases", 0, -1))
     await client.zadd("millrace:{q}:leases", id === claim.id ? 2 : 1, id)
   const inherited = await run(source.claim("second", 3))

@@ -16,9 +16,10 @@ const NEEDS_EVIDENCE = "Every record may fail like this. Until others get throug
 
 /** What the record did, without the sections that would be empty. */
 export const describeWork = (trial: Trial): ReadonlyArray<Section> => {
-  const { decoded, statements, rows, emits, logs, skippedAfterCommit } = trial
+  const { decoded, prepared, statements, rows, emits, logs, skippedAfterCommit } = trial
   return [
     { title: "Decoded", items: decoded === undefined ? [] : [decoded] },
+    { title: "Prepared, and not undone", items: prepared === undefined ? [] : [prepared] },
     { title: "SQL", items: statements.map(describeStatement) },
     { title: "Rows", items: rows.map(formatRow) },
     { title: "Emits, not pushed", items: emits.map(describeEmit) },

@@ -1,3 +1,4 @@
+import { randomUUID } from "node:crypto"
 import * as Data from "effect/Data"
 import * as Effect from "effect/Effect"
 import * as Logger from "effect/Logger"
@@ -8,6 +9,7 @@ import type { Query } from "../../postgres/connection.ts"
 import { withConnection } from "../../postgres/direct.ts"
 import { describeError, findConflict } from "../../postgres/failure.ts"
 import { defaultRetry } from "../../postgres/retry.ts"
+import type { Records } from "../../record/claim.ts"
 import type { Outcome, Reason } from "../../record/outcome.ts"
 import { CATALOG_QUERY } from "../../table/facts.ts"
 import { type LogEntry, showValue } from "../../telemetry/entry.ts"
@@ -18,15 +20,20 @@ import { Aborted, type Doubted, type Ran } from "../bisect.ts"
 import type { BoundHandler } from "../bound-handler.ts"
 import { digestOf } from "../dedupe.ts"
 import { failureOfError } from "../failure.ts"
+import { readKeys } from "../keys.ts"
 import { ClaimNotes } from "../notes.ts"
+import { prepareAll, untilPrepared } from "../prepare.ts"
 import { type ShownRow, shownRows } from "../shown-rows.ts"
 import { noteSlowSteps } from "../slow-steps.ts"
+import type { Range } from "../work.ts"
 
 /** What one record would do. Plain data, whose text comes from the record: escape it wherever it is shown. */
 export interface Trial {
   readonly verdict: Verdict
   /** The value that `process` gets, as Node would print it. Missing if the record is undecodable. */
   readonly decoded: string | undefined
+  /** The same for the value of `prepare`, if that has succeeded. */
+  readonly prepared?: string | undefined
   readonly statements: ReadonlyArray<Statement>
   readonly rows: ReadonlyArray<ShownRow>
   readonly emits: Readonly<Outcome["emits"]>
@@ -57,12 +64,22 @@ export class CannotTry extends Data.TaggedError("CannotTry")<{ readonly message:
 /** Somebody is waiting for the answer, so conflicts and doubts get only this many more transactions. */
 const MAX_RERUNS = 5
 
-/** Runs one record as a worker would, and rolls back. It needs neither Redis nor the schema `millrace`. */
-export const tryRecord = (server: Server, bound: BoundHandler, record: Buffer): Effect.Effect<Trial, CannotTry> =>
+/**
+ * Runs one record as a worker would, and rolls back. What its `prepare` does stands. It needs neither Redis nor the
+ * schema `millrace`. Give it as a claim's, for it to have that `Delivery`.
+ */
+export const tryRecord = (
+  server: Server,
+  bound: BoundHandler,
+  record: Buffer | Records
+): Effect.Effect<Trial, CannotTry> =>
   Effect.gen(function* () {
     const slow = new Set<string>()
     const usable = yield* withUsableDedupe(server, noteSlowSteps(bound, slow))
-    const notes = new ClaimNotes(1)
+    const claim = Buffer.isBuffer(record) ? { id: randomUUID(), origin: "", records: [record], histories: [] } : record
+    const notes = new ClaimNotes({ records: claim.records, rejects: [] })
+    const range = { bound: usable, claim, notes, first: 0, limit: 1 }
+    const before = yield* prepare(server, range)
     let number = 1
     const goesOn = (error: Aborted | Doubted): boolean => {
       if (error._tag === "Doubted") {
@@ -73,16 +90,45 @@ export const tryRecord = (server: Server, bound: BoundHandler, record: Buffer): 
       return true
     }
     const trial = yield* Effect.retry(
-      Effect.suspend(() => runAndRollBack(server, usable, record, notes, number)),
+      Effect.suspend(() => runAndRollBack(server, range, number)),
       { while: goesOn, schedule: Schedule.intersect(defaultRetry, Schedule.recurs(MAX_RERUNS)) }
     )
-    return { ...trial, slowSteps: [...slow], needsEvidence: notes.blamed.size > 0 && "reason" in trial.verdict }
+    return {
+      ...trial,
+      decoded: trial.decoded ?? before.decoded,
+      prepared: before.prepared,
+      logs: [...before.logs, ...trial.logs],
+      slowSteps: [...slow],
+      needsEvidence: before.needsEvidence || (notes.blamed.size > 0 && "reason" in trial.verdict)
+    }
   }).pipe(
     Effect.mapError((error) => {
       const why = error._tag === "Aborted" ? describeError(error.error) : "the database kept changing under the record"
       return new CannotTry({ message: `queue "${bound.queue.name}": ${why}` })
     })
   )
+
+/** What comes before the transaction. */
+const prepare = (
+  server: Server,
+  unwatched: Range
+): Effect.Effect<Pick<Trial, "decoded" | "prepared" | "logs"> & { readonly needsEvidence: boolean }, Aborted> => {
+  const [seen, logs]: [Seen, Array<LogEntry>] = [{}, []]
+  const range = { ...unwatched, bound: watched(unwatched.bound, seen) }
+  return Effect.gen(function* () {
+    yield* readKeys(range)
+    const stuck = range.bound.preparer && (yield* prepareAll(server, range))
+    if (stuck?.attempt?._tag === "Stopped") return yield* Effect.fail(new Aborted({ error: stuck.attempt.error }))
+    stuck?.blame()
+    yield* untilPrepared(range)
+    const attempt = range.notes.preparations[0]?.attempt
+    const prepared = attempt?._tag === "Value" ? showValue(attempt.value) : undefined
+    return { decoded: seen.decoded, prepared, logs, needsEvidence: stuck !== undefined }
+  }).pipe(
+    Effect.onError(() => Effect.sync(() => range.notes.stopPreparing())),
+    (steps) => Logger.withMinimumLogLevel(collectLogs(steps, logs), LogLevel.Debug)
+  )
+}
 
 /** Where `run` has never made the table of keys, no record is a duplicate, but a key can still fail to compute. */
 const withUsableDedupe = (server: Server, bound: BoundHandler): Effect.Effect<BoundHandler, Aborted> =>
@@ -93,9 +139,9 @@ const withUsableDedupe = (server: Server, bound: BoundHandler): Effect.Effect<Bo
       connection.query("SELECT FROM pg_tables WHERE schemaname = 'millrace' AND tablename = 'dedupe'")
     ).pipe(Effect.mapError((error) => new Aborted({ error })))
     if (rowCount !== 0) return bound
-    const process: BoundHandler["process"] = (record, delivery) => {
+    const process: BoundHandler["process"] = (record, delivery, prepared) => {
       digestOf(bound.queue.name, dedupe(record))
-      return bound.process(record, delivery)
+      return bound.process(record, delivery, prepared)
     }
     return { ...bound, handler, process }
   })
@@ -109,12 +155,11 @@ interface Seen {
 
 const runAndRollBack = (
   server: Server,
-  bound: BoundHandler,
-  record: Buffer,
-  notes: ClaimNotes,
+  range: Range,
   number: number
 ): Effect.Effect<Omit<Trial, "slowSteps">, Aborted | Doubted> =>
   Effect.gen(function* () {
+    const { bound, notes } = range
     const transaction = yield* Effect.mapError(
       openTransaction(server, beginStatement(bound.handler.isolation), number, bound.habits.changedTables),
       (error) => new Aborted({ error })
@@ -125,16 +170,7 @@ const runAndRollBack = (
     transaction.connection.observe = (query) => {
       if (!isOurs(query)) statements.push(toStatement(query))
     }
-    const claim = { records: [record], histories: [] }
-    const batch = runBatch({
-      bound: watched(bound, seen),
-      transaction,
-      claim,
-      notes,
-      first: 0,
-      limit: 1,
-      keepSteps: true
-    })
+    const batch = runBatch({ ...range, bound: watched(bound, seen), transaction, keepSteps: true })
     const startedAt = performance.now()
     const ran = yield* Logger.withMinimumLogLevel(collectLogs(batch, logs), LogLevel.Debug)
     // What COMMIT would still check.
@@ -143,7 +179,8 @@ const runAndRollBack = (
     if (halt?._tag === "Aborted") return yield* Effect.fail(new Aborted({ error: halt.error }))
     const followUps = refusal === undefined ? ran.followUps : []
     return {
-      verdict: refusal === undefined ? verdictOf(ran, seen) : { _tag: "DeadLetter" as const, reason: refusal.reason },
+      verdict:
+        refusal === undefined ? verdictOf(ran, seen, notes) : { _tag: "DeadLetter" as const, reason: refusal.reason },
       decoded: seen.decoded,
       statements,
       rows: refusal === undefined ? shownRows(ran.steps) : [],
@@ -161,19 +198,20 @@ const watched = (bound: BoundHandler, seen: Seen): BoundHandler => ({
     Effect.tap(bound.decode(bytes), (value) => {
       seen.decoded = showValue(value)
     }),
-  process: (record, delivery) => {
+  process: (record, delivery, prepared) => {
     seen.processed = true
-    return Effect.tapError(bound.process(record, delivery), (failure) =>
+    return Effect.tapError(bound.process(record, delivery, prepared), (failure) =>
       Effect.sync(() => Object.assign(seen, { failure }))
     )
   }
 })
 
-const verdictOf = ({ outcome }: Ran, seen: Seen): Verdict => {
+const verdictOf = ({ outcome }: Ran, seen: Seen, { verdicts }: ClaimNotes): Verdict => {
   const [[deadLetter], [redelivery]] = [outcome.deadLetters, outcome.redeliveries]
   if (deadLetter !== undefined) return { _tag: "DeadLetter", reason: deadLetter.reason }
   if (redelivery === undefined) return { _tag: seen.processed ? "Stored" : "Duplicate" }
-  return { _tag: "Redelivered", reason: failureOfError(seen.failure, "failure").reason, delayMs: redelivery.delayMs }
+  const { reason } = verdicts.get(0) ?? failureOfError(seen.failure, "failure")
+  return { _tag: "Redelivered", reason, delayMs: redelivery.delayMs }
 }
 
 /** A handler's own SQL and its lookups always come as an object, and its buffered writes in a bare string. */

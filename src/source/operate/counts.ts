@@ -34,9 +34,9 @@ const countsScript = script<Buffer>(`${COUNT_LUA}${SCHEDULED_LUA}
 open()
 expect(queue, scheduled)
 return cjson.encode({
-  waiting = count_waiting(),
+  waiting = count_waiting() + total("behind"),
   inFlight = in_flight(),
-  delayed = redis.call("ZCARD", delayed),
+  delayed = count_set_aside() - total("behind"),
   hasDue = next_scheduled() <= now,
   totals = { stored = total("stored"), dead = total("dead"), redelivered = total("redelivered") }
 })

@@ -21,7 +21,7 @@ export interface QueueStatus {
   readonly state: QueueState
   /** What is wrong with one of its keys, or else what stops one of its workers. */
   readonly cause: string | null
-  /** Records that no worker has claimed yet. */
+  /** Records that no worker has claimed yet, or that wait behind an earlier one of their `key`. */
   readonly waiting: number | null
   /** Records in claims. */
   readonly inFlight: number | null
@@ -76,7 +76,7 @@ end
 if passes(open) then
   reading.paused = redis.call("HEXISTS", meta, "paused") == 1
   reading.inFlight = in_flight()
-  reading.delayed = redis.call("ZCARD", delayed)
+  reading.delayed = count_set_aside() - total("behind")
   reading.recordsPerSecond = math.floor(read_rate() * 10 + 0.5) / 10
   reading.totals = {}
   for _, name in ipairs({ "stored", "dead", "redelivered", "conflicts" }) do reading.totals[name] = total(name) end
@@ -92,6 +92,7 @@ if passes(expect, scheduled) then reading.scheduled = redis.call("ZCARD", schedu
 if reading.waiting and reading.inFlight and reading.scheduled then
   reading.oldestSeconds = (now - math.min(oldest_since(reading.waiting), next_scheduled())) / 1000
 end
+if reading.waiting and reading.inFlight then reading.waiting = reading.waiting + total("behind") end
 if passes(expect, errors) then reading.dead = redis.call("LLEN", errors) end
 if passes(expect, cron) then reading.ticksAfterMs = ticks_after() end
 return { cjson.encode(reading), live }

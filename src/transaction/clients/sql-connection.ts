@@ -10,6 +10,7 @@ import { toSqlError } from "../body.ts"
 import { runQuery } from "../query.ts"
 import type { Run } from "../run.ts"
 import { shareQuery } from "../shared-query.ts"
+import { watched } from "../statement-watch.ts"
 
 type Send = (query: pg.QueryConfig | pg.QueryArrayConfig) => Effect.Effect<pg.QueryResult, SqlError>
 
@@ -49,7 +50,8 @@ export const poolConnection = (pool: pg.Pool, plain: PgClient): SqlConnection =>
     acquireConnection(pool).pipe(
       Effect.mapError(toSqlError),
       Effect.flatMap((connection) => Effect.tryPromise({ try: () => connection.query(query), catch: toSqlError })),
-      Effect.scoped
+      Effect.scoped,
+      watched
     )
   ),
   // Its cursor converts parameters by itself, and would give a Date the machine's zone.
