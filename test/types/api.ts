@@ -242,3 +242,42 @@ typeOf(script.error).is<
 // A measurement that is made by hand needs neither `reruns` nor `slowSteps`.
 const counts = { conflicts: 0, cannotRetryAnymore: 0, deadLetters: 0, redeliveries: 0 }
 ;({ variant: "a", recordsPerSecond: 1, spreadPercent: 0, ratio: 1, ...counts }) satisfies Measurement
+
+// prepare
+const [isEmpty, schedule] = [(error: string) => error === "", Schedule.forever]
+const rateOf = (visit: Visit) => Effect.as(send, visit.path.length)
+Handler.make({
+  payload,
+  layer: mailer,
+  key: (visit) => visit.path,
+  prepare: (visit) => Effect.as(send, visit.id),
+  process: (visit, id) => Effect.succeed([typeOf(visit.path).is<string>(true), typeOf(id).is<bigint>(true)]),
+  redeliver: { while: (error) => error instanceof Busy, schedule: Schedule.forever }
+})
+Handler.make({
+  payload,
+  layer: mailer,
+  prepare: rateOf,
+  process: () => Effect.void,
+  // @ts-expect-error: `prepare` fails with Busy
+  redeliver: { while: isEmpty, schedule }
+})
+Handler.make({
+  payload,
+  layer: mailer,
+  prepare: rateOf,
+  process: Effect.fnUntraced(function* (visit, rate) {
+    const { id } = yield* Delivery
+    return [typeOf(visit.path).is<string>(true), typeOf(rate).is<number>(true), typeOf(id).is<string>(true)]
+  })
+})
+// @ts-expect-error: `prepare` gives a number
+Handler.make({ payload, layer: mailer, prepare: rateOf, process: (_, rate: string) => Effect.succeed(rate) })
+// @ts-expect-error: no layer provides Mailer
+Handler.make({ payload, prepare: rateOf, process: () => Effect.void })
+// @ts-expect-error: there is no transaction in `prepare`
+Handler.make({ prepare: () => Tx.add(pages, row), process: () => Effect.void })
+// @ts-expect-error: a key is a string
+Handler.make({ payload, key: (visit) => visit.id, process: () => Effect.void })
+Handler.make({ process: (_, limit?: number) => Effect.succeed(limit) }).process(new Uint8Array())
+Layer.succeed(Delivery, { queue: "q", bytes: new Uint8Array(), count: 1, entryId: undefined })
