@@ -1,4 +1,5 @@
 import type { Comparison } from "./compare.ts"
+import { concurrentComparisons } from "./concurrent-comparisons.ts"
 import { bullmq } from "./contenders/bullmq.ts"
 import { copy } from "./contenders/copy.ts"
 import { millrace } from "./contenders/millrace.ts"
@@ -68,6 +69,7 @@ export const comparisons: ReadonlyArray<Comparison> = [
     targets: [ratio("Millrace", unbatched.name, "times", 10)]
   },
   ...readingComparisons,
+  ...concurrentComparisons,
   {
     name: "bad",
     description: "base with 1% bad records, at pseudo-random places",

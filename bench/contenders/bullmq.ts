@@ -2,6 +2,7 @@ import { Queue } from "bullmq"
 import * as Effect from "effect/Effect"
 import { command } from "../../src/redis/connection.ts"
 import type { Contender, Trial } from "../contender.ts"
+import type { Limits } from "../peers/assignment.ts"
 import { runPeer } from "./peer.ts"
 
 const jobsPerPush = 1_000
@@ -21,12 +22,15 @@ const addJobs = async ({ servers, workload, records }: Trial) => {
   }
 }
 
-/** Prepared statements, 10 jobs at once. */
-export const bullmq: Contender = {
+/** One process, with prepared statements. */
+export const bullmqWith = (limits?: Limits): Contender => ({
   name: "BullMQ",
   prepare: (trial) =>
     Effect.as(
       command(trial.servers.redis, () => addJobs(trial)),
-      runPeer("bullmq", trial)
+      runPeer("bullmq", trial, limits)
     )
-}
+})
+
+/** 10 jobs at once, each with a connection. */
+export const bullmq: Contender = bullmqWith()

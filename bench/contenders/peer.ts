@@ -5,9 +5,9 @@ import { Stopped } from "../../harness/exit.ts"
 import { type Running, startProgram } from "../../harness/program.ts"
 import { fillQueue } from "../backlog.ts"
 import type { Contender, Run, Trial } from "../contender.ts"
-import type { Assignment } from "../peers/assignment.ts"
+import type { Assignment, Limits } from "../peers/assignment.ts"
 
-const jiti = fileURLToPath(new URL("../../node_modules/.bin/jiti", import.meta.url))
+export const jiti: string = fileURLToPath(new URL("../../node_modules/.bin/jiti", import.meta.url))
 
 /** Waits for the end of a program that prints `started|MILLISECONDS` before its first read. */
 export const printedStartMs = ({ finished, lastOutput }: Running): Effect.Effect<number, Stopped> =>
@@ -18,13 +18,14 @@ export const printedStartMs = ({ finished, lastOutput }: Running): Effect.Effect
   })
 
 /** Runs a program of the folder `peers`. */
-export const runPeer = (name: string, { servers, workload, records }: Trial): Run => {
+export const runPeer = (name: string, { servers, workload, records }: Trial, limits?: Limits): Run => {
   const assignment: Assignment = {
     postgresUrl: servers.postgresServer.url,
     redisUrl: servers.redisServer.url,
     work: join(dirname(workload.handler), "peers.ts"),
     queue: workload.queue,
-    records
+    records,
+    limits
   }
   const script = fileURLToPath(new URL(`../peers/${name}.ts`, import.meta.url))
   const files = { "assignment.json": JSON.stringify(assignment) }

@@ -1,5 +1,11 @@
 import { readFileSync } from "node:fs"
 
+/** How many jobs BullMQ runs at once, and how many connections to PostgreSQL they share. */
+export interface Limits {
+  readonly concurrency: number
+  readonly connections: number
+}
+
 /** What the benchmark tells a peer's process. */
 export interface Assignment {
   readonly postgresUrl: string
@@ -8,6 +14,7 @@ export interface Assignment {
   readonly work: string
   readonly queue: string
   readonly records: number
+  readonly limits?: Limits | undefined
 }
 
 export const readAssignment = (): Assignment => JSON.parse(readFileSync(String(process.argv[2]), "utf8"))

@@ -4,12 +4,12 @@ import pg from "pg"
 import { readAssignment, startClock } from "./assignment.ts"
 import type { Job } from "./work.ts"
 
-const concurrency = 10
-const { postgresUrl, redisUrl, queue, records, work } = readAssignment()
+const { postgresUrl, redisUrl, queue, records, work, limits } = readAssignment()
+const { concurrency, connections } = limits ?? { concurrency: 10, connections: 10 }
 const { job }: { job: Job } = await import(work)
 
-const pool = new pg.Pool({ connectionString: postgresUrl, max: concurrency })
-for (const client of await Promise.all(Array.from({ length: concurrency }, () => pool.connect()))) client.release()
+const pool = new pg.Pool({ connectionString: postgresUrl, max: connections })
+for (const client of await Promise.all(Array.from({ length: connections }, () => pool.connect()))) client.release()
 
 const connection = new Redis(redisUrl, { maxRetriesPerRequest: null })
 const worker = new Worker(queue, async ({ data }) => void (await job(pool, data)), {

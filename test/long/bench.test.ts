@@ -1,8 +1,14 @@
 import { mkdtempSync, readFileSync, rmSync } from "node:fs"
 import { tmpdir } from "node:os"
 import { join } from "node:path"
+import * as Effect from "effect/Effect"
 import { expect, onTestFinished, test } from "vitest"
+import { calling } from "../../bench/contenders/calling.ts"
+import { ask } from "../../bench/workloads/calls/client.ts"
+import { calls } from "../../bench/workloads/calls/workload.ts"
+import { startServers } from "../../harness/servers.ts"
 import { script } from "../demo/script.ts"
+import { runScoped } from "../support/servers.ts"
 
 test("the benchmark runs Millrace beside psql on durable commits, and prints the ratio", async () => {
   const folder = mkdtempSync(join(tmpdir(), "bench-"))
@@ -30,4 +36,28 @@ test("only the chosen contenders run, and a target that needs another is not mea
   expect(await bench.exited, bench.output()).toEqual({ code: 0, signal: null })
   expect(bench.stdout().match(/(?<=Round 1, ).*(?=:)/g)).toEqual(["By hand", "Millrace", "By hand", "Millrace"])
   expect(bench.stdout()).toContain("Millrace against BullMQ: no figure, for at least 6.00 times: not measured")
+})
+
+test("both contenders pass the checks of the calls and of the keyed rows", async () => {
+  const bench = script("bench", ["--only", "calls,keyed", "--records", "1000", "--rounds", "1"])
+  expect(await bench.exited, bench.output()).toEqual({ code: 0, signal: null })
+  expect(bench.stdout().match(/\w+(?= made 1,000 calls)/g)).toEqual(["BullMQ", "Millrace"])
+  expect(bench.stdout().match(/(?<=Round 1, ).*(?=:)/g)).toEqual(["BullMQ", "Millrace", "BullMQ", "Millrace"])
+})
+
+test("a contender that repeats a call, or makes too many at once, gets no rate", async () => {
+  const servers = await runScoped(startServers)
+  const callAtOnce = (count: number, records: number) => {
+    const { prepare } = calling({
+      name: "It",
+      prepare: ({ workload }) => {
+        const call = () => ask({ ...JSON.parse(workload.record(0)), waitMs: 2_000 })
+        const run = Effect.promise(() => Promise.all(Array.from({ length: count }, call)))
+        return Effect.succeed(Effect.as(run, 0))
+      }
+    })
+    return Effect.runPromise(Effect.scoped(Effect.flatten(prepare({ servers, workload: calls(0), records }))))
+  }
+  await expect(callAtOnce(2, 1)).rejects.toThrow("It made 2 calls, at most 2 at once. Expected 1,")
+  await expect(callAtOnce(101, 101)).rejects.toThrow("at most 101 at once. Expected 101, at most 100 at once.")
 })
