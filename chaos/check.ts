@@ -1,6 +1,8 @@
+import { checkTraces, deliveriesOf, STEP_PROBLEMS, type Traces } from "./check-steps.ts"
 import type { Clients } from "./clients.ts"
 import { type Posting, postingsBetween, textOf } from "./postings.ts"
 import { type Reading, readingsBetween, textOfReading } from "./readings.ts"
+import { type Step, stepsBetween, textOfStep, type Visit } from "./steps.ts"
 import { ACCOUNTS, bytesOf, eventAt, queues, type Workload } from "./workload.ts"
 
 const PROBLEMS = [
@@ -23,14 +25,30 @@ const PROBLEMS = [
   "readings wrongly dead-lettered",
   "readings wrongly stored",
   "sightings wrong",
+  "steps lost",
+  "steps doubled",
+  "steps wrongly dead-lettered",
+  "steps wrongly stored",
+  ...STEP_PROBLEMS,
   "records left waiting",
-  "claim keys left",
+  "Redis keys left",
   "ledger rows left"
 ] as const
 
 type Problem = (typeof PROBLEMS)[number]
 
-const COUNTS = ["rows", "deadLetters", "emits", "postings", "deadPostings", "readings", "deadReadings"] as const
+const COUNTS = [
+  "rows",
+  "deadLetters",
+  "emits",
+  "postings",
+  "deadPostings",
+  "readings",
+  "deadReadings",
+  "steps",
+  "deadSteps",
+  "reminders"
+] as const
 
 export interface Findings {
   readonly found: Readonly<Record<(typeof COUNTS)[number], number>>
@@ -41,7 +59,7 @@ export interface Findings {
 type Note = (problem: Problem, subject: string | number) => void
 
 /** Compares what the servers hold with what the seed calls for. It shares no code with Millrace. */
-export const check = async (clients: Clients, workload: Workload): Promise<Findings> => {
+export const check = async (clients: Clients, workload: Workload, visits: ReadonlyArray<Visit>): Promise<Findings> => {
   const problems = new Map(PROBLEMS.map((problem) => [problem, [] as (string | number)[]]))
   const note: Note = (problem, subject) => void problems.get(problem)?.push(subject)
   const outcomes = await checkOutcomes(clients, workload, note)
@@ -52,8 +70,9 @@ export const check = async (clients: Clients, workload: Workload): Promise<Findi
   await checkBalances(clients, workload, note)
   const readings = await checkReadings(clients, workload, note)
   await checkSightings(clients, workload, note)
+  const steps = await checkSteps(clients, workload, visits, note)
   await checkLeftovers(clients, note)
-  return { found: { ...outcomes, emits, ...postings, ...readings }, problems }
+  return { found: { ...outcomes, emits, ...postings, ...readings, ...steps }, problems }
 }
 
 export const addFindings = (a: Findings, b: Findings): Findings => {
@@ -70,6 +89,7 @@ export const describeFindings = ({ found, problems }: Findings): string =>
     `Found ${found.rows} rows, ${found.deadLetters} dead letters and ${found.emits} emits.`,
     `Found ${found.postings} postings stored and ${found.deadPostings} dead-lettered.`,
     `Found ${found.readings} readings stored and ${found.deadReadings} dead-lettered.`,
+    `Found ${found.steps} steps stored and ${found.deadSteps} dead-lettered, and ${found.reminders} reminders.`,
     ...[...problems].map(([problem, subjects]) => {
       const examples = subjects.length === 0 ? "" : ` (such as ${subjects.slice(0, 3).join(", ")})`
       return `  ${problem}: ${subjects.length}${examples}`
@@ -129,7 +149,7 @@ const checkTotals = async ({ postgres }: Clients, { seed, records }: Workload, n
 
 /** Each record must be one right row, or else one dead letter, byte for byte, as its fate says. */
 const checkFates = <Pushed extends { n: number; fate: string }, Row extends { n: number }>(
-  queue: "postings" | "readings",
+  queue: "postings" | "readings" | "steps",
   expected: { records: Array<Pushed>; textOf: (it: Pushed) => string; isRight: (it: Pushed, row: Row) => boolean },
   found: { rows: Array<Row>; letters: Array<string> },
   note: Note
@@ -204,13 +224,31 @@ const checkSightings = async ({ postgres }: Clients, { seed, records }: Workload
   for (const [sensor, times] of excess) if (times !== 0) note("sightings wrong", `sensor ${sensor} by ${times}`)
 }
 
+const checkSteps = async (
+  { postgres, redis }: Clients,
+  { seed, records }: Workload,
+  visits: ReadonlyArray<Visit>,
+  note: Note
+) => {
+  type Row = Traces["rows"][number]
+  const { rows } = await postgres.query<Row>('SELECT n, key, count, at_ms AS "atMs" FROM steps ORDER BY id')
+  const { rows: reminders } = await postgres.query('SELECT n, delivery, at_ms AS "atMs" FROM reminders')
+  const lettersOf = (queue: string) => redis.lrange(`errors-${queue}`, 0, -1)
+  const letters = (await Promise.all([queues.keyed, queues.prepared, queues.reminders].map(lettersOf))).flat()
+  const steps = stepsBetween(seed, 0, records)
+  const isRight = (step: Step, { key, count }: Row) => key === step.key && count === deliveriesOf(step)
+  checkFates("steps", { records: steps, textOf: textOfStep, isRight }, { rows, letters }, note)
+  checkTraces(steps, { rows, reminders, visits }, note)
+  return { steps: rows.length, deadSteps: letters.length, reminders: reminders.length }
+}
+
 const checkLeftovers = async ({ postgres, redis }: Clients, note: Note) => {
   for (const queue of Object.values(queues)) {
     for (const text of await redis.lrange(queue, 0, -1)) note("records left waiting", JSON.stringify(text))
   }
-  // A queue's counters, its dead letters' reasons and its list of workers belong to no claim.
+  // Only a queue's counters, its dead letters' reasons and its list of workers may stay.
   for (const key of await redis.keys("millrace:*"))
-    if (!/:(meta|reasons|workers)$/.test(key)) note("claim keys left", key)
+    if (!/:(meta|reasons|workers)$/.test(key)) note("Redis keys left", key)
   const { rows } = await postgres.query<{ claim: string }>("SELECT claim FROM millrace.ledger")
   for (const { claim } of rows) note("ledger rows left", claim)
 }

@@ -3,6 +3,7 @@ import type { Redis } from "ioredis"
 import { isOutOfMemory } from "./clients.ts"
 import { postingsBetween, textOf } from "./postings.ts"
 import { readingsBetween, textOfReading } from "./readings.ts"
+import { stepsBetween, textOfStep } from "./steps.ts"
 import { until } from "./watch.ts"
 import { bytesOf, eventAt, queues } from "./workload.ts"
 
@@ -26,13 +27,16 @@ end
 redis.call("SET", KEYS[1], ARGV[2])
 `
 
-/** Pushes the events from `first` up to `end`, with their postings and readings, exactly once, or refuses them all. */
+/** Pushes the events from `first` up to `end`, with the records that go with them, exactly once, or refuses them all. */
 export const push = async (redis: Redis, seed: number, first: number, end: number): Promise<void> => {
   const events = Array.from({ length: end - first }, (_, i) => bytesOf(eventAt(seed, first + i)))
   const postings = postingsBetween(seed, first, end).map(textOf)
   const readings = readingsBetween(seed, first, end).map(textOfReading)
-  const keys = ["chaos:fed", queues.events, queues.postings, queues.readings]
-  const records = [events, postings, readings].flatMap((list) => [list.length, ...list])
+  const steps = stepsBetween(seed, first, end)
+  const stepsOf = (queue: string) => steps.filter((step) => step.queue === queue).map(textOfStep)
+  const keys = ["chaos:fed", queues.events, queues.postings, queues.readings, queues.keyed, queues.prepared]
+  const lists = [events, postings, readings, stepsOf(queues.keyed), stepsOf(queues.prepared)]
+  const records = lists.flatMap((list) => [list.length, ...list])
   await redis.call("eval", [PUSH_ONCE, keys.length, ...keys, first, end, ...records])
 }
 

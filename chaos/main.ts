@@ -27,7 +27,7 @@ const runSeed = Effect.fnUntraced(function* (seed: number, options: Options) {
   return yield* Effect.gen(function* () {
     const workload = yield* storm(stage, faults, { seed, records: options.records })
     yield* run.stop("SIGTERM")
-    const findings = yield* Effect.promise(() => check(clients, workload))
+    const findings = yield* Effect.promise(() => check(clients, workload, run.visits()))
     if (!isClean(findings)) return yield* new Stopped({ message: describeFindings(findings) })
     if (!(yield* run.succeeded)) return yield* new Stopped({ message: "millrace run did not exit 0 on SIGTERM." })
     yield* Console.log(`Seed ${seed} passed, with ${workload.records} events.`)

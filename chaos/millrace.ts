@@ -6,6 +6,7 @@ import type * as Scope from "effect/Scope"
 import { stringify } from "smol-toml"
 import { attempt, type EmbeddedError } from "../src/embedded/error.ts"
 import { type Child, makeGuardian } from "../src/embedded/guardian.ts"
+import type { Visit } from "./steps.ts"
 import { queues } from "./workload.ts"
 
 export const WORKERS = 2
@@ -17,6 +18,8 @@ const ECHO_TIMEOUT_SECONDS = 4
 
 export interface Run extends Child {
   readonly log: () => string
+  /** What the handlers with a `key` have noted of their deliveries. */
+  readonly visits: () => ReadonlyArray<Visit>
   /** The pids of the workers that this run has started, and that have not ended. */
   readonly workers: () => ReadonlyArray<number>
   /** Does nothing unless the pid is among `workers`. */
@@ -40,6 +43,7 @@ export const startRun = (
     const { scratch, launch } = yield* makeGuardian("chaos", "SIGTERM")
     const configFile = join(scratch, "millrace.toml")
     const logFile = join(scratch, "run.log")
+    const journalFile = join(scratch, "journal.ndjson")
     const config = stringify({
       main: { number_of_workers: WORKERS, shutdown_seconds: 5 },
       redis: { url: redisUrl },
@@ -47,12 +51,15 @@ export const startRun = (
       queues: Object.fromEntries(Object.values(queues).map((queue) => [queue, queueConfig(queue)]))
     })
     yield* attempt(`write ${configFile}`, () => writeFileSync(configFile, config, { mode: 0o600 }))
+    yield* attempt(`write ${journalFile}`, () => writeFileSync(journalFile, ""))
+    const command = [process.execPath, join(dist, "cli", "main.js"), "-c", configFile, "run"]
     const child = yield* Effect.acquireRelease(
-      launch({ program: process.execPath, args: [join(dist, "cli", "main.js"), "-c", configFile, "run"], logFile }),
+      launch({ program: "/usr/bin/env", args: [`CHAOS_JOURNAL=${journalFile}`, ...command], logFile }),
       (it) => it.stop("SIGTERM")
     )
 
     const log = () => readFileSync(logFile, "utf8")
+    const visits = () => (readFileSync(journalFile, "utf8").match(/.+/g) ?? []).map((line): Visit => JSON.parse(line))
     const killed = new Set<number>()
     const workers = () => {
       const pids = new Map<string | undefined, number>()
@@ -71,5 +78,5 @@ export const startRun = (
         // It has just ended by itself.
       }
     }
-    return { ...child, log, workers, signal }
+    return { ...child, log, visits, workers, signal }
   })

@@ -1,6 +1,7 @@
 /** A point in a claim's life that shows on the wire. A fault that strikes at one finds records in flight. */
-export type Moment = (typeof moments)[number]
+export type Moment = (typeof moments)[number] | "the reply to a division"
 
+/** Those that every claim passes. */
 export const moments = [
   "a write",
   "COMMIT",
@@ -28,14 +29,21 @@ export const readPostgres = (): Reader => {
 
 export const readRedis = (): Reader => {
   let acknowledging = false
+  let dividing = false
   return {
     request: (text) => {
+      dividing ||= text.includes('"indexes":')
       // No other script has an empty JSON array among its arguments: here, the redeliveries.
       if (!text.includes("\r\n[]\r\n")) return undefined
       acknowledging = true
       return "the acknowledgement"
     },
     reply: (text) => {
+      // The ids of the two parts.
+      if (dividing && /\*2\r\n(\$\d+\r\n\d+-\S+\r\n){2}/.test(text)) {
+        dividing = false
+        return "the reply to a division"
+      }
       if (!acknowledging || !/^:[01]\r$/m.test(text)) return undefined
       acknowledging = false
       return "the reply to the acknowledgement"

@@ -18,6 +18,7 @@ export const DECK = [
   { track: "servers", kind: "fill Redis", moment: "a write" },
   { track: "connections", kind: "cut the connection", moment: "the reply to COMMIT" },
   { track: "connections", kind: "cut the connection", moment: "the reply to the acknowledgement" },
+  { track: "connections", kind: "cut the connection", moment: "the reply to a division" },
   { track: "connections", kind: "cut the connection" },
   { track: "connections", kind: "cut all connections" },
   { track: "locks", kind: "lock a table" },

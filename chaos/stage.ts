@@ -10,6 +10,7 @@ import { type Run, startRun } from "./millrace.ts"
 import { readPostgres, readRedis } from "./moments.ts"
 import { type FaultProxy, startProxy, type Watcher } from "./proxy.ts"
 import { readingsDdl } from "./readings.ts"
+import { stepsDdl } from "./steps.ts"
 import { tablesDdl } from "./workload.ts"
 
 /** All that one seed's faults fall on. */
@@ -29,6 +30,7 @@ export const ROLE = "processor"
 const setUpDdl = (password: string) => `
   ${tablesDdl};
   ${readingsDdl};
+  ${stepsDdl};
   CREATE ROLE ${ROLE} LOGIN PASSWORD '${password}';
   CREATE SCHEMA millrace AUTHORIZATION ${ROLE};
   GRANT SELECT, INSERT, UPDATE ON ALL TABLES IN SCHEMA public TO ${ROLE};

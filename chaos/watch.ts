@@ -36,9 +36,11 @@ export const announcements = async ({ clients, run }: Stage, queue: string): Pro
 export const isHeld = async (stage: Stage, queue: string, cause = /./): Promise<boolean> =>
   (await announcements(stage, queue)).some(({ obstacle }) => obstacle?.state === "held" && cause.test(obstacle.cause))
 
-/** Whether any of these queues has a record waiting or claimed. One command, since an emit moves between them. */
-export const hasWork = async ({ clients }: Stage, queues: ReadonlyArray<string>): Promise<boolean> =>
-  (await clients.redis.exists(queues.flatMap((queue) => [queue, `millrace:{${queue}}:claims`]))) > 0
+/** Whether any of these queues has a record that is not done. One command, since an emit moves between them. */
+export const hasWork = async ({ clients }: Stage, queues: ReadonlyArray<string>): Promise<boolean> => {
+  const keysOf = (queue: string) => ["claims", "lines", "scheduled"].map((name) => `millrace:{${queue}}:${name}`)
+  return (await clients.redis.exists([...queues, ...queues.flatMap(keysOf)])) > 0
+}
 
 /** How many records these queues have acknowledged as stored. */
 export const countStored = async ({ clients }: Stage, queues: ReadonlyArray<string>): Promise<number> => {

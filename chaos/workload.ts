@@ -1,4 +1,12 @@
-export const queues = { events: "events", echoes: "echoes", postings: "postings", readings: "readings" } as const
+export const queues = {
+  events: "events",
+  echoes: "echoes",
+  postings: "postings",
+  readings: "readings",
+  keyed: "keyed",
+  prepared: "prepared",
+  reminders: "reminders"
+} as const
 
 /** Accounts are numbered from 0, and the first few are hot. */
 export const ACCOUNTS = 10_000

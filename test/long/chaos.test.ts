@@ -15,5 +15,6 @@ test("one fault of every kind loses and doubles nothing, and the run cleans up",
   expect(run.stdout()).toContain("  lost: 0\n  doubled: 0\n  wrongly dead-lettered: 0\n")
   expect(run.stdout()).toMatch(/Found [1-9]\d* postings stored and [1-9]\d* dead-lettered/)
   expect(run.stdout()).toMatch(/Found [1-9]\d* readings stored and [1-9]\d* dead-lettered/)
+  expect(run.stdout()).toMatch(/Found [1-9]\d* steps stored and [1-9]\d* dead-lettered, and [1-9]\d* reminders/)
   expect(readdirSync(folder).filter((name) => name.startsWith("millrace-"))).toEqual([])
 })
