@@ -11,6 +11,8 @@ export interface Growth {
   readonly delayed: number
   /** The part which is dead letters whose stream keeps them too. */
   readonly copied: number
+  /** Its redeliveries go to their keys' lines. They always pass, since those lines cannot drain before they have. */
+  readonly toLines?: boolean
 }
 
 export const storedBytes = (records: ReadonlyArray<Buffer | undefined>): number =>
@@ -30,7 +32,8 @@ export const growthOf = (
   return {
     net: dead + again + overhead - (staysInStream ? 0 : storedBytes(records)),
     delayed: Math.max(0, overhead) + (staysInStream ? again : 0),
-    copied: staysInStream ? dead : 0
+    copied: staysInStream ? dead : 0,
+    toLines: redeliveries.some(({ line }) => line !== undefined)
   }
 }
 
@@ -39,7 +42,7 @@ export const GROWTH_LUA: string = `${ROOM_LUA}
 -- The targets are the keys of the emits, each with whether it is a list that workers drain.
 local function expect_room(growth, targets, room, reserve)
   local net = growth.net
-  if count_set_aside() < ${FEW} then net = net - growth.delayed end
+  if growth.toLines or count_set_aside() < ${FEW} then net = net - growth.delayed end
   if growth.copied > 0 and redis.call("LLEN", errors) < ${FEW} then net = net - growth.copied end
   if net <= 0 then return end
   -- The queue that has yet to take our earlier emits may need room for its own, and only it can free these.

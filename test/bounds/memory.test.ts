@@ -50,6 +50,21 @@ test("undecodable records drain within maxmemory, with as many reasons as fit, a
   expect(p.logs.filter((line) => line.includes("without their reasons"))).toHaveLength(1)
 })
 
+test("a backlog behind one key that Redis has no room to line up is held, and drains in order", async () => {
+  const p = await pipeline(undefined, { redis: withoutLog() })
+  await p.push(texts(30_000, 1))
+  await leaveRoom(p.redis.client, 3 * MIB)
+  let isDown = true
+  const done = []
+  const step = (text) => (isDown ? Effect.fail("down") : Tx.afterCommit(Effect.sync(() => done.push(Number(text)))))
+  p.start(handling(step, { key: () => "one", redeliver: { schedule: Schedule.spaced(300) } }))
+  expect(await heldCause(p)).toMatch(/no room .* more redeliveries/)
+  expect(await p.redis.client.llen("q")).toBeGreaterThan(5_000)
+  isDown = false
+  await p.drained()
+  expect(done).toEqual(range(30_000))
+})
+
 test("a handler that emits two for one is held within maxmemory, and goes on as its target drains", async () => {
   const p = await pipeline(undefined, { redis: withoutLog() }, { batchSize: 100 })
   const { client } = p.redis

@@ -50,7 +50,7 @@ test("through a failover under load, each record has one effect, with no dead le
   const address = await faultProxy(target)
   const p = await pipeline(undefined, { db: address.server })
   const records = range(6000)
-  const workers = [p.start(handler, { batchSize: 50 })]
+  const workers = [p.start(handler, { batchSize: 50 }, [{ name: "out" }])]
   await p.push(records.slice(0, 3000))
   await until(async () => (await standby.query("SELECT FROM items LIMIT 500")).length === 500)
 
@@ -64,7 +64,7 @@ test("through a failover under load, each record has one effect, with no dead le
   // The address moves before the promotion, so old claims and a new worker's first one meet a read-only server.
   target.config.port = standby.port
   const triedStandby = address.once(/SERIALIZABLE/, undefined)
-  workers.push(p.start(handler, { batchSize: 50 }))
+  workers.push(p.start(handler, { batchSize: 50 }, [{ name: "out" }]))
   await triedStandby
   expect(await standby.query("SELECT pg_promote()")).toEqual([{ pg_promote: true }])
 

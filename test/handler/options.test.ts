@@ -112,7 +112,7 @@ test("a redelivery schedule is rebuilt from the count and the first failure's ti
     Effect.runPromise(
       Effect.flip(redeliverOrFail(schedule, "error", { failures, firstFailedAt: Date.now() - minutesAgo * 60_000 }))
     )
-  expect(await next(3, 7)).toEqual(
+  expect(await next(3, 7)).toMatchObject(
     new Redeliver("error", { failures: 4, firstFailedAt: expect.any(Number), delayMs: 8 * 60_000 })
   )
   expect(await next(3, 61)).toBe("error")

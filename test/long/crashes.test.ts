@@ -3,6 +3,7 @@ import { ddl, numbered, pushOrphaned, start, stored, throwSoon, transactions } f
 import { runScripted, scriptedServers } from "../faults/scripted.ts"
 import { pipeline, range } from "../support/pipeline.ts"
 import { until } from "../support/wait.ts"
+import { itemsHandler, queueProject, startRun } from "../support/workers.ts"
 
 test("of two records in one claim that exit and loop for ever, each is dead-lettered for its own crash", async () => {
   const it = await scriptedServers()
@@ -15,6 +16,18 @@ test("of two records in one claim that exit and loop for ever, each is dead-lett
     { text: '{"n":2,"act":"exit"}', reason: { kind: "crash", message: expect.stringContaining("exit code 0") } },
     { text: '{"n":4,"act":"loop"}', reason: { kind: "crash", message: expect.stringContaining("no answer") } }
   ])
+})
+
+test("a record whose prepare ends its worker is found, and its key goes on in order", async () => {
+  const p = await pipeline(`${ddl}; ALTER TABLE items ADD id serial`)
+  const options =
+    "key: ({ n }) => String(n % 5), prepare: ({ n }) => Effect.sync(() => n === 7 && process.exit(3)), models:"
+  await p.push(numbered(20))
+  startRun(queueProject({ ...p, handler: itemsHandler().replace("models:", options), queue: "lease_seconds = 1" }))
+  await p.drained()
+  expect(await p.dead()).toMatchObject([{ text: '{"n":7}', reason: { kind: "crash" } }])
+  expect(await stored(p)).toEqual(range(20).filter((n) => n !== 7))
+  expect(await p.db.query("SELECT n FROM items WHERE n % 5 = 2 ORDER BY id")).toEqual([{ n: 2 }, { n: 12 }, { n: 17 }])
 })
 
 test.each([

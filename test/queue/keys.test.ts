@@ -1,10 +1,13 @@
+import { SqlClient } from "@effect/sql/SqlClient"
 import { Effect, Fiber, Schedule, Schema } from "effect"
 import { describe, expect, test } from "vitest"
 import { Delivery, Handler, Payload, Tx } from "../../src/index.ts"
 import { checkCompatible } from "../../src/processor/open-queues.ts"
 import { readStatus } from "../../src/source/operate/status.ts"
+import { readPage } from "../docs/examples.ts"
 import { answers, answersDdl, Busy, caller, numbered, storedNumbers } from "../support/calls.ts"
 import { pipeline, range } from "../support/pipeline.ts"
+import { testRedis } from "../support/servers.ts"
 import { until } from "../support/wait.ts"
 
 const run = Effect.runPromise
@@ -114,6 +117,39 @@ test("the lines drain, in order, under a handler that no longer has a key", asyn
     []
   )
   expect(await storedNumbers(p)).toEqual(range(5))
+})
+
+test("a schema that reads the database sees what earlier records wrote, before its key is taken", async () => {
+  const p = await pipeline(answersDdl)
+  const follows = Schema.filterEffect((n) =>
+    Effect.flatMap(SqlClient, (sql) =>
+      Effect.map(sql`SELECT FROM answers WHERE n = ${n - 1}`, (rows) => n === 0 || rows.length > 0)
+    )
+  )
+  const handler = Handler.make({
+    payload: Payload.json(follows(Schema.Number)),
+    key: String,
+    process: (n) => Tx.add(answers, { n })
+  })
+  expect(await p.run(handler, [0, 1, 7, 2])).toMatchObject([{ text: "7" }])
+  expect(await storedNumbers(p)).toEqual([0, 1, 2])
+})
+
+test("lines and divided claims need only the first release's ACL", async () => {
+  const redis = await testRedis()
+  const rules = readPage("test/upgrade/project/acl.txt").trim().split(/\s+/)
+  await redis.client.call("ACL", "SETUSER", "worker", "on", `>${redis.config.password}`, ...rules)
+  const p = await pipeline(
+    answersDdl,
+    { redis: { ...redis, url: redis.url.replace(/\/\/\w*:/, "//worker:") } },
+    { name: "list" }
+  )
+  const step = ({ n }, count) => (n === 0 ? Effect.sleep(300) : n === 1 && count === 1 ? new Busy() : undefined)
+  await p.run(
+    keyed("prepare", step, { redeliver: every(1) }),
+    numbered(6, (n) => `k${n % 2}`)
+  )
+  expect([p.config.redis.username, (await storedNumbers(p)).filter((n) => n % 2 === 0)]).toEqual(["worker", [0, 2, 4]])
 })
 
 test("an ordered queue refuses a key whose records are prepared side by side", async () => {

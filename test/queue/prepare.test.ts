@@ -1,6 +1,7 @@
 import { SqlClient } from "@effect/sql/SqlClient"
 import { Context, Effect, Fiber, Layer, Schedule } from "effect"
-import { expect, test } from "vitest"
+import pg from "pg"
+import { expect, onTestFinished, test } from "vitest"
 import { bindHandler } from "../../src/batch/bound-handler.ts"
 import { tryRecord } from "../../src/batch/trial/try.ts"
 import { replayDeadLetters } from "../../src/deadletter/remove.ts"
@@ -207,6 +208,20 @@ test("a table that prepare lacks holds the queue until it is there, or others ge
   await run(overruleHolds(p.redis.client, { name: "q" }, [(await held()).id]))
   await p.drained()
   expect((await p.dead()).map(({ reason }) => reason.sqlstate)).toEqual(["42P01", "42P01"])
+})
+
+test("a lock that prepare waits out its time for blames no record", async () => {
+  const p = await pipeline(`${answersDdl}; CREATE TABLE rates ()`)
+  const locker = new pg.Client(p.db.url)
+  await locker.connect()
+  onTestFinished(() => locker.end())
+  await locker.query("BEGIN; LOCK rates")
+  await p.push(numbered(3))
+  p.start(caller(() => Effect.asVoid(query("SELECT FROM rates"))).handler, { timeoutSeconds: 0.2 })
+  await until(() => p.logs.some((line) => /is held: `prepare` waited for PostgreSQL/.test(line)))
+  await locker.query("COMMIT")
+  await p.drained()
+  expect([await stored(p), await p.dead()]).toEqual([range(3), []])
 })
 
 test("a lost reply to the division of a claim loses no record and repeats no call", async () => {

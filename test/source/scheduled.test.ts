@@ -114,7 +114,7 @@ test("both parts of a split claim schedule their records, in order", async () =>
   const q = queueOf("q")
   const { redis, sourceOf, claim } = await open(testRedis(), [q])
   await push(redis, q, ["a", "b"])
-  const head = await run(sourceOf(q).split(await claim(q), 1))
+  const { first: head } = await run(sourceOf(q).split(await claim(q), 1))
   await run(
     sourceOf(q).acknowledge(
       head,
