@@ -1,10 +1,9 @@
-import { randomUUID } from "node:crypto"
 import * as Arr from "effect/Array"
 import * as Effect from "effect/Effect"
 import { processWhole } from "../queue/process.ts"
 import { type ClaimServices, CurrentQueue } from "../queue/services.ts"
-import type { Claim, Redelivered } from "../record/claim.ts"
-import type { Reason } from "../record/outcome.ts"
+import type { Outcome, Reason } from "../record/outcome.ts"
+import type { Entry, MemoryClaim, MemoryQueue } from "./memory-queue.ts"
 
 // An alias, which the compiler can write out in the declarations of a user who cannot import it.
 type Content = {
@@ -16,59 +15,50 @@ type Content = {
 /** What would have gone to Redis. An `index` is a position in the records given. */
 export interface Delivered {
   readonly deadLetters: Array<Content & { readonly index: number; readonly reason: Reason }>
-  readonly emits: Array<Content & { readonly queue: string }>
+  /** One that was emitted with `delay` has `delayMs`, and one with `at` has that. */
+  readonly emits: Array<Content & { readonly queue: string; readonly delayMs?: number; readonly at?: Date }>
   /** One for each time that `redeliver` sent a record round again. */
   readonly redeliveries: Array<Content & { readonly index: number; readonly delayMs: number }>
 }
 
-interface Waiting {
-  readonly index: number
-  readonly bytes: Buffer
-  readonly history?: Redelivered
-}
-
-/** Takes the records through the worker's own path, one claim after another. Redeliveries come after, with no delay. */
-export const deliver = (
-  origin: string,
-  records: ReadonlyArray<Buffer>,
-  maxDeliveries: number
-): Effect.Effect<Delivered, never, ClaimServices> =>
+/** Takes all that can be claimed through the worker's own path, one claim after another. */
+export const drain = (
+  queue: MemoryQueue,
+  acknowledged: (claim: MemoryClaim, outcome: Outcome) => void,
+  nowMs?: number
+): Effect.Effect<void, never, ClaimServices> =>
   Effect.gen(function* () {
-    const { batchSize } = (yield* CurrentQueue).queue
-    const delivered: Delivered = { deadLetters: [], emits: [], redeliveries: [] }
-    let waiting: Array<Waiting> = records.map((bytes, index) => ({ index, bytes }))
-    for (let delivery = 1; delivery <= maxDeliveries && waiting.length > 0; delivery++) {
-      const batches = Arr.chunksOf(waiting, batchSize)
-      waiting = []
-      for (const batch of batches) {
-        const outcome = yield* processWhole(claimOf(origin, batch))
-        const recordAt = (position: number) => {
-          const { index, bytes } = Arr.unsafeGet(batch, position)
-          return { index, ...contentOf(bytes) }
-        }
-        for (const { index, reason } of outcome.deadLetters) delivered.deadLetters.push({ ...recordAt(index), reason })
-        for (const { queue, base64 } of outcome.emits)
-          delivered.emits.push({ queue, ...contentOf(Buffer.from(base64, "base64")) })
-        for (const { index, delayMs, ...history } of outcome.redeliveries) {
-          delivered.redeliveries.push({ ...recordAt(index), delayMs })
-          waiting.push({ ...recordAt(index), history })
-        }
-      }
+    const takesSeveral = (yield* CurrentQueue).bound.preparer === undefined
+    for (let claim = queue.claim(takesSeveral); claim !== undefined; claim = queue.claim(takesSeveral)) {
+      const outcome = yield* processWhole(claim)
+      queue.acknowledge(claim, outcome, nowMs)
+      acknowledged(claim, outcome)
     }
-    delivered.deadLetters.sort((a, b) => a.index - b.index)
-    return delivered
   })
 
-const contentOf = (bytes: Buffer): Content => ({ bytes, text: bytes.toString() })
+/** Drains the queue, and tells what became of the records. */
+export const deliver = (queue: MemoryQueue, nowMs?: number): Effect.Effect<Delivered, never, ClaimServices> =>
+  Effect.suspend(() => {
+    const delivered: Delivered = { deadLetters: [], emits: [], redeliveries: [] }
+    const note = ({ entries }: MemoryClaim, { deadLetters, emits, redeliveries }: Outcome) => {
+      const recordAt = (index: number) => showEntry(Arr.unsafeGet(entries, index))
+      for (const { index, reason } of deadLetters) delivered.deadLetters.push({ ...recordAt(index), reason })
+      for (const emit of emits) delivered.emits.push(showEmit(emit))
+      for (const { index, delayMs, behind } of redeliveries)
+        if (!behind) delivered.redeliveries.push({ ...recordAt(index), delayMs })
+    }
+    return Effect.as(drain(queue, note, nowMs), delivered)
+  })
 
-export const claimOf = (origin: string, batch: ReadonlyArray<Omit<Waiting, "index">>): Claim => ({
-  _tag: "Claim",
-  id: randomUUID(),
-  holder: origin,
-  origin,
-  records: batch.map(({ bytes }) => bytes),
-  histories: batch.flatMap(({ history }) => history ?? []),
-  rejects: [],
-  inherited: false,
-  takeovers: 0
+export const contentOf = (bytes: Buffer): Content => ({ bytes, text: bytes.toString() })
+
+export const showEntry = ({ index, bytes }: Entry): Content & { readonly index: number } => ({
+  index,
+  ...contentOf(bytes)
+})
+
+const showEmit = ({ queue, base64, due }: Outcome["emits"][number]): Delivered["emits"][number] => ({
+  queue,
+  ...contentOf(Buffer.from(base64, "base64")),
+  ...(due !== undefined && "atMs" in due ? { at: new Date(due.atMs) } : due)
 })

@@ -1,9 +1,10 @@
-import { randomUUID } from "node:crypto"
 import * as Effect from "effect/Effect"
 import type { Handler, Models } from "../handler/handler.ts"
 import { checkCount } from "../handler/options.ts"
+import type { ClaimServices } from "../queue/services.ts"
 import { injectConflicts } from "./conflicts.ts"
-import { type Delivered, deliver } from "./deliver.ts"
+import { type Delivered, deliver, showEntry } from "./deliver.ts"
+import { MemoryQueue } from "./memory-queue.ts"
 import { testServices } from "./queue.ts"
 import { toBytes } from "./records.ts"
 import { type Aftermath, checkStage, onStage, type StageOptions } from "./stage.ts"
@@ -19,7 +20,10 @@ export interface TestHandlerOptions<S = never> extends StageOptions<S> {
 }
 
 /** What became of the records. */
-export interface TestHandlerResult<M extends Models = Models> extends Delivered, Aftermath<M> {}
+export interface TestHandlerResult<M extends Models = Models> extends Delivered, Aftermath<M> {
+  /** Set if the handler has a `key`: the records that never ran, since an earlier one of their key is still to come again. */
+  readonly behind?: Array<ReturnType<typeof showEntry>>
+}
 
 /**
  * Runs a handler on these records as a worker would, against a throwaway database and with no Redis. Bytes and text
@@ -37,11 +41,25 @@ export const testHandler = async <A, E, S, M extends Models>(
   checkCount("batchSize", options.batchSize, 1)
   const { conflicts = 0, maxDeliveries = 1 } = options
   const bytes = Array.from(records, toBytes)
-  const origin = randomUUID()
   return onStage(handler, options, (bound, database) =>
     Effect.gen(function* () {
-      if (conflicts > 0) yield* injectConflicts(database, origin, conflicts)
-      return yield* Effect.provide(deliver(origin, bytes, maxDeliveries), testServices(bound, 1))
+      const queue = new MemoryQueue(bound.queue.batchSize)
+      queue.push(bytes)
+      if (conflicts > 0) yield* injectConflicts(database, queue.origin, conflicts)
+      const delivered = yield* Effect.provide(deliverUpTo(queue, maxDeliveries), testServices(bound, 1, queue))
+      return { ...delivered, ...(handler.key && { behind: queue.behind.map(showEntry) }) }
     })
   )
 }
+
+/** Redeliveries come after all the other records, with no delay. */
+const deliverUpTo = (queue: MemoryQueue, maxDeliveries: number): Effect.Effect<Delivered, never, ClaimServices> =>
+  Effect.gen(function* () {
+    const rounds = [yield* deliver(queue)]
+    while (queue.release((_, { failures }) => failures < maxDeliveries) > 0) rounds.push(yield* deliver(queue))
+    return {
+      deadLetters: rounds.flatMap((it) => it.deadLetters).sort((a, b) => a.index - b.index),
+      emits: rounds.flatMap((it) => it.emits),
+      redeliveries: rounds.flatMap((it) => it.redeliveries)
+    }
+  })

@@ -4,5 +4,6 @@ export { makeTestDatabase, type TestDatabase, type TestDatabaseOptions } from ".
 export { type TestHandlerOptions, type TestHandlerResult, testHandler } from "./handler.ts"
 export { type MeasureHandlerOptions, type Measurement, measureHandler } from "./measure.ts"
 export { type TestPageOptions, type TestPageResult, testPage } from "./page.ts"
+export { type TestQueues, type TestQueuesOptions, type TestQueuesResult, testQueues } from "./queues.ts"
 export type { Rows } from "./rows.ts"
 export type { Variant } from "./variant.ts"

@@ -10,7 +10,7 @@ import { toPromise } from "./promise.ts"
 import { readRecords, toBytes } from "./records.ts"
 import { embeddedServer } from "./server.ts"
 import { type TimedRun, timeRun } from "./timed-run.ts"
-import { toContender, type Variant } from "./variant.ts"
+import { type Contender, toContender, type Variant } from "./variant.ts"
 
 const TEST_OPTIONS = ["server", "setup", "createModels", "seed", "layer", "batchSize", "queue", "signal"] as const
 
@@ -27,7 +27,7 @@ export interface MeasureHandlerOptions<S = never>
 /** One variant's figures: a row for `console.table`. */
 export interface Measurement {
   readonly variant: string
-  /** The median of the rounds. Records that were not stored count too. */
+  /** The median of the rounds. Dead letters and redeliveries count too. */
   readonly recordsPerSecond: number
   /** The fastest round less the slowest, over the median. */
   readonly spreadPercent: number
@@ -41,6 +41,8 @@ export interface Measurement {
   readonly deadLetters: number
   /** Records that `redeliver` put off, in the worst round. They do not come again. */
   readonly redeliveries: number
+  /** Set if the handler has a `key`: the records that never ran, behind one that was put off. In the worst round. */
+  readonly behind?: number
   /** Runs of `process` on a record that it had run on before. The median of the rounds. `measureHandler` always sets it. */
   readonly reruns?: number
   /**
@@ -85,7 +87,7 @@ export const measureHandler = async <A, E, S, M extends Models>(
   await toPromise(Effect.provide(measure, Logger.remove(Logger.defaultLogger)), signal)
   const firstRate = medianOf(Arr.unsafeGet(entries, 0).runs, "recordsPerSecond")
   return entries.map(({ contender, runs, slowSteps }) => ({
-    ...summarize(contender.name, runs, firstRate),
+    ...summarize(contender, runs, firstRate),
     slowSteps: countedInTables(slowSteps)
   }))
 }
@@ -101,12 +103,12 @@ const load = async (records: unknown, signal: AbortSignal | undefined): Promise<
   throw new TypeError('measureHandler needs an array of one or more records, or { file: "records.jsonl" }')
 }
 
-const summarize = (variant: string, runs: ReadonlyArray<TimedRun>, firstRate: number): Measurement => {
+const summarize = ({ name, handler }: Contender, runs: ReadonlyArray<TimedRun>, firstRate: number): Measurement => {
   const rate = medianOf(runs, "recordsPerSecond")
   const most = (figure: keyof TimedRun) => Math.max(...runs.map((run) => run[figure]))
   const slowest = Math.min(...runs.map((run) => run.recordsPerSecond))
   return {
-    variant,
+    variant: name,
     recordsPerSecond: Number(rate.toPrecision(3)),
     spreadPercent: Math.round((100 * (most("recordsPerSecond") - slowest)) / rate),
     ratio: Number((rate / firstRate).toPrecision(3)),
@@ -114,6 +116,7 @@ const summarize = (variant: string, runs: ReadonlyArray<TimedRun>, firstRate: nu
     cannotRetryAnymore: most("cannotRetryAnymore"),
     deadLetters: most("deadLetters"),
     redeliveries: most("redeliveries"),
+    ...(handler.key && { behind: most("behind") }),
     reruns: medianOf(runs, "reruns")
   }
 }

@@ -9,6 +9,7 @@ import { Permits } from "../queue/permits.ts"
 import { QueueLock } from "../queue/queue-lock.ts"
 import { type ClaimServices, CurrentQueue, Leasing, TransactionPermits } from "../queue/services.ts"
 import type { Database } from "../transaction/database.ts"
+import type { MemoryQueue } from "./memory-queue.ts"
 
 /** A queue with the config file's defaults. */
 export const testQueue = (name: string, batchSize: number | undefined): QueueConfig => ({
@@ -19,7 +20,7 @@ export const testQueue = (name: string, batchSize: number | undefined): QueueCon
 export type TestServices = Exclude<ClaimServices, Database>
 
 /** What `processClaim` needs in one worker of this many lanes, with no Redis behind it. */
-export const testServices = (bound: BoundHandler, lanes: number): Layer.Layer<TestServices> =>
+export const testServices = (bound: BoundHandler, lanes: number, records: MemoryQueue): Layer.Layer<TestServices> =>
   Layer.mergeAll(
     CurrentQueue.layer(bound),
     QueueLock.layer(bound.queue.name),
@@ -27,18 +28,19 @@ export const testServices = (bound: BoundHandler, lanes: number): Layer.Layer<Te
       TransactionPermits,
       Permits.make(lanes, () => Effect.succeed([]))
     ),
-    heldForEver,
+    heldForEver(records),
     fatalObstacles
   )
 
-const heldForEver = Layer.succeed(Leasing, {
-  renew: () => Effect.succeed(true),
-  admit: () => Effect.succeed([]),
-  leases: Effect.dieMessage("Leases are listed only after an obstacle, and the first one ends a test"),
-  // No later record will come, so one that would wait for evidence is a dead letter at once.
-  holds: { show: () => Effect.succeed(true), end: () => Effect.void },
-  witnesses: { passed: () => Effect.succeed([]), peek: () => Effect.succeed({ records: [], cursor: "" }) }
-})
+const heldForEver = (records: MemoryQueue) =>
+  Layer.succeed(Leasing, {
+    renew: () => Effect.succeed(true),
+    admit: (_, keys) => Effect.sync(() => records.admit(keys)),
+    leases: Effect.dieMessage("Leases are listed only after an obstacle, and the first one ends a test"),
+    // No later record will come, so one that would wait for evidence is a dead letter at once.
+    holds: { show: () => Effect.succeed(true), end: () => Effect.void },
+    witnesses: { passed: () => Effect.succeed([]), peek: () => Effect.succeed({ records: [], cursor: "" }) }
+  })
 
 /** Nobody will mend a test's database while it waits. */
 const fatalObstacles = Layer.sync(Obstacles, () =>

@@ -1,10 +1,10 @@
 import { is, sql } from "drizzle-orm"
 import { PgTable, PgView } from "drizzle-orm/pg-core"
 import * as Effect from "effect/Effect"
-import type pg from "pg"
 import { keyOf } from "../console/core/relation.ts"
 import type { Models } from "../handler/handler.ts"
 import { drizzleOver } from "../transaction/clients/drizzle.ts"
+import { Database } from "../transaction/database.ts"
 import { explain } from "./throwaway.ts"
 
 /** The rows of each table and view, under its name in `models`. */
@@ -16,8 +16,9 @@ export type Rows<M extends Models> = {
     : never
 }
 
-export const readRows = <M extends Models>(pool: pg.Pool, models: M | undefined): Effect.Effect<Rows<M>, Error> =>
+export const readRows = <M extends Models>(models: M | undefined): Effect.Effect<Rows<M>, Error, Database> =>
   Effect.gen(function* () {
+    const { pool } = (yield* Database).server
     const db = drizzleOver((query) => pool.query(query))
     const rows: Record<string, unknown> = {}
     for (const [name, model] of Object.entries(models ?? {})) {

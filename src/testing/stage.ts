@@ -8,7 +8,7 @@ import { type Handler, isHandler, type Models, type Shared } from "../handler/ha
 import { checkNames } from "../handler/options.ts"
 import type { LogEntry } from "../telemetry/entry.ts"
 import { collectLogs } from "../telemetry/logger.ts"
-import { Database, databaseLayer } from "../transaction/database.ts"
+import { databaseLayer } from "../transaction/database.ts"
 import { type TestDatabase, type TestDatabaseOptions, throwawayOf } from "./database.ts"
 import { toPromise } from "./promise.ts"
 import { testQueue } from "./queue.ts"
@@ -40,9 +40,18 @@ export interface Aftermath<M extends Models> {
   readonly logs: Array<LogEntry>
 }
 
-const OPTIONS = ["server", "setup", "database", "createModels", "seed", "layer", "queue", "verbose", "signal"]
+type DatabaseOptions = Omit<StageOptions, "layer" | "queue">
+
+const OPTIONS = ["server", "setup", "database", "createModels", "seed", "verbose", "signal"]
 
 /** `own` names the caller's further options. */
+export const checkDatabaseOptions = (caller: string, options: DatabaseOptions, own: ReadonlyArray<string>): void => {
+  checkNames(caller, options, [...OPTIONS, ...own])
+  if (options.database !== undefined && (options.server ?? options.setup) !== undefined) {
+    throw new TypeError("With `database`, pass `server` and `setup` to makeTestDatabase instead")
+  }
+}
+
 export const checkStage = <S>(
   caller: string,
   handler: unknown,
@@ -50,10 +59,7 @@ export const checkStage = <S>(
   own: ReadonlyArray<string>
 ): void => {
   if (!isHandler(handler)) throw new TypeError(`${caller} needs a handler from Handler.make as its first argument`)
-  checkNames(caller, options, [...OPTIONS, ...own])
-  if (options.database !== undefined && (options.server ?? options.setup) !== undefined) {
-    throw new TypeError("With `database`, pass `server` and `setup` to makeTestDatabase instead")
-  }
+  checkDatabaseOptions(caller, options, ["layer", "queue", ...own])
 }
 
 /** Sets up the database and the handler's services, runs `act`, and reads what it left behind. */
@@ -62,25 +68,38 @@ export const onStage = <A, E, S, M extends Models, Result>(
   options: StageOptions<S> & { readonly batchSize?: number },
   act: (bound: BoundHandler, database: Throwaway) => Effect.Effect<Result, unknown, Shared | Scope.Scope>
 ): Promise<Result & Aftermath<M>> => {
-  const { batchSize, layer, queue: name = "test", verbose = false } = options
+  const { batchSize, layer, queue: name = "test" } = options
   const queue = testQueue(name, batchSize)
+  const run = inTestDatabase(handler.models ?? {}, options, (database, logs) =>
+    Effect.gen(function* () {
+      const result = yield* act(yield* bindHandler({ ...handler, ...(layer && { layer }) }, queue), database)
+      return { rows: yield* readRows(handler.models), ...result, logs }
+    })
+  )
+  return toPromise(Effect.annotateLogs(run, "queue", name), options.signal)
+}
+
+/** Runs `act` in a database that has the models and the seed. `logs` grows as it runs. */
+export const inTestDatabase = <Result>(
+  models: Models,
+  options: DatabaseOptions,
+  act: (database: Throwaway, logs: Array<LogEntry>) => Effect.Effect<Result, unknown, Shared | Scope.Scope>
+): Effect.Effect<Result, unknown> => {
   const logs: Array<LogEntry> = []
   const runIn = (database: Throwaway) =>
     Effect.gen(function* () {
-      if (options.createModels !== false) yield* database.createModels(handler.models ?? {})
+      if (options.createModels !== false) yield* database.createModels(models)
       yield* seed(database, options.seed)
-      const result = yield* act(yield* bindHandler({ ...handler, ...(layer && { layer }) }, queue), database)
-      return { rows: yield* readRows((yield* Database).server.pool, handler.models), ...result, logs }
+      return yield* act(database, logs)
     }).pipe(Effect.scoped, Effect.provide(databaseLayer(database.config)))
   const run = Effect.flatMap(acquireDatabase(options), runIn).pipe(
     Effect.scoped,
-    Effect.annotateLogs("queue", name),
-    Logger.withMinimumLogLevel(verbose ? LogLevel.Debug : LogLevel.Info)
+    Logger.withMinimumLogLevel(options.verbose ? LogLevel.Debug : LogLevel.Info)
   )
-  return toPromise(collectLogs(run, logs), options.signal)
+  return collectLogs(run, logs)
 }
 
-const acquireDatabase = <S>(options: StageOptions<S>): Effect.Effect<Throwaway, unknown, Scope.Scope> =>
+const acquireDatabase = (options: DatabaseOptions): Effect.Effect<Throwaway, unknown, Scope.Scope> =>
   options.database === undefined
     ? acquireThrowaway(options.server, options.setup)
     : Effect.succeed(throwawayOf(options.database))

@@ -1,4 +1,3 @@
-import { randomUUID } from "node:crypto"
 import * as Arr from "effect/Array"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
@@ -7,11 +6,12 @@ import { bindHandler } from "../batch/bound-handler.ts"
 import { noteSlowSteps } from "../batch/slow-steps.ts"
 import { acquireConnection } from "../postgres/connection.ts"
 import { LANES } from "../queue/actor.ts"
-import { processWhole } from "../queue/process.ts"
 import { QueueLock } from "../queue/queue-lock.ts"
+import { countOutcome } from "../record/outcome.ts"
 import { CurrentMeter, Meter } from "../telemetry/meter.ts"
 import { Database, databaseLayer } from "../transaction/database.ts"
-import { claimOf } from "./deliver.ts"
+import { drain } from "./deliver.ts"
+import { MemoryQueue } from "./memory-queue.ts"
 import { type TestServices, testServices } from "./queue.ts"
 import { type Seed, seed } from "./seed.ts"
 import { acquireThrowaway, explain } from "./throwaway.ts"
@@ -32,6 +32,7 @@ export interface TimedRun {
   readonly deadLetters: number
   readonly cannotRetryAnymore: number
   readonly redeliveries: number
+  readonly behind: number
 }
 
 /** For the handler's services, as in a worker with the default pool. */
@@ -61,43 +62,41 @@ export const timeRun = (
       yield* Effect.scoped(Effect.replicateEffect(acquireConnection(server.pool), lanes)).pipe(
         Effect.mapError(explain(`Cannot open a connection for each of ${lanes} lanes`))
       )
-      const workers = yield* Effect.replicateEffect(Layer.build(testServices(bound, LANES)), Math.ceil(lanes / LANES))
+      const waiting = new MemoryQueue(queue.batchSize)
+      waiting.push(records)
+      const workers = yield* Effect.replicateEffect(
+        Layer.build(testServices(bound, LANES, waiting)),
+        Math.ceil(lanes / LANES)
+      )
       const meter = new Meter()
-      const drained = yield* Effect.provideService(drain(workers, lanes, records, queue.batchSize), CurrentMeter, meter)
+      const drained = yield* Effect.provideService(
+        timeLanes(workers, lanes, waiting, records.length),
+        CurrentMeter,
+        meter
+      )
       return { ...drained, reruns: meter.of(queue.name).reruns }
     }).pipe(Effect.scoped, Effect.provide(databaseLayer(database.config, { poolSize: lanes + SPARE_CONNECTIONS })))
   }).pipe(Effect.scoped)
 
 /** Each worker has a lock of its own, since it learns only of the conflicts that its own lanes meet. */
-const drain = (
+const timeLanes = (
   workers: ReadonlyArray<Context.Context<TestServices>>,
   lanes: number,
-  records: ReadonlyArray<Buffer>,
-  batchSize: number
+  queue: MemoryQueue,
+  records: number
 ): Effect.Effect<Omit<TimedRun, "reruns">, never, Database> =>
   Effect.gen(function* () {
-    const origin = randomUUID()
-    const waiting = Arr.chunksOf(records, batchSize)
-      .map((batch) =>
-        claimOf(
-          origin,
-          batch.map((bytes) => ({ bytes }))
-        )
-      )
-      .reverse()
     const counts = { deadLetters: 0, cannotRetryAnymore: 0, redeliveries: 0 }
-    const runLane = Effect.gen(function* () {
-      for (let claim = waiting.pop(); claim !== undefined; claim = waiting.pop()) {
-        const { deadLetters, redeliveries } = yield* processWhole(claim)
-        for (const { reason } of deadLetters)
-          counts[reason.kind === "conflict" ? "cannotRetryAnymore" : "deadLetters"]++
-        counts.redeliveries += redeliveries.length
-      }
+    const runLane = drain(queue, (claim, outcome) => {
+      for (const { reason } of outcome.deadLetters)
+        counts[reason.kind === "conflict" ? "cannotRetryAnymore" : "deadLetters"]++
+      counts.redeliveries += countOutcome(claim.records.length, outcome).redelivered
     })
     const inWorker = (lane: number) => Effect.provide(runLane, Arr.unsafeGet(workers, Math.floor(lane / LANES)))
     const startedAt = performance.now()
     yield* Effect.forEach(Arr.range(0, lanes - 1), inWorker, { concurrency: "unbounded", discard: true })
-    const recordsPerSecond = (records.length * 1000) / (performance.now() - startedAt)
+    const tookMs = performance.now() - startedAt
+    const behind = queue.behind.length
     const conflicts = workers.reduce((sum, worker) => sum + Context.get(worker, QueueLock).conflicts, 0)
-    return { recordsPerSecond, conflicts, ...counts }
+    return { recordsPerSecond: ((records - behind) * 1000) / tookMs, conflicts, behind, ...counts }
   })

@@ -15,7 +15,7 @@ export interface Variant<S = never> {
   readonly isolation?: Isolation
   /** Default: that of a queue in the config file. */
   readonly batchSize?: number
-  /** How many claims run at once. Default: 2, as in one worker. */
+  /** How many claims run at once. Default: 2, as in one worker. A handler with a `key` has one. */
   readonly lanes?: number
 }
 
@@ -54,7 +54,7 @@ export const toContender = <S>(base: Base, name: string, variant: Variant<S>): C
         ...(isolation !== undefined && { isolation })
       }),
       queue: testQueue(base.queue, batchSize),
-      lanes
+      lanes: handler.key === undefined ? lanes : 1
     }
   } catch (cause) {
     throw new TypeError(`${title}: ${cause instanceof Error ? cause.message : cause}`, { cause })

@@ -7,7 +7,7 @@ import { root, ts } from "./exports.ts"
 const IMPORTS = {
   millrace: "Database Handler Lazy Migration Payload Processor Tx ensureTransactionless retryable walkTable",
   "millrace/console": "Admin CsrfInput CurrentSession CurrentUser Form Page Reply Vocabulary html",
-  "millrace/testing": "makeTestDatabase measureHandler testHandler testPage",
+  "millrace/testing": "makeTestDatabase measureHandler testHandler testPage testQueues",
   effect: "Effect Schema",
   "./model.js": "handler notes"
 }
@@ -56,6 +56,8 @@ const EXPORTED = [
   "testHandler(handler, [])",
   "testHandler(handler, []).then(({ rows, logs, deadLetters, emits }) => ({ rows, logs, deadLetters, emits }))",
   'testPage(handler, "/")',
+  "testQueues({ q: handler }, ({ advance }) => advance(1))",
+  "testQueues({ q: handler }, async ({ push, advance }) => ({ push, ...(await advance(1)) }))",
   "measureHandler(handler, [])"
 ]
 
