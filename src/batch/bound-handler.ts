@@ -14,7 +14,7 @@ import { Database } from "../transaction/database.ts"
 import type { Step } from "../transaction/step.ts"
 import { Forecast } from "./forecast.ts"
 import { Pace } from "./pace.ts"
-import { Preparer } from "./preparation.ts"
+import { Preparer } from "./preparer.ts"
 import { Reach } from "./reach.ts"
 import { redeliverOrFail } from "./redeliver.ts"
 

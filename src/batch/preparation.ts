@@ -4,42 +4,7 @@ import type * as Runtime from "effect/Runtime"
 import type { RecordDelivery } from "../record/delivery.ts"
 import type { BoundHandler } from "./bound-handler.ts"
 import { type Attempt, startOutside } from "./outside.ts"
-import { Slots } from "./slots.ts"
-
-/** So many of the latest records that used the database are evidence. */
-const WITNESSES = 64
-
-/** A handler's `prepare`, and what all its records in one worker share. */
-export class Preparer {
-  readonly slots: Slots
-  private started = 0
-  private readonly latest: Array<{ readonly number: number; readonly passed: boolean }> = []
-
-  constructor(
-    /** Fails with `Redeliver` where the handler's policy says so. */
-    readonly prepare: (record: unknown, delivery: RecordDelivery) => Effect.Effect<unknown, unknown, unknown>,
-    concurrency: number
-  ) {
-    this.slots = new Slots(concurrency)
-  }
-
-  /** Records are numbered as they first start. */
-  nextNumber(): number {
-    return this.started++
-  }
-
-  witness(number: number, attempt: Attempt): void {
-    const passed = attempt._tag === "Value" && attempt.usedDatabase
-    if (passed || attempt._tag === "Suspect") this.latest.push({ number, passed })
-    if (this.latest.length > WITNESSES) this.latest.shift()
-  }
-
-  /** Whether one in three of the records that started after this one have got through. */
-  othersPassAfter(number: number): boolean {
-    const later = this.latest.filter((it) => it.number > number)
-    return later.length > 0 && later.filter(({ passed }) => passed).length * 3 >= later.length
-  }
-}
+import type { Preparer } from "./preparer.ts"
 
 /** One record's `prepare`. It outlives the transactions that use its value, and the division of its claim. */
 export class Preparation {
@@ -74,7 +39,8 @@ export class Preparation {
       const number = this.number ?? this.preparer.nextNumber()
       this.number = number
       const stop = startOutside(this.runtime, this.bound, this.delivery, this.code, (attempt) => {
-        if (isFirst || attempt._tag === "Value") this.preparer.witness(number, attempt)
+        if (attempt._tag === "Value" && attempt.usedDatabase) this.preparer.witness(number, true)
+        if (attempt._tag === "Suspect" && isFirst) this.preparer.witness(number, false)
         this.end(attempt, isFirst)
         leave()
       })

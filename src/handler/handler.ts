@@ -51,7 +51,7 @@ export interface Admin<S = never> {
  * the models, and `P` and `EP` the value and the failure of `prepare`.
  */
 // biome-ignore lint/suspicious/noExplicitAny: see `Prepared`.
-export interface Options<A, E, S, M extends Models, P = any, EP = never> {
+export interface Options<A, E, S, M extends Models, P = any, EP = E> {
   /** The tables, enums and views that this handler owns. */
   readonly models?: M
   /** How a record's bytes become the value that `process` gets. Left out, it gets the bytes. */
@@ -93,7 +93,7 @@ export interface Options<A, E, S, M extends Models, P = any, EP = never> {
 
 /** What to do with each record of a queue. A handler module has one as its default export. */
 // biome-ignore lint/suspicious/noExplicitAny: see `Prepared`.
-export interface Handler<A, E, S, M extends Models, P = any> extends Options<A, E, S, M, P, E> {
+export interface Handler<A, E, S, M extends Models, P = any> extends Options<A, E, S, M, P> {
   readonly [HandlerTypeId]: true
 }
 
@@ -132,7 +132,7 @@ const CHECKS: { readonly [Name in keyof Required<Options<unknown, unknown, unkno
 
 /** Makes a handler. Types flow from `payload` to `process`, and a service that `layer` lacks does not compile. */
 // biome-ignore lint/suspicious/noExplicitAny: see `Prepared`.
-export const make = <A = Uint8Array, E = unknown, S = never, M extends Models = Models, P = any, EP = never>(
+export const make = <A = Uint8Array, E = unknown, S = never, M extends Models = Models, P = any, EP = E>(
   options: Options<A, E, S, M, P, EP>
 ): Handler<A, E | EP, S, M, P> => {
   const given: Record<string, unknown> = { ...options, process: options?.process ?? null }

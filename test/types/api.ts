@@ -281,3 +281,11 @@ Handler.make({ prepare: () => Tx.add(pages, row), process: () => Effect.void })
 Handler.make({ payload, key: (visit) => visit.id, process: () => Effect.void })
 Handler.make({ process: (_, limit?: number) => Effect.succeed(limit) }).process(new Uint8Array())
 Layer.succeed(Delivery, { queue: "q", bytes: new Uint8Array(), count: 1, entryId: undefined })
+
+// A handler is still its own options, under the four type parameters of the first release.
+export const remake = <A, E, S, M extends Record<string, object>>(
+  handler: Handler.Handler<A, E, S, M>
+): Handler.Handler<A, E, S, M> => {
+  const options: Handler.Options<A, E, S, M> = handler
+  return Handler.make<A, E, S, M>({ ...options, isolation: "read committed" })
+}
