@@ -51,7 +51,7 @@ export interface Admin<S = never> {
  * the models, and `P` and `EP` the value and the failure of `prepare`.
  */
 // biome-ignore lint/suspicious/noExplicitAny: see `Prepared`.
-export interface Options<A, E, S, M extends Models, P = any, EP = E> {
+export interface Options<A, E, S, M extends Models, P = any, EP = never> {
   /** The tables, enums and views that this handler owns. */
   readonly models?: M
   /** How a record's bytes become the value that `process` gets. Left out, it gets the bytes. */
@@ -62,7 +62,7 @@ export interface Options<A, E, S, M extends Models, P = any, EP = E> {
    * Runs before `process`, outside any transaction: the place for calls to other services. Its value is the second
    * argument of `process`. Where either is an `Effect.fnUntraced` written in this object, annotate that argument.
    */
-  readonly prepare?: (record: NoInfer<A>) => Effect.Effect<P, EP, Shared | Delivery | NoInfer<S>>
+  readonly prepare?: (record: NoInfer<A>) => Effect.Effect<P, EP | NoInfer<E>, Shared | Delivery | NoInfer<S>>
   /** How many records a worker prepares at once. Default: 10. If set, as many `Tx.afterCommit` effects run at once. */
   readonly concurrency?: number
   /** Records with one key take effect in the queue's order, and each is prepared only when the one before is done. */
@@ -132,7 +132,7 @@ const CHECKS: { readonly [Name in keyof Required<Options<unknown, unknown, unkno
 
 /** Makes a handler. Types flow from `payload` to `process`, and a service that `layer` lacks does not compile. */
 // biome-ignore lint/suspicious/noExplicitAny: see `Prepared`.
-export const make = <A = Uint8Array, E = unknown, S = never, M extends Models = Models, P = any, EP = E>(
+export const make = <A = Uint8Array, E = unknown, S = never, M extends Models = Models, P = any, EP = never>(
   options: Options<A, E, S, M, P, EP>
 ): Handler<A, E | EP, S, M, P> => {
   const given: Record<string, unknown> = { ...options, process: options?.process ?? null }

@@ -3,7 +3,7 @@ import { ClaimNotes } from "../batch/notes.ts"
 import { tryRecord } from "../batch/trial/try.ts"
 import { Obstacles } from "../queue/obstacle.ts"
 import { type IsolatedRun, processClaim } from "../queue/process.ts"
-import { type ClaimServices, CurrentQueue, hideServices } from "../queue/services.ts"
+import { type ClaimServices, CurrentQueue, hideServices, Leasing } from "../queue/services.ts"
 import { type Claim, partOf } from "../record/claim.ts"
 import { Database } from "../transaction/database.ts"
 import type { Isolated, Search } from "./messages.ts"
@@ -45,17 +45,26 @@ const narrow = (search: Search | undefined, first: number): number => {
 const getsThrough = (
   claim: Claim,
   { bytes, index }: NonNullable<Isolated["witness"]>
-): Effect.Effect<boolean, never, Database | CurrentQueue> =>
+): Effect.Effect<boolean, never, Database | CurrentQueue | Leasing> =>
   Effect.gen(function* () {
     const { server } = yield* Database
     const { bound } = yield* CurrentQueue
     // A call in `prepare` stands, so it must be made with the record's own id, and not before its key's turn.
-    if (bound.preparer !== undefined && (index === undefined || bound.handler.key !== undefined)) return false
+    if (bound.preparer !== undefined && (index === undefined || !(yield* hasTurn(claim, index)))) return false
     const own = index === undefined ? undefined : partOf(claim, [index], claim.id, claim.holder)
     return yield* Effect.match(hideServices(tryRecord(server, bound, own ?? bytes)), {
       onSuccess: ({ verdict }) => verdict._tag === "Stored",
       onFailure: () => false
     })
+  })
+
+const hasTurn = (claim: Claim, index: number): Effect.Effect<boolean, never, CurrentQueue | Leasing> =>
+  Effect.gen(function* () {
+    if ((yield* CurrentQueue).bound.handler.key === undefined) return true
+    const key = claim.keys?.[index]
+    if (key === undefined || claim.keys?.indexOf(key) !== index) return false
+    const behind = (yield* Leasing).admit(claim, { first: index, digests: [key], sideBySide: false })
+    return yield* Effect.match(behind, { onSuccess: (indexes) => indexes?.length === 0, onFailure: () => false })
   })
 
 const reportObstacles = (parent: Parent): Effect.Effect<never, never, Obstacles> =>

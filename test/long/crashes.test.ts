@@ -21,13 +21,13 @@ test("of two records in one claim that exit and loop for ever, each is dead-lett
 test("a record whose prepare ends its worker is found, and its key goes on in order", async () => {
   const p = await pipeline(`${ddl}; ALTER TABLE items ADD id serial`)
   const options =
-    "key: ({ n }) => String(n % 5), prepare: ({ n }) => Effect.sync(() => n === 7 && process.exit(3)), models:"
+    "key: ({ n }) => String(n % 5), prepare: ({ n }) => Effect.sync(() => n === 0 && process.exit(3)), models:"
   await p.push(numbered(20))
   startRun(queueProject({ ...p, handler: itemsHandler().replace("models:", options), queue: "lease_seconds = 1" }))
   await p.drained()
-  expect(await p.dead()).toMatchObject([{ text: '{"n":7}', reason: { kind: "crash" } }])
-  expect(await stored(p)).toEqual(range(20).filter((n) => n !== 7))
-  expect(await p.db.query("SELECT n FROM items WHERE n % 5 = 2 ORDER BY id")).toEqual([{ n: 2 }, { n: 12 }, { n: 17 }])
+  expect(await p.dead()).toMatchObject([{ text: '{"n":0}', reason: { kind: "crash" } }])
+  expect(await stored(p)).toEqual(range(20).slice(1))
+  expect(await p.db.query("SELECT n FROM items WHERE n % 5 = 0 ORDER BY id")).toEqual([{ n: 5 }, { n: 10 }, { n: 15 }])
 })
 
 test.each([

@@ -289,3 +289,6 @@ export const remake = <A, E, S, M extends Record<string, object>>(
   const options: Handler.Options<A, E, S, M> = handler
   return Handler.make<A, E, S, M>({ ...options, isolation: "read committed" })
 }
+typeOf(
+  Handler.make({ payload, layer: mailer, prepare: (visit) => rateOf(visit), process: () => Effect.fail("no" as const) })
+).is<Handler.Handler<Visit, Busy | "no", Mailer, Readonly<Record<string, object>>, number>>(true)
