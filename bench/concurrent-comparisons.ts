@@ -30,7 +30,7 @@ export const concurrentComparisons: ReadonlyArray<Comparison> = [
     description: "calls, of which 1% take 3 s",
     // At least 40 s of calls, so that the wait for the last slow one is a small part.
     records: 50_000,
-    rounds: 1,
+    rounds: 3,
     entries: callers(calls(1)),
     targets: [ratio("Millrace", bullmq.name, "share", 0.8)]
   },

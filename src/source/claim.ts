@@ -89,7 +89,7 @@ local held = redis.call("HGET", holders, holder)
 if held then return grant(held, info_of(held)) end
 
 local since = mark_list()
-if redis.call("HEXISTS", meta, "paused") == 1 then return { lost, { 0, math.max(500, math.ceil(options.idleMs / 6)), 1 } } end
+if redis.call("HEXISTS", meta, "paused") == 1 then return { lost, { 0, math.max(500, math.ceil(options.pollMs / 6)), 1 } } end
 
 -- A lease with more than its whole length to run was given before the clock stepped back.
 for _, id in ipairs(redis.call("ZRANGEBYSCORE", leases, now + options.leaseMs + 1000, "+inf")) do
@@ -144,7 +144,11 @@ elseif options.keyed and expires then
 end
 
 expect(queue, scheduled)
-local scheduled_at, next_due = release_scheduled(), math.min(due, head)
+local scheduled_at, next_due = math.huge, math.min(due, head)
+if redis.call("EXISTS", scheduled) == 1 then
+  redis.call("HSET", meta, "schedules", 1)
+  scheduled_at = release_scheduled()
+end
 local last_read, waiting
 if group then last_read, waiting, lost = open_stream() else waiting = redis.call("EXISTS", queue) == 1 end
 if waiting and is_crowded() then
@@ -154,7 +158,8 @@ if waiting and is_crowded() then
   waiting = false
 end
 if next_due > now and not waiting then
-  local wait = expires and math.min(options.maxWaitMs, expires - now) or options.idleMs
+  local wait = total("schedules") > 0 and options.pollMs or options.idleMs
+  if expires then wait = math.min(options.maxWaitMs, expires - now) end
   -- Other groups may have moved on since our last acknowledgement.
   if group and options.trim then trim_stream() end
   return { lost, { 0, math.min(wait, next_due - now, math.max(0, scheduled_at - now)), 0, last_read } }

@@ -26,9 +26,14 @@ const MAX_WAIT_MS = 1_000
 
 /**
  * What no blocked read sees is polled for: another process's claims and scheduled records, a stream's replays and a
- * pause's end. Among many queues that is done less often, for about 17 scripts a second in all.
+ * pause's end. `pollMs` is for a queue that has had scheduled records, and makes about 17 scripts a second in all.
+ * `idleMs` makes two, where that is enough to see a claim within its lease.
  */
-const idleMs = (queues: number): number => Math.max(1_000, queues * 60)
+const paceOf = (queues: number, { source, leaseSeconds }: QueueConfig): { pollMs: number; idleMs: number } => {
+  const pollMs = Math.max(1_000, queues * 60)
+  const atLeastEveryMs = Math.min(leaseSeconds * 1000, source === "stream" ? 3_000 : Number.POSITIVE_INFINITY)
+  return { pollMs, idleMs: Math.ceil(Math.max(pollMs, Math.min(queues * 500, atLeastEveryMs))) }
+}
 
 /** A Redis list or stream as a source. `blocking` is a connection for this queue's waits alone. */
 export const redisSource = (
@@ -42,7 +47,7 @@ export const redisSource = (
   const leaseMs = Math.ceil(queue.leaseSeconds * 1000)
   const { ordered, rateLimit, maxRecordBytes, trim } = queue
   const bounds = { leaseMs, maxBytes: MAX_CLAIM_BYTES, maxWaitMs: MAX_WAIT_MS }
-  const options = { ordered, keyed, rateLimit, maxRecordBytes, trim, ...bounds, idleMs: idleMs(configured.length) }
+  const options = { ordered, keyed, rateLimit, maxRecordBytes, trim, ...bounds, ...paceOf(configured.length, queue) }
   const untilRecord = watchQueue(blocking, queue, blockMsAmong(configured.length))
   const noteOrigin = watchOrigin(redis, queue)
   const scheduled = scheduledHere(redis, queue.name)

@@ -332,3 +332,13 @@ test("one script moves only a few megabytes of large records", async () => {
   await take(q)
   expect((await run(surveyScheduled(redis, q))).total).toBeGreaterThanOrEqual(16)
 })
+
+test("among many queues, one that has had a scheduled record is polled more often than the others", async () => {
+  const queues = Array.from({ length: 20 }, (_, n) => ({ ...queueOf(`q${n}`), leaseSeconds: 15 }))
+  const [q] = queues
+  const { sourceOf, claim, claimOne } = await open(testRedis(), queues)
+  expect(await claim(q)).toMatchObject({ _tag: "Idle", waitMs: 10_000 })
+  await run(sourceOf(q).acknowledge(await claimOne(q), emitting([[q, "due", { atMs: 0 }]])))
+  await run(sourceOf(q).acknowledge(await claim(q), emptyOutcome()))
+  expect(await claim(q)).toMatchObject({ _tag: "Idle", waitMs: 1_200 })
+})
