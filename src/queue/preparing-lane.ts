@@ -40,7 +40,8 @@ export const runPreparingLane = (lanes: Lanes, slots: Slots): Task =>
       const untilWanted = Effect.zipRight(slots.uncontended.await, lane.untilRoom())
       const next = Effect.zipRight(untilWanted, nextClaim(lanes, holder, size))
       const claim = yield* Effect.raceFirst(Effect.as(lanes.draining.await, undefined), next)
-      if (claim !== undefined) yield* lane.begin(claim)
+      // One whose reply was on its way would hold up a keyed queue for as long as the others take to finish.
+      yield* claim === undefined ? handBack([holder]) : lane.begin(claim)
       return claim !== undefined
     })
     const run = Effect.zipRight(Effect.repeat(claimOne, { while: (claimed) => claimed }), FiberSet.awaitEmpty(fibers))
