@@ -21,10 +21,11 @@ export class Slots {
 
   constructor(readonly size: number) {}
 
-  /** How many records to claim. */
-  get wanted(): number {
-    const ahead = this.meanMs === undefined ? 0 : Math.min(MAX_AHEAD, (this.size * AHEAD_MS) / this.meanMs)
-    return Math.max(1, this.size - this.taken + Math.floor(ahead))
+  /** How many records to claim, if this share of them will need a slot. */
+  wanted(share = 1): number {
+    const free = this.size - this.taken
+    const ahead = this.meanMs === undefined ? 0 : (this.size * AHEAD_MS) / this.meanMs
+    return Math.floor(Math.min(free + MAX_AHEAD, Math.max(1, free + ahead) / share))
   }
 
   /** Gives the function that leaves the line. */

@@ -30,7 +30,7 @@ export const runLane = (lanes: Lanes): Effect.Effect<void, never, LaneServices> 
 const runClaim = (lanes: Lanes, holder: string): Effect.Effect<boolean, never, LaneServices> =>
   Effect.gen(function* () {
     const { preparer } = (yield* CurrentQueue).bound
-    const size = () => Math.min(lanes.claimSize, preparer?.slots.wanted ?? Infinity)
+    const size = () => Math.min(lanes.claimSize, preparer?.slots.wanted() ?? Infinity)
     const claim = yield* Effect.raceFirst(Effect.as(lanes.draining.await, undefined), nextClaim(lanes, holder, size))
     if (claim === undefined) return false
     yield* finishClaim(lanes, claim, new ClaimNotes(claim))

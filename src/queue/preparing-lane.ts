@@ -33,7 +33,8 @@ export const runPreparingLane = (lanes: Lanes, slots: Slots): Task =>
     yield* Effect.addFinalizer(() => handBack(holders))
     const fibers = yield* FiberSet.make<void, never>()
     const lane = new PreparingLane(lanes, holders, fibers)
-    const size = () => Math.min(queue.batchSize, slots.wanted, Math.max(slots.size, lanes.claimSize))
+    const size = () =>
+      Math.min(queue.batchSize, slots.wanted(lane.preparedShare), Math.max(slots.size, lanes.claimSize))
 
     const claimOne = Effect.gen(function* () {
       const holder = lane.newHolder()
@@ -49,6 +50,8 @@ export const runPreparingLane = (lanes: Lanes, slots: Slots): Task =>
   }).pipe(Effect.scoped)
 
 class PreparingLane {
+  /** Of the latest claim of new records. The others were duplicates or behind their key, and are soon done with. */
+  preparedShare = 1
   private readonly claimEnded = Effect.unsafeMakeLatch()
 
   constructor(
@@ -78,6 +81,8 @@ class PreparingLane {
       const begun = yield* Effect.makeLatch()
       const work = Effect.gen(this, function* () {
         const state = yield* whileHeld(claim, beginUntouched(range))
+        if (state === "begun" && claim.keys === undefined)
+          this.preparedShare = Math.max(1, range.notes.preparations.filter(Boolean).length) / range.limit
         yield* begun.open
         if (state === "begun") yield* this.carry(range)
         if (state === "touched") yield* finishClaim(this.lanes, claim, range.notes)

@@ -157,3 +157,14 @@ test("an ordered queue refuses a key whose records are prepared side by side", a
   const { problems } = await run(Effect.flip(checkCompatible({ queue: { name: "q", ordered: true }, handler })))
   expect(problems).toEqual([expect.stringContaining("Remove `ordered` or `key`")])
 })
+
+test("a backlog behind one key is passed over in large claims", async () => {
+  const p = await pipeline(answersDdl)
+  await p.db.query(`
+    CREATE TABLE commits AS SELECT 0 AS n WHERE false;
+    CREATE RULE counted AS ON INSERT TO millrace.ledger DO ALSO INSERT INTO commits VALUES (1)`)
+  await p.push(numbered(4_000, (n) => (n < 3_999 ? "hot" : "other")))
+  p.start(caller(({ n }) => (n === 0 ? Effect.never : undefined), { key }).handler)
+  await until(async () => (await storedNumbers(p)).includes(3_999))
+  expect((await p.db.query("SELECT FROM commits")).length).toBeLessThan(100)
+})
