@@ -38,7 +38,7 @@ export const concurrentComparisons: ReadonlyArray<Comparison> = [
     name: "keyed",
     description: "each record reads and updates the row of one of 10,000 keys; only Millrace keeps each key's order",
     records: 150_000,
-    rounds: 3,
+    rounds: 5,
     entries: [
       { contender: bullmq, workload: keyedInAnyOrder, scale: 1 / 10 },
       { contender: millrace(), workload: keyed }
