@@ -5,6 +5,7 @@ import type { Servers } from "../harness/servers.ts"
 import { command, type RedisError } from "../src/redis/connection.ts"
 import { queueKeys } from "../src/redis/keys.ts"
 import type { Rows, Workload } from "./workload.ts"
+import { printedNull } from "./workloads/printed.ts"
 
 /** Of a set of texts in any order: their count, and the sum of the first 32 bits of each one's MD5. */
 export interface Checksum {
@@ -44,7 +45,9 @@ export const expectedContents = (workload: Workload, records: number): Contents 
 })
 
 const storedRows = Effect.fnUntraced(function* ({ sql }: Servers, { table, from = table, columns }: Rows) {
-  const row = sql`concat_ws(chr(9), ${sql.csv(columns.map((column) => sql`${sql(column)}`))})`
+  // A cast to text would spell a boolean otherwise than COPY does.
+  const cell = (name: string) => sql`CASE WHEN ${sql(name)} IS NULL THEN ${printedNull} ELSE concat(${sql(name)}) END`
+  const row = sql`concat_ws(chr(9), ${sql.csv(columns.map(cell))})`
   const [stored] = yield* sql<{ count: string; sum: string | null }>`
     SELECT count(*), sum(('x' || left(md5(${row}), 8))::bit(32)::bigint) FROM ${sql.literal(from)}`
   return { count: Number(stored?.count), sum: BigInt(stored?.sum ?? 0) }

@@ -3,10 +3,10 @@ import { concurrentComparisons } from "./concurrent-comparisons.ts"
 import { bullmq } from "./contenders/bullmq.ts"
 import { copy } from "./contenders/copy.ts"
 import { millrace } from "./contenders/millrace.ts"
-import { byHand, effectSql } from "./contenders/peer.ts"
 import { fromStream } from "./contenders/stream.ts"
 import { outboxComparisons } from "./outbox-comparisons.ts"
 import { readingComparisons } from "./reading-comparisons.ts"
+import { shapeComparisons } from "./shape-comparisons.ts"
 import { memoryGrowth, peakMemory, ratio } from "./target.ts"
 import { refusedByCheck, refusedByForeignKey, undecodable } from "./workloads/bad.ts"
 import { base } from "./workloads/base/workload.ts"
@@ -17,25 +17,7 @@ import { upsert } from "./workloads/upsert/workload.ts"
 const unbatched = millrace("batch_size = 1", { batch_size: 1 })
 
 export const comparisons: ReadonlyArray<Comparison> = [
-  {
-    name: "base",
-    description: "JSON records of about 110 bytes, each decoded by a Schema into one row",
-    records: 1_000_000,
-    rounds: 3,
-    entries: [
-      { contender: copy, workload: base },
-      { contender: millrace(), workload: base },
-      { contender: byHand, workload: base, scale: 1 / 2 },
-      { contender: bullmq, workload: base, scale: 1 / 50 },
-      { contender: effectSql, workload: base, scale: 1 / 100 }
-    ],
-    targets: [
-      ratio("Millrace", copy.name, "share", 0.35),
-      ratio("Millrace", bullmq.name, "times", 30),
-      ratio("Millrace", copy.name, "share", 0.6, "Further goal"),
-      ratio("Millrace", bullmq.name, "times", 50, "Further goal")
-    ]
-  },
+  ...shapeComparisons,
   {
     name: "stream",
     description: "base from a list and from a stream",

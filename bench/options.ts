@@ -25,7 +25,7 @@ export const usage = (names: ReadonlyArray<string>): string => `Usage: npm run b
   --records N    Records in each run; slow contenders get a part. Default: the comparison's own, 1,000,000 for base
                  For console: the table's rows, with a tenth as many dead letters. Default: 1,000,000
                  For intake: single requests, with five times as many lines. Default: 200,000
-  --rounds N     Runs of each contender. Default: the comparison's own, 3 for base
+  --rounds N     Runs of each contender. Default: the comparison's own, 5 for base
                  For console: requests for each page after its first. Default: 5
   --json FILE    Write every figure to this file
   --chart FILE   Draw the base comparison as SVG`

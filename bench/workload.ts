@@ -7,7 +7,7 @@ export interface Rows {
   readonly from?: string
   /** The columns of `rows`. */
   readonly columns: ReadonlyArray<string>
-  /** The table's contents after that many records: tab-separated, exactly as PostgreSQL prints them in UTC. */
+  /** The table's contents after that many records: exactly as COPY prints them in UTC. */
   readonly rows: (records: number) => Iterable<string>
 }
 

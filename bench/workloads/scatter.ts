@@ -8,3 +8,16 @@ export const scatter = (index: number): number => {
 
 /** Picks that share of all indexes, whatever `scatter` gives for them. */
 export const isAmong = (percent: number, index: number): boolean => scatter(scatter(index)) % 100 < percent
+
+/** Gives pseudo-random whole numbers below a bound, the same ones each time for the same index. */
+export const drawsFor = (index: number): ((bound: number) => number) => {
+  let state = scatter(index)
+  return (bound) => {
+    state = scatter(state)
+    return state % bound
+  }
+}
+
+export const oneOf = <Choice>(draw: (bound: number) => number, choices: ReadonlyArray<Choice>): Choice =>
+  // The index is below the length.
+  choices[draw(choices.length)] as Choice

@@ -1,5 +1,6 @@
 import { fileURLToPath } from "node:url"
 import type { Workload } from "../../workload.ts"
+import { printedTime } from "../printed.ts"
 import type { Reading } from "./schema.ts"
 
 const names = ["temperature", "air_pressure", "humidity", "battery_level", "signal_strength"]
@@ -16,7 +17,7 @@ export const reading = (seq: number): typeof Reading.Type => ({
 })
 
 export const rowOf = ({ seq, name, device, value, at }: typeof Reading.Type): string =>
-  `${seq}\t${name}\t${device}\t${value}\t${at.replace("T", " ").replace(/\.?0*Z$/, "+00")}`
+  `${seq}\t${name}\t${device}\t${value}\t${printedTime(at)}`
 
 export const base: Workload = {
   name: "base",
