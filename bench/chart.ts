@@ -1,4 +1,4 @@
-import { formatCount } from "../harness/text.ts"
+import { formatRounded } from "./figure.ts"
 
 export interface Bar {
   readonly name: string
@@ -23,7 +23,7 @@ const escapeXml = (text: string) =>
 export const drawChart = (title: string, bars: ReadonlyArray<Bar>): string => {
   const widestPx = (label: (bar: Bar) => string) => Math.max(0, ...bars.map((bar) => textPx(label(bar), 14)))
   const axisPx = marginPx + widestPx(({ name }) => name) + gapPx
-  const plotEndPx = axisPx + longestBarPx + gapPx + widestPx(({ rate }) => formatCount(rate)) + gapPx
+  const plotEndPx = axisPx + longestBarPx + gapPx + widestPx(({ rate }) => formatRounded(rate)) + gapPx
   const widthPx = Math.max(plotEndPx, marginPx + textPx(title, 17)) + marginPx
   const heightPx = titlePx + bars.length * rowPx + marginPx - (rowPx - barPx)
   const highestRate = Math.max(1, ...bars.map(({ rate }) => rate))
@@ -35,12 +35,12 @@ export const drawChart = (title: string, bars: ReadonlyArray<Bar>): string => {
     return [
       `<text x="${axisPx - gapPx}" ${style} text-anchor="end">${escapeXml(name)}</text>`,
       `<rect x="${axisPx}" y="${topPx}" width="${lengthPx}" height="${barPx}" rx="2" fill="${fill}"/>`,
-      `<text x="${axisPx + lengthPx + gapPx}" ${style}>${formatCount(rate)}</text>`
+      `<text x="${axisPx + lengthPx + gapPx}" ${style}>${formatRounded(rate)}</text>`
     ]
   })
   const elements = [
     `<title>${escapeXml(title)}</title>`,
-    `<desc>${escapeXml(bars.map(({ name, rate }) => `${name}: ${formatCount(rate)}`).join("; "))}</desc>`,
+    `<desc>${escapeXml(bars.map(({ name, rate }) => `${name}: ${formatRounded(rate)}`).join("; "))}</desc>`,
     `<rect x="0.5" y="0.5" width="${widthPx - 1}" height="${heightPx - 1}" rx="8" fill="#f6f8fa" stroke="#d0d7de"/>`,
     `<text x="${marginPx}" y="${marginPx + 14}" font-size="16" font-weight="bold">${escapeXml(title)}</text>`,
     ...rows

@@ -1,15 +1,17 @@
 import * as Console from "effect/Console"
 import * as Effect from "effect/Effect"
 import type { Servers } from "../harness/servers.ts"
-import { formatCount } from "../harness/text.ts"
 import type { Failure } from "../src/cli/exit.ts"
 import { command } from "../src/redis/connection.ts"
 import { type Contents, expectedContents } from "./checksum.ts"
 import type { Contender } from "./contender.ts"
+import { figureOf, formatRounded } from "./figure.ts"
 import type { Options } from "./options.ts"
-import { type Result, summarize } from "./summary.ts"
-import { describeVerdict, judge, type Target, type Verdict } from "./target.ts"
+import { turns } from "./rounds.ts"
+import { type Summary, summarize, tabulate } from "./summary.ts"
+import type { Target } from "./target.ts"
 import { runTrial } from "./trial.ts"
+import type { Verdict } from "./verdict.ts"
 import type { Workload } from "./workload.ts"
 
 export interface Entry {
@@ -23,7 +25,6 @@ export interface Comparison {
   readonly name: string
   readonly description: string
   readonly records: number
-  readonly rounds: number
   readonly watchMemory?: boolean
   /** The table's ratios are to the first. */
   readonly entries: ReadonlyArray<Entry>
@@ -33,7 +34,7 @@ export interface Comparison {
 export interface Report {
   readonly name: string
   readonly description: string
-  readonly results: ReadonlyArray<Result>
+  readonly results: ReadonlyArray<Summary>
   readonly verdicts: ReadonlyArray<Verdict>
 }
 
@@ -58,26 +59,23 @@ export const compare = (servers: Servers, comparison: Comparison, options: Optio
     const asked = tallies.filter(({ contender }) => options.contenders?.includes(contender.name) ?? true)
     const chosen = yield* Effect.filter(asked, ({ contender }) => canRun(contender))
     const expectations = new Map<string, Contents>()
-    for (let round = 1; round <= (options.rounds ?? comparison.rounds); round++) {
-      // Every other round runs backwards, so that a machine that drifts favours nobody.
-      for (const { contender, workload, result } of round % 2 === 1 ? chosen : chosen.toReversed()) {
-        const { records } = result
-        const key = `${workload.name}:${records}`
-        const expected = expectations.get(key) ?? expectedContents(workload, records)
-        expectations.set(key, expected)
-        const { rate, peaksMb } = yield* runTrial(contender, { servers, workload, records }, expected, watchMemory)
-        result.rates.push(rate)
-        result.peaksMb.push(...peaksMb)
-        yield* Console.log(`  Round ${round}, ${result.name}: ${formatCount(rate)} records a second, rows checked`)
-      }
+    for (const [round, { contender, workload, result }] of turns(chosen, options.rounds)) {
+      const { records } = result
+      const key = `${workload.name}:${records}`
+      const expected = expectations.get(key) ?? expectedContents(workload, records)
+      expectations.set(key, expected)
+      const { rate, peaksMb } = yield* runTrial(contender, { servers, workload, records }, expected, watchMemory)
+      result.rates.push(rate)
+      if (watchMemory) result.peaksMb.push(figureOf(peaksMb).highest)
+      yield* Console.log(`  Round ${round}, ${result.name}: ${formatRounded(rate)} records a second, rows checked`)
     }
     // Frees the spare backlogs.
     yield* command(servers.redis, () => servers.redis.flushall())
 
-    const results = chosen.map(({ result }) => result)
+    const results = summarize(chosen.map(({ result }) => result))
     // A contender that was left out has no rates, so its targets have no figure.
     const everyResult = tallies.map(({ result }) => result)
-    const verdicts = targets.map((target) => judge(target, everyResult))
-    yield* Console.log(["", ...summarize(results), ...verdicts.map(describeVerdict)].join("\n"))
+    const verdicts = targets.map((target) => target(everyResult))
+    yield* Console.log(["", ...tabulate(results), ...verdicts.map(({ text }) => text)].join("\n"))
     return { name, description, results, verdicts }
   })

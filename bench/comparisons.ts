@@ -7,7 +7,7 @@ import { fromStream } from "./contenders/stream.ts"
 import { outboxComparisons } from "./outbox-comparisons.ts"
 import { readingComparisons } from "./reading-comparisons.ts"
 import { shapeComparisons } from "./shape-comparisons.ts"
-import { memoryGrowth, peakMemory, ratio } from "./target.ts"
+import { memoryGrowth, peakMemory, rate, ratio } from "./target.ts"
 import { refusedByCheck, refusedByForeignKey, undecodable } from "./workloads/bad.ts"
 import { base } from "./workloads/base/workload.ts"
 import { large } from "./workloads/large.ts"
@@ -19,10 +19,19 @@ const unbatched = millrace("batch_size = 1", { batch_size: 1 })
 export const comparisons: ReadonlyArray<Comparison> = [
   ...shapeComparisons,
   {
+    name: "unbatched",
+    description: "base with batch_size = 1, so that each record has a claim and a transaction of its own",
+    records: 15_000,
+    entries: [
+      { contender: bullmq, workload: base },
+      { contender: millrace("Millrace", { batch_size: 1 }), workload: base }
+    ],
+    targets: [rate("Millrace", 1_500)]
+  },
+  {
     name: "stream",
     description: "base from a list and from a stream",
     records: 500_000,
-    rounds: 2,
     entries: [
       { contender: millrace("list"), workload: base },
       { contender: fromStream, workload: base }
@@ -33,7 +42,6 @@ export const comparisons: ReadonlyArray<Comparison> = [
     name: "upsert",
     description: "each record adds to one of 10,000 totals",
     records: 200_000,
-    rounds: 1,
     entries: [
       { contender: bullmq, workload: upsert, scale: 1 / 10 },
       { contender: millrace(), workload: upsert }
@@ -44,7 +52,6 @@ export const comparisons: ReadonlyArray<Comparison> = [
     name: "ping",
     description: "the ping handler, with getOrCreate among 300 configurations and an insert",
     records: 100_000,
-    rounds: 3,
     entries: [
       { contender: unbatched, workload: ping, scale: 1 / 40 },
       { contender: millrace(), workload: ping }
@@ -58,7 +65,6 @@ export const comparisons: ReadonlyArray<Comparison> = [
     name: "bad",
     description: "base with 1% bad records, at pseudo-random places",
     records: 200_000,
-    rounds: 1,
     entries: [
       { contender: millrace("base"), workload: base },
       { contender: millrace("undecodable"), workload: undecodable(1) },
@@ -77,7 +83,6 @@ export const comparisons: ReadonlyArray<Comparison> = [
     name: "refused",
     description: "a CHECK refuses every record; linear time keeps the rate as their number grows",
     records: 4_000,
-    rounds: 1,
     entries: [
       { contender: millrace("N"), workload: refusedByCheck(100) },
       { contender: millrace("4N"), workload: refusedByCheck(100), scale: 4 }
@@ -89,7 +94,6 @@ export const comparisons: ReadonlyArray<Comparison> = [
     name: "large",
     description: "base with records of 10 kB",
     records: 20_000,
-    rounds: 1,
     entries: [
       { contender: copy, workload: large },
       { contender: millrace(), workload: large }
@@ -100,7 +104,6 @@ export const comparisons: ReadonlyArray<Comparison> = [
     name: "sweep",
     description: "base with other batch sizes and worker counts",
     records: 300_000,
-    rounds: 1,
     entries: [1, 2, 4].flatMap((number_of_workers) =>
       [1000, 5000, 20_000].map((batch_size) => ({
         contender: millrace(`workers ${number_of_workers} batch ${batch_size}`, { number_of_workers, batch_size }),
@@ -113,7 +116,6 @@ export const comparisons: ReadonlyArray<Comparison> = [
     name: "backlog",
     description: "base with a backlog of N and of 10N records",
     records: 300_000,
-    rounds: 1,
     watchMemory: true,
     entries: [
       { contender: millrace("N"), workload: base },

@@ -21,7 +21,6 @@ export const concurrentComparisons: ReadonlyArray<Comparison> = [
     name: "calls",
     description: "each record stores the answer to an HTTP call of 50 ms, 100 at once",
     records: 25_000,
-    rounds: 3,
     entries: callers(calls(0)),
     targets: [ratio("Millrace", bullmq.name, "share", 0.9)]
   },
@@ -30,7 +29,6 @@ export const concurrentComparisons: ReadonlyArray<Comparison> = [
     description: "calls, of which 1% take 3 s",
     // At least 40 s of calls, so that the wait for the last slow one is a small part.
     records: 50_000,
-    rounds: 3,
     entries: callers(calls(1)),
     targets: [ratio("Millrace", bullmq.name, "share", 0.8)]
   },
@@ -38,7 +36,6 @@ export const concurrentComparisons: ReadonlyArray<Comparison> = [
     name: "keyed",
     description: "each record reads and updates the row of one of 10,000 keys; only Millrace keeps each key's order",
     records: 150_000,
-    rounds: 5,
     entries: [
       { contender: bullmq, workload: keyedInAnyOrder, scale: 1 / 10 },
       { contender: millrace(), workload: keyed }

@@ -12,7 +12,6 @@ import { compare, type Report } from "./compare.ts"
 import { comparisons } from "./comparisons.ts"
 import { parseOptions, usage } from "./options.ts"
 import { probes } from "./probes/probes.ts"
-import { median } from "./summary.ts"
 import { clearServers } from "./trial.ts"
 
 /** The settings as the servers report them. */
@@ -25,7 +24,8 @@ const describeSetUp = Effect.fnUntraced(function* ({ sql, redis }: Servers) {
     `${counted(availableParallelism(), "core")} (${cpus()[0]?.model}), Node ${process.versions.node}`,
     `PostgreSQL ${postgres?.version}, fsync ${postgres?.fsync}, synchronous_commit ${postgres?.commit}`,
     `Redis ${/^redis_version:(\S+)/m.exec(info)?.[1]}, appendonly ${/^aof_enabled:1/m.test(info) ? "yes" : "no"}`,
-    "Time runs from the first record claimed or read to the last committed."
+    "Time runs from the first record claimed or read to the last committed.",
+    "Ratios are taken within each round. A figure is the median of the rounds, with their range in brackets."
   ].join("\n")
 })
 
@@ -33,7 +33,7 @@ const chartOf = ({ results }: Report): string =>
   drawChart(
     "Records a second",
     results
-      .map(({ name, rates }) => ({ name, rate: median(rates), highlight: name === "Millrace" }))
+      .map(({ name, rate }) => ({ name, rate: rate.median, highlight: name === "Millrace" }))
       .toSorted((a, b) => b.rate - a.rate)
   )
 

@@ -3,6 +3,7 @@ import { dirname } from "node:path"
 import { parseArgs } from "node:util"
 import * as Effect from "effect/Effect"
 import { Stopped } from "../harness/exit.ts"
+import { defaultRounds } from "./rounds.ts"
 
 export interface Options {
   readonly help: boolean
@@ -10,7 +11,7 @@ export interface Options {
   readonly only: ReadonlyArray<string>
   /** Undefined for all. */
   readonly contenders: ReadonlyArray<string> | undefined
-  /** Undefined for each comparison's own number, as is `rounds`. */
+  /** Undefined for each comparison's own number. */
   readonly records: number | undefined
   readonly rounds: number | undefined
   readonly jsonFile: string | undefined
@@ -25,9 +26,10 @@ export const usage = (names: ReadonlyArray<string>): string => `Usage: npm run b
   --records N    Records in each run; slow contenders get a part. Default: the comparison's own, 1,000,000 for base
                  For console: the table's rows, with a tenth as many dead letters. Default: 1,000,000
                  For intake: single requests, with five times as many lines. Default: 200,000
-  --rounds N     Runs of each contender. Default: the comparison's own, 5 for base
+                 The other probes, latency among them, have fixed loads
+  --rounds N     Runs of each contender, also for latency and intake. Default: ${defaultRounds}
                  For console: requests for each page after its first. Default: 5
-  --json FILE    Write every figure to this file
+  --json FILE    Write every figure to this file, with each round's unrounded measurements
   --chart FILE   Draw the base comparison as SVG`
 
 const positiveInteger = (flag: string, text: string): number => {

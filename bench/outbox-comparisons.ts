@@ -13,7 +13,6 @@ export const outboxComparisons: ReadonlyArray<Comparison> = [
     name: "outbox",
     description: "base, enqueued 1,000 a transaction on 2 connections, and from a list that is already full",
     records: 200_000,
-    rounds: 3,
     entries: [
       { contender: pgBoss(bulk), workload: base, scale: 1 / 2 },
       { contender: outbox(bulk), workload: base },
@@ -25,7 +24,6 @@ export const outboxComparisons: ReadonlyArray<Comparison> = [
     name: "outbox-single",
     description: "base, enqueued one a transaction on 10 connections",
     records: 20_000,
-    rounds: 3,
     entries: [
       { contender: pgBoss(single), workload: base },
       { contender: outbox(single), workload: base }

@@ -37,7 +37,6 @@ const race = ({ name, description, workload, bullmqRate, timesBullmq, settings }
     name,
     description,
     records,
-    rounds: 3,
     entries: [
       { contender: byHand, ...sized(recordsByHand) },
       { contender: millrace("Millrace", settings), ...sized(records) },
@@ -111,7 +110,6 @@ export const readingComparisons: ReadonlyArray<Comparison> = [
     name: "lookup-bad",
     description: "lookup and update, with a CHECK that refuses 1% of the records, and with none bad",
     records: 100_000,
-    rounds: 3,
     entries: [
       { contender: millrace("lookup"), workload: lookup() },
       { contender: millrace("lookup 1% bad"), workload: lookup(1) },
@@ -124,7 +122,6 @@ export const readingComparisons: ReadonlyArray<Comparison> = [
     name: "memory",
     description: "get-or-create and update, and each with ten times the backlog and ten times the keys",
     records: 150_000,
-    rounds: 1,
     watchMemory: true,
     entries: [
       { contender: millrace("get-or-create N"), workload: getOrCreate(50_000) },

@@ -25,7 +25,6 @@ export const shapeComparisons: ReadonlyArray<Comparison> = [
     name: "base",
     description: "JSON records of about 110 bytes, each decoded by a Schema into one row",
     records: 1_000_000,
-    rounds: 5,
     entries: [...field(base, 1 / 60), { contender: effectSql, workload: base, scale: 1 / 250 }],
     targets
   },
@@ -33,7 +32,6 @@ export const shapeComparisons: ReadonlyArray<Comparison> = [
     name: "dates",
     description: "records of about 120 bytes with Schema.Date, optional fields, a default, a literal union and a null",
     records: 750_000,
-    rounds: 5,
     entries: field(dates, 1 / 50),
     targets
   },
@@ -41,7 +39,6 @@ export const shapeComparisons: ReadonlyArray<Comparison> = [
     name: "wide",
     description: "nested records of about 850 bytes, each into a row of 30 columns, two of them jsonb",
     records: 150_000,
-    rounds: 5,
     entries: field(wide, 1 / 15),
     targets: []
   }

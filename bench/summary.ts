@@ -1,39 +1,61 @@
 import { alignColumns, formatCount } from "../harness/text.ts"
+import { type Figure, figureOf, formatFigure, ratioOf, rounded } from "./figure.ts"
 
-/** A contender's records a second, one figure a round. */
+/** What was measured of a contender, unrounded, with one value a round. */
 export interface Result {
   readonly name: string
   readonly records: number
+  /** Records a second. */
   readonly rates: ReadonlyArray<number>
-  /** The peak resident memory of each worker in each round, where it was watched. */
+  /** The peak resident memory of its largest worker, where that was watched. */
   readonly peaksMb: ReadonlyArray<number>
 }
 
-/** NaN of no values. */
-export const median = (values: ReadonlyArray<number>): number => {
-  const middle = values.toSorted((a, b) => a - b).slice((values.length - 1) >> 1, (values.length >> 1) + 1)
-  return middle.reduce((sum, value) => sum + value, 0) / middle.length
+/** A result with its rounded figures. */
+export interface Summary extends Result {
+  readonly rate: Figure
+  /** Its rate against the first contender's. */
+  readonly againstFirst: Figure | undefined
+  /** Millrace's rate against its own. Not for the first contender, since Millrace's `againstFirst` is that. */
+  readonly millraceAgainst: Figure | undefined
 }
 
-export const percent = (share: number): string => `${(share * 100).toFixed(1)}%`
+export const summarize = (results: ReadonlyArray<Result>): Array<Summary> => {
+  const [first] = results
+  const millrace = results.find(({ name }) => name === "Millrace")
+  const against = (of: Result | undefined, to: Result | undefined) =>
+    of === undefined || to === undefined || of === to ? undefined : rounded(ratioOf(of.rates, to.rates))
+  return results.map((result) => ({
+    ...result,
+    rate: rounded(figureOf(result.rates)),
+    againstFirst: against(result, first),
+    millraceAgainst: result === first ? undefined : against(millrace, result)
+  }))
+}
 
-/** A table of medians, their spread, and their ratio to the first result's. */
-export const summarize = (results: ReadonlyArray<Result>): Array<string> => {
-  const [reference] = results
-  if (reference === undefined) return []
-  const rows = results.map(({ name, records, rates }) => {
-    const [slowest, middle, fastest] = [Math.min(...rates), median(rates), Math.max(...rates)]
-    const spread = percent((fastest - slowest) / middle)
-    return [
-      name,
-      ...[records, middle, slowest, fastest].map(formatCount),
-      spread,
-      percent(middle / median(reference.rates))
-    ]
-  })
-  const heading = ["Records a second", "Records", "Median", "Slowest", "Fastest", "Spread", `Of ${reference.name}`]
-  const memory = results
+const formatRatio = (ratio: Figure | undefined) =>
+  ratio === undefined ? "" : formatFigure(ratio, ratio.median < 1 ? "share" : "times")
+
+/** Each figure is the median of the rounds, with their range in brackets. */
+export const tabulate = (summaries: ReadonlyArray<Summary>): Array<string> => {
+  const [first] = summaries
+  if (first === undefined) return []
+  const heading = [
+    "Median (range)",
+    "Records",
+    "A second",
+    summaries.length > 1 ? `Against ${first.name}` : "",
+    summaries.some(({ millraceAgainst }) => millraceAgainst !== undefined) ? "Millrace against it" : ""
+  ]
+  const rows = summaries.map(({ name, records, rate, againstFirst, millraceAgainst }) => [
+    name,
+    formatCount(records),
+    formatFigure(rate, "none"),
+    formatRatio(againstFirst),
+    formatRatio(millraceAgainst)
+  ])
+  const memory = summaries
     .filter(({ peaksMb }) => peaksMb.length > 0)
-    .map(({ name, peaksMb }) => `  Peak memory of each worker, ${name}: ${peaksMb.map(formatCount).join(", ")} MB`)
+    .map(({ name, peaksMb }) => `  Peak memory of a worker, ${name}: ${formatFigure(figureOf(peaksMb), "MB")}`)
   return [...alignColumns([heading, ...rows]), ...memory]
 }

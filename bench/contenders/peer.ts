@@ -1,8 +1,10 @@
 import { dirname, join } from "node:path"
 import { fileURLToPath } from "node:url"
 import * as Effect from "effect/Effect"
+import type * as Scope from "effect/Scope"
 import { Stopped } from "../../harness/exit.ts"
 import { type Running, startProgram } from "../../harness/program.ts"
+import type { EmbeddedError } from "../../src/embedded/error.ts"
 import { fillQueue } from "../backlog.ts"
 import type { Contender, Run, Trial } from "../contender.ts"
 import type { Assignment, Limits } from "../peers/assignment.ts"
@@ -17,8 +19,12 @@ export const printedStartMs = ({ finished, lastOutput }: Running): Effect.Effect
     return new Stopped({ message: `A contender did not print its starting time:\n${lastOutput()}` })
   })
 
-/** Runs a program of the folder `peers`. */
-export const runPeer = (name: string, { servers, workload, records }: Trial, limits?: Limits): Run => {
+/** Starts a program of the folder `peers`. */
+export const startPeer = (
+  name: string,
+  { servers, workload, records }: Omit<Trial, "records"> & Pick<Assignment, "records">,
+  limits?: Limits
+): Effect.Effect<Running, EmbeddedError, Scope.Scope> => {
   const assignment: Assignment = {
     postgresUrl: servers.postgresServer.url,
     redisUrl: servers.redisServer.url,
@@ -30,8 +36,11 @@ export const runPeer = (name: string, { servers, workload, records }: Trial, lim
   const script = fileURLToPath(new URL(`../peers/${name}.ts`, import.meta.url))
   const files = { "assignment.json": JSON.stringify(assignment) }
   const args = (folder: string) => [jiti, script, join(folder, "assignment.json")]
-  return Effect.flatMap(startProgram({ name, program: process.execPath, files, args }), printedStartMs)
+  return startProgram({ name, program: process.execPath, files, args })
 }
+
+export const runPeer = (name: string, trial: Trial, limits?: Limits): Run =>
+  Effect.flatMap(startPeer(name, trial, limits), printedStartMs)
 
 const popping = (name: string, program: string): Contender => ({
   name,

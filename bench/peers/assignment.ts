@@ -13,7 +13,8 @@ export interface Assignment {
   /** The path of the workload's `peers.ts`. */
   readonly work: string
   readonly queue: string
-  readonly records: number
+  /** BullMQ ends after that many. Left out, it stays up. */
+  readonly records?: number | undefined
   readonly limits?: Limits | undefined
 }
 

@@ -3,12 +3,31 @@ import { tmpdir } from "node:os"
 import { join } from "node:path"
 import * as Effect from "effect/Effect"
 import { expect, onTestFinished, test } from "vitest"
+import { expectedContents } from "../../bench/checksum.ts"
+import type { Contender } from "../../bench/contender.ts"
 import { calling } from "../../bench/contenders/calling.ts"
+import { runTrial } from "../../bench/trial.ts"
+import { base } from "../../bench/workloads/base/workload.ts"
 import { ask } from "../../bench/workloads/calls/client.ts"
 import { calls } from "../../bench/workloads/calls/workload.ts"
 import { startServers } from "../../harness/servers.ts"
 import { script } from "../demo/script.ts"
 import { runScoped } from "../support/servers.ts"
+
+test("a contender gets a rate only for exactly the right rows and dead letters", async () => {
+  const servers = await runScoped(startServers)
+  const [first = "", second = ""] = base.rows(2)
+  const storing = (rows: Array<string>, dead: Array<string> = []) => {
+    const values = rows.map((row) => `('${row.replaceAll("\t", "', '")}')`)
+    const insert = servers.sql.unsafe(`INSERT INTO readings (${base.columns}) VALUES ${values}`)
+    const bury = Effect.forEach(dead, (record) => Effect.promise(() => servers.redis.lpush("errors-readings", record)))
+    const contender: Contender = { name: "It", prepare: () => Effect.succeed(Effect.as(Effect.zip(insert, bury), 0)) }
+    return Effect.runPromise(runTrial(contender, { servers, workload: base, records: 2 }, expectedContents(base, 2)))
+  }
+  expect((await storing([second, first])).rate).toBeGreaterThan(0)
+  await expect(storing([first, second.replace(".037+00", ".038+00")])).rejects.toThrow("It stored 2 rows")
+  await expect(storing([first, second], ["stray"])).rejects.toThrow("and 1 dead letter")
+})
 
 test("the benchmark runs Millrace beside psql on durable commits, and prints the ratio", async () => {
   const folder = mkdtempSync(join(tmpdir(), "bench-"))
@@ -17,8 +36,8 @@ test("the benchmark runs Millrace beside psql on durable commits, and prints the
   const bench = script("bench", ["--only", "large", "--records", "200", "--rounds", "1", "--json", file])
   expect(await bench.exited).toEqual({ code: 0, signal: null })
   expect(bench.stdout()).toContain("fsync on, synchronous_commit on")
-  expect(bench.stdout()).toMatch(/^ {2}psql \\copy( +[\d,]+){4} +0\.0% +100\.0%$/m)
-  expect(bench.stdout()).toMatch(/^ {2}Millrace( +[\d,]+){4} +0\.0% +[\d.]+%$/m)
+  expect(bench.stdout()).toMatch(/^ {2}psql \\copy +200 +[\d,]+$/m)
+  expect(bench.stdout()).toMatch(/^ {2}Millrace +200 +[\d,]+ +[\d.]+(%| times)$/m)
   expect(JSON.parse(readFileSync(file, "utf8")).comparisons).toMatchObject([
     {
       name: "large",
@@ -35,7 +54,7 @@ test("only the chosen contenders run, and a target that needs another is not mea
   const bench = script("bench", [...only, "--records", "200", "--rounds", "1"])
   expect(await bench.exited, bench.output()).toEqual({ code: 0, signal: null })
   expect(bench.stdout().match(/(?<=Round 1, ).*(?=:)/g)).toEqual(["By hand", "Millrace", "By hand", "Millrace"])
-  expect(bench.stdout()).toContain("Millrace against BullMQ: no figure, for at least 6.00 times: not measured")
+  expect(bench.stdout()).toContain("Millrace against BullMQ: no figure, for at least 6.0 times: not measured")
 })
 
 test("both contenders pass the checks of the calls and of the keyed rows", async () => {

@@ -9,15 +9,16 @@ import { formatCount } from "../../../harness/text.ts"
 import { freePort } from "../../../src/embedded/server.ts"
 import { jiti } from "../../contenders/peer.ts"
 import type { Options } from "../../options.ts"
-import { median, summarize } from "../../summary.ts"
+import { turns } from "../../rounds.ts"
+import { summarize, tabulate } from "../../summary.ts"
+import { rate, ratio } from "../../target.ts"
 import { base } from "../../workloads/base/workload.ts"
-import { type Probe, verdict } from "../probe.ts"
+import type { Probe } from "../probe.ts"
 import { cleanServers, serveQueues, untilStored, waitFor } from "../stage.ts"
 import type { Settings as BareSettings } from "./bare-server.ts"
 import type { Settings as Load } from "./producer.ts"
 
-const leastShareOfBare = 0.5
-const leastLinesPerSecond = 50_000
+const targets = [ratio("Intake", "Bare Node", "share", 0.5), rate("Intake, JSON Lines", 50_000)]
 
 const single = { perRequest: 1, connections: 64 }
 const lines = { perRequest: 1_000, connections: 4 }
@@ -51,43 +52,29 @@ const runRound = Effect.fnUntraced(function* (servers: Servers, isBare: boolean,
 /** From an HTTP producer to stored rows, against a bare Node server in front of the same workers. */
 export const intake: Probe = {
   name: "intake",
-  run: Effect.fnUntraced(function* (servers: Servers, { records = 200_000, rounds = 3 }: Options) {
+  run: Effect.fnUntraced(function* (servers: Servers, { records = 200_000, rounds }: Options) {
     const contender = (name: string, isBare: boolean, shape: typeof single, records: number) => ({
       name,
       records,
       rates: Array.of<number>(),
-      peaksMb: [],
       round: runRound(servers, isBare, { ...shape, records })
     })
     const contenders = [
       contender("Bare Node", true, single, records),
       contender("Intake", false, single, records),
       contender("Intake, JSON Lines", false, lines, 5 * records)
-    ] as const
-    for (let count = 1; count <= rounds; count++) {
-      for (const { rates, round } of count % 2 === 1 ? contenders : contenders.toReversed()) rates.push(yield* round)
-    }
-    const shareOfBare = median(contenders[1].rates) / median(contenders[0].rates)
-    const linesPerSecond = median(contenders[2].rates)
+    ]
+    for (const [, { rates, round }] of turns(contenders, rounds)) rates.push(yield* round)
+    const results = summarize(contenders.map(({ name, records, rates }) => ({ name, records, rates, peaksMb: [] })))
+    const verdicts = targets.map((target) => target(results))
     return {
       lines: [
         `First request to last commit, rows checked: a record a request on ${single.connections} connections, ` +
           `or ${formatCount(lines.perRequest)} lines on ${lines.connections}`,
-        ...summarize(contenders),
-        verdict(
-          `single records at ${leastShareOfBare} or more of the bare server's rate`,
-          shareOfBare >= leastShareOfBare
-        ),
-        verdict(
-          `${formatCount(leastLinesPerSecond)} records a second as JSON Lines`,
-          linesPerSecond >= leastLinesPerSecond
-        )
+        ...tabulate(results),
+        ...verdicts.map(({ text }) => text)
       ],
-      data: {
-        results: contenders.map(({ name, records, rates }) => ({ name, records, rates })),
-        shareOfBare,
-        linesPerSecond
-      }
+      data: { results, verdicts }
     }
   })
 }
