@@ -23,7 +23,7 @@ export const usage = (names: ReadonlyArray<string>): string => `Usage: npm run b
   --only A,B     Run only these, of: ${names.join(", ")}
   --contenders A,B
                  Run only these rows of each comparison, such as Millrace,BullMQ. Targets that need others are not measured
-  --records N    Records in each run; slow contenders get a part. Default: the comparison's own, 1,000,000 for base
+  --records N    Records in each run; some contenders get a part or a multiple. Default: the comparison's own, 1,000,000 for base
                  For console: the table's rows, with a tenth as many dead letters. Default: 1,000,000
                  For intake: single requests, with five times as many lines. Default: 200,000
                  The other probes, latency among them, have fixed loads

@@ -1,6 +1,7 @@
 import type { Comparison } from "./compare.ts"
-import { outbox, pgBoss } from "./contenders/enqueuing.ts"
+import { outbox } from "./contenders/enqueuing.ts"
 import { millrace } from "./contenders/millrace.ts"
+import { pgBossEnqueuing } from "./contenders/pg-boss.ts"
 import { ratio } from "./target.ts"
 import { base } from "./workloads/base/workload.ts"
 
@@ -14,7 +15,7 @@ export const outboxComparisons: ReadonlyArray<Comparison> = [
     description: "base, enqueued 1,000 a transaction on 2 connections, and from a list that is already full",
     records: 200_000,
     entries: [
-      { contender: pgBoss(bulk), workload: base, scale: 1 / 2 },
+      { contender: pgBossEnqueuing(bulk), workload: base, scale: 1 / 2 },
       { contender: outbox(bulk), workload: base },
       { contender: millrace("list"), workload: base }
     ],
@@ -25,7 +26,7 @@ export const outboxComparisons: ReadonlyArray<Comparison> = [
     description: "base, enqueued one a transaction on 10 connections",
     records: 20_000,
     entries: [
-      { contender: pgBoss(single), workload: base },
+      { contender: pgBossEnqueuing(single), workload: base },
       { contender: outbox(single), workload: base }
     ],
     targets: [ratio("Outbox", "pg-boss", "times", 1)]

@@ -6,7 +6,17 @@ import { attempt } from "../../src/embedded/error.ts"
 import { makeGuardian } from "../../src/embedded/guardian.ts"
 import { locatePsql } from "../../src/embedded/postgres-programs.ts"
 import type { Contender } from "../contender.ts"
+import type { Workload } from "../workload.ts"
 import { printedStartMs } from "./peer.ts"
+
+let latest: { readonly key: string; readonly rows: Buffer } | undefined
+
+/** Kept for the next round, since making them takes as long as copying them. */
+const finishedRows = (workload: Workload, records: number): Buffer => {
+  const key = `${workload.name}:${records}`
+  if (latest?.key !== key) latest = { key, rows: Buffer.from(`${[...workload.rows(records)].join("\n")}\n`) }
+  return latest.rows
+}
 
 /** The limit: `psql \copy` of the finished rows from a file, with no queue, no decoding and one commit. */
 export const copy: Contender = {
@@ -16,9 +26,7 @@ export const copy: Contender = {
     const { scratch } = yield* makeGuardian("rows", "SIGTERM")
     const file = join(scratch, "rows.tsv")
     // Flushed now, so that the disk is not busy with it during the run.
-    yield* attempt(`write ${file}`, () =>
-      writeFile(file, `${[...workload.rows(records)].join("\n")}\n`, { flush: true })
-    )
+    yield* attempt(`write ${file}`, () => writeFile(file, finishedRows(workload, records), { flush: true }))
 
     const { host, port, user, password, database } = servers.postgresServer
     const args = (folder: string) => [

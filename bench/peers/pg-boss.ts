@@ -1,3 +1,4 @@
+import { startClock } from "./assignment.ts"
 import { produce, readOrder } from "./produce.ts"
 import type { Jobs } from "./work.ts"
 
@@ -9,6 +10,7 @@ interface Db {
 interface Boss {
   on(event: "error", listener: (error: Error) => void): void
   start(): Promise<unknown>
+  stop(): Promise<unknown>
   createQueue(name: string): Promise<unknown>
   send(name: string, data: unknown, options: { db: Db }): Promise<unknown>
   insert(name: string, jobs: Array<{ data: unknown }>, options: { db: Db }): Promise<unknown>
@@ -24,14 +26,20 @@ boss.on("error", (error) => {
   throw error
 })
 await boss.start()
+await boss.createQueue(order.queue)
 
-if (role === "worker") {
+const quickest = { batchSize: 5_000, localConcurrency: 2, burstWhenBatchFull: true, pollingIntervalSeconds: 0.5 }
+
+if (role !== "producer") {
   const { jobs }: { jobs: Jobs } = await import(order.work)
-  const quickest = { batchSize: 5_000, localConcurrency: 2, burstWhenBatchFull: true, pollingIntervalSeconds: 0.5 }
-  await boss.createQueue(order.queue)
-  await boss.work(order.queue, { transactional: true, ...quickest }, (batch, db) =>
-    db.executeSql(...jobs(batch.map(({ data }) => data)))
-  )
+  let handled = 0
+  startClock()
+  await boss.work(order.queue, { transactional: true, ...quickest }, async (batch, db) => {
+    await db.executeSql(...jobs(batch.map(({ data }) => data)))
+    handled += batch.length
+    // Not awaited, since stopping waits for this batch to commit.
+    if (role === "drain" && handled === order.records) void boss.stop()
+  })
   console.log(`Processing ${order.queue}`)
 } else {
   await produce(order, (client, records) => {

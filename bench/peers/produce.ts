@@ -13,6 +13,7 @@ export interface Pace {
 export interface Order extends Pace {
   readonly postgresUrl: string
   readonly queue: string
+  readonly records: number
   /** The path of the workload's `peers.ts`. */
   readonly work: string
 }

@@ -49,6 +49,33 @@ test("the benchmark runs Millrace beside psql on durable commits, and prints the
   ])
 })
 
+test("every contender stores the right rows of each shape, and the chart has a bar for each", async () => {
+  const folder = mkdtempSync(join(tmpdir(), "bench-"))
+  onTestFinished(() => rmSync(folder, { recursive: true }))
+  const chart = join(folder, "chart.svg")
+  const only = ["--only", "base,dates,wide,unbatched"]
+  const bench = script("bench", [...only, "--records", "1000", "--rounds", "1", "--chart", chart])
+  expect(await bench.exited, bench.output()).toEqual({ code: 0, signal: null })
+  // A machine without a Node for pg-boss runs the others.
+  const pgBoss = bench.stdout().includes("pg-boss is left out") ? [] : ["pg-boss"]
+  const all = ["psql \\copy", "Millrace", "By hand", ...pgBoss, "BullMQ"]
+  const ran = bench.stdout().match(/(?<=Round 1, ).*(?=:)/g)
+  expect(ran).toEqual([...all, "Effect SQL", ...all, ...all, "BullMQ", "Millrace"])
+  expect(bench.stdout()).toMatch(/records of Millrace: .* for at least 1,500 a second: (met|missed)/)
+  expect(readFileSync(chart, "utf8").match(/rx="2"/g)).toHaveLength(all.length + 1)
+}, 300_000)
+
+test("the latency probe judges the median and the 99th percentile at both rates", async () => {
+  const bench = script("bench", ["--only", "latency", "--rounds", "1"])
+  expect(await bench.exited, bench.output()).toEqual({ code: 0, signal: null })
+  expect(bench.stdout().match(/(?<=Target, ).*(?= a second against BullMQ: .* (met|missed)$)/gm)).toEqual([
+    "median at 1,000",
+    "99th percentile at 1,000",
+    "median at 20",
+    "99th percentile at 20"
+  ])
+})
+
 test("only the chosen contenders run, and a target that needs another is not measured", async () => {
   const only = ["--only", "children-generated,transfer", "--contenders", "Millrace,By hand"]
   const bench = script("bench", [...only, "--records", "200", "--rounds", "1"])
