@@ -9,10 +9,10 @@ import type * as AST from "effect/SchemaAST"
 import { isPadding } from "../record/gzip.ts"
 import { preview, Undecodable } from "../record/undecodable.ts"
 import { loneSurrogate, readUtf8 } from "../record/utf8.ts"
-import { compile } from "./compile.ts"
 import { decoderFor, makeDecoder, withShortcut } from "./decode.ts"
 import { messageOf, refuse } from "./explain.ts"
 import { markWrapping } from "./inner-schema.ts"
+import { neverQuick } from "./quick/parse.ts"
 import { asBuffer, step } from "./step.ts"
 
 /** A record of UTF-8 text, exactly as it was sent. */
@@ -24,7 +24,7 @@ export const text: Schema.Schema<string, Uint8Array> = withShortcut(
       return Buffer.from(value)
     }
   }),
-  makeDecoder(readUtf8, Schema.String, compile(Schema.String.ast))
+  makeDecoder(readUtf8, Schema.String)
 )
 
 const DEFAULT_MAX_BYTES = 16 * 1024 * 1024
@@ -110,7 +110,7 @@ export const binary = <A>(
       encode === undefined
         ? refuse(ast, value, "this payload cannot encode; give it a second function: Payload.binary(decode, encode)")
         : attempt("encode", encode, value, ast)
-  })
+  }).annotations(neverQuick)
 }
 
 const attempt = <From, To>(

@@ -3,8 +3,9 @@ import * as Either from "effect/Either"
 import * as ParseResult from "effect/ParseResult"
 import type * as Schema from "effect/Schema"
 import { preview, Undecodable } from "../record/undecodable.ts"
-import { MISMATCH, type Parse } from "./compile.ts"
 import { explain } from "./explain.ts"
+import { compile } from "./quick/compile.ts"
+import { NEEDS_EFFECTS, type Parse, REFUSED } from "./quick/parse.ts"
 
 /** Decodes one record. It never throws, and never changes the bytes, which a dead letter may still need. */
 export type Decoder<A, R> = (bytes: Buffer) => Effect.Effect<A, Undecodable, R>
@@ -36,16 +37,33 @@ export const decoderFor = <A, R>(payload: Schema.Schema<A, Uint8Array, R> | unde
 
 const copy = (bytes: Buffer): Buffer => Buffer.from(bytes)
 
-/** Reads, and then decodes: by `quick` if that accepts the input, and else by the schema. */
-export const makeDecoder = <A, I, R>(read: Reader, schema: Schema.Schema<A, I, R>, quick?: Parse): Decoder<A, R> => {
+/** Reads and decodes. Effect's parser gets only what the quick decoder refuses, until the schema needs Effects. */
+export const makeDecoder = <A, I, R>(read: Reader, schema: Schema.Schema<A, I, R>): Decoder<A, R> => {
+  const slowly = effectDecoder(read, schema)
+  let quick: Parse | undefined = compile(schema.ast)
+  return (bytes) => {
+    if (quick === undefined) return slowly(bytes)
+    try {
+      const input = read(bytes)
+      if (input instanceof Undecodable) return Either.left(input)
+      const value = quick(input)
+      // It was compiled from this schema.
+      if (value !== REFUSED) return Either.right(value as A)
+    } catch (error) {
+      if (error !== NEEDS_EFFECTS) return threw(error)
+      quick = undefined
+    }
+    // From the bytes again, since a transformation may have changed its input.
+    return slowly(bytes)
+  }
+}
+
+const effectDecoder = <A, I, R>(read: Reader, schema: Schema.Schema<A, I, R>): Decoder<A, R> => {
   const parse = ParseResult.decodeUnknown(schema)
   return (bytes) => {
     try {
       const input = read(bytes)
       if (input instanceof Undecodable) return Either.left(input)
-      const value = quick === undefined ? MISMATCH : quick(input)
-      // It was compiled from this schema.
-      if (value !== MISMATCH) return Either.right(value as A)
       const result = parse(input)
       if (!isEither(result)) return Effect.catchAllDefect(Effect.mapError(result, explain), threw)
       // A Right holds no error, so it can be passed on under another error type.

@@ -1,8 +1,9 @@
 import * as ParseResult from "effect/ParseResult"
 import * as Schema from "effect/Schema"
 import * as AST from "effect/SchemaAST"
-import { compile, compiledBy, MISMATCH, optionsIn } from "./compile.ts"
 import { nameOfType, refuse } from "./explain.ts"
+import { compile, optionsIn } from "./quick/compile.ts"
+import { compiledBy, REFUSED } from "./quick/parse.ts"
 import { bySpelling, convertNumbers, toDouble, toPlain } from "./spelled.ts"
 
 const DigitsId = Symbol("digits")
@@ -144,13 +145,10 @@ const converting = (inner: AST.AST, convert: (text: string) => unknown): AST.AST
     [AST.IdentifierAnnotationId]: nameOfType(inner),
     ...compiledBy((options) => {
       const quick = compile(inner, options)
-      return (
-        quick &&
-        ((input) => {
-          const value = converted(input)
-          return value instanceof Error ? MISMATCH : quick(value)
-        })
-      )
+      return (input) => {
+        const value = converted(input)
+        return value instanceof Error ? REFUSED : quick(value)
+      }
     })
   })
 }

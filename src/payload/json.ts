@@ -5,11 +5,12 @@ import * as AST from "effect/SchemaAST"
 import { parseJsonWith, stringifyRecord } from "../record/json.ts"
 import { Undecodable } from "../record/undecodable.ts"
 import { readUtf8 } from "../record/utf8.ts"
-import { compile, compiledBy, MISMATCH, type Parse } from "./compile.ts"
 import { makeDecoder, withShortcut } from "./decode.ts"
 import { forSpelled, needsAllDigits } from "./encoded-side.ts"
 import { markWrapping } from "./inner-schema.ts"
 import { adoptSchema, type EitherSchema, isEffectSchema } from "./legacy.ts"
+import { compile } from "./quick/compile.ts"
+import { compiledBy, type Parse } from "./quick/parse.ts"
 import { Spelled, spell } from "./spelled.ts"
 import { fromStandard, isStandard, type StandardSchema } from "./standard.ts"
 import { asBuffer, step } from "./step.ts"
@@ -30,7 +31,7 @@ export const json = <A, R = never>(schema: AnySchema<A, R>): Schema.Schema<A, Ui
     write: (input) => Buffer.from(stringifyRecord(input))
   })
   markWrapping(payload, { format: "json", inner: inner.ast, open: read })
-  return withShortcut(payload, makeDecoder(read, value, compileTakingSpelled(inner.ast, {})))
+  return withShortcut(payload, makeDecoder(read, value))
 }
 
 /** JSON inside a JSON string, read as exactly as `Payload.json` reads a record. */
@@ -40,18 +41,7 @@ export const embeddedJson = <A, R = never>(schema: AnySchema<A, R>): Schema.Sche
   const read = (text: string): unknown => (text.trim() === "" ? blank : parse(text))
   const embedded = step(Schema.String, takingSpelled(inner), { read, write: stringifyRecord })
   markWrapping(embedded, { format: "json", inner: inner.ast, open: (bytes) => read(String(bytes)) })
-  return embedded.annotations(
-    compiledBy((options) => {
-      const quick = compileTakingSpelled(inner.ast, options)
-      return (
-        quick &&
-        ((input) => {
-          const value = typeof input === "string" ? read(input) : blank
-          return value instanceof Undecodable ? MISMATCH : quick(value)
-        })
-      )
-    })
-  )
+  return embedded
 }
 
 const blank = new Undecodable("the string is empty; expected JSON in it")
@@ -103,19 +93,19 @@ const takingSpelled = <A, R>(schema: Schema.Schema<A, unknown, R>): Schema.Schem
       arbitrary: identity,
       pretty: identity,
       equivalence: identity,
-      [AST.SurrogateAnnotationId]: AST.typeAST(schema.ast)
+      [AST.SurrogateAnnotationId]: AST.typeAST(schema.ast),
+      ...compiledBy(compileTakingSpelled)
     }
   )
 
-const compileTakingSpelled = (ast: AST.AST, options: AST.ParseOptions): Parse | undefined => {
+/** It goes by the declaration's parameter, which is another in a copy such as that of `Schema.typeSchema`. */
+const compileTakingSpelled = (options: AST.ParseOptions, declaration: AST.AST): Parse => {
+  const [ast = AST.neverKeyword] = AST.isDeclaration(declaration) ? declaration.typeParameters : []
   const plain = compile(ast, options)
   let spelled: Parse | undefined
-  return (
-    plain &&
-    ((input) => {
-      if (!(input instanceof Spelled)) return plain(input)
-      spelled ??= compile(forSpelled(ast, options), options) ?? (() => MISMATCH)
-      return spelled(input.value)
-    })
-  )
+  return (input) => {
+    if (!(input instanceof Spelled)) return plain(input)
+    spelled ??= compile(forSpelled(ast, options), options)
+    return spelled(input.value)
+  }
 }

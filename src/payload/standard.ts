@@ -7,6 +7,7 @@ import { parseJson, parseJsonWith, stringifyRecord } from "../record/json.ts"
 import type { Path } from "../record/undecodable.ts"
 import { ANY_JSON, digitsOf } from "./encoded-side.ts"
 import { messageOf, refuse } from "./explain.ts"
+import { neverQuick } from "./quick/parse.ts"
 import { convertNumbers, spell, toDouble, toPlain } from "./spelled.ts"
 
 /** A schema of any library that follows https://standardschema.dev, whose output is `A`. */
@@ -82,7 +83,7 @@ export const fromStandard = <A>(schema: StandardSchema<A>): Schema.Schema<A, unk
     digitsOf("large", { identifier: "JSON", jsonSchema: ANY_JSON }),
     Schema.make<A>(Schema.Unknown.ast),
     { strict: false, decode: (input, _, ast) => validate(input, ast), encode: (value, _, ast) => encode(value, ast) }
-  ).annotations({ [StandardId]: true })
+  ).annotations({ [StandardId]: true, ...neverQuick })
 }
 
 const CHANGES =

@@ -1,8 +1,8 @@
 import * as ParseResult from "effect/ParseResult"
 import * as Schema from "effect/Schema"
 import { Undecodable } from "../record/undecodable.ts"
-import { compiledBy, MISMATCH } from "./compile.ts"
 import { messageOf, refuse } from "./explain.ts"
+import { compiledBy, REFUSED } from "./quick/parse.ts"
 
 /** `read` gives an `Undecodable` to refuse, which is cheap. `write` throws. */
 interface Step<From, To> {
@@ -40,7 +40,7 @@ export const leaf = <I, A>(
 ): Schema.Schema<A, I> => {
   const quick = (input: unknown): unknown => {
     const value = read(input)
-    return value instanceof Undecodable ? MISMATCH : value
+    return value instanceof Undecodable ? REFUSED : value
   }
   return step(from, to, { read, write }).annotations({ identifier, ...compiledBy(() => quick) })
 }

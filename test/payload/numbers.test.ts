@@ -3,7 +3,6 @@ import * as Legacy from "@effect/schema/Schema"
 import { Arbitrary, FastCheck as fc, JSONSchema, Schema as S } from "effect"
 import { Payload } from "millrace"
 import { describe, expect, test } from "vitest"
-import { compile } from "../../src/payload/compile.ts"
 import { stringifyJson } from "../../src/record/json.ts"
 import { decoded, encoded, refused } from "./decoding.ts"
 
@@ -158,10 +157,9 @@ describe("digits reach a schema wherever it stands", () => {
       expect(fault(S.Struct({ a }), "{}")).toBe("a: is missing")
   })
 
-  test("the new schemas keep a record on the quick decoder, and give JSON Schema and samples", () => {
+  test("the exact schemas give JSON Schema and samples", () => {
     const { UnixSeconds, UnixMillis } = Payload
     const schema = S.Struct({ Decimal, ExactJson, UnixSeconds, UnixMillis, text: Payload.embeddedJson(Pair) })
-    expect(compile(schema.ast)).toBeTypeOf("function")
     expect(JSON.stringify(JSONSchema.make(schema))).toContain('"anyOf":[{"type":"number"},{"type":"string"}]')
     expect(fc.sample(Arbitrary.make(Payload.json(Pair)), { seed: 1 }).every(S.is(Pair))).toBe(true)
   })

@@ -3,7 +3,6 @@ import { Effect, Schema as S } from "effect"
 import { Payload } from "millrace"
 import { describe, expect, test } from "vitest"
 import { z } from "zod"
-import { compile } from "../../src/payload/compile.ts"
 import { droppedKeys } from "../../src/payload/dropped.ts"
 import { formatPath } from "../../src/record/undecodable.ts"
 import { decoded, encoded, refused } from "./decoding.ts"
@@ -58,7 +57,6 @@ describe("keys that a schema does not name", () => {
 
   test("a rest record keeps them exactly, on the quick decoder and off it", () => {
     const keeping = S.Struct(fields, S.Record({ key: S.String, value: Payload.ExactJson }))
-    expect(compile(keeping.ast)).toBeTypeOf("function")
     const payload = Payload.json(keeping)
     for (const value of [decoded(payload, record), S.decodeSync(payload)(Buffer.from(record))]) {
       expect(encoded(payload, value)).toBe('{"id":1,"price":1.1,"line":{"sku":"a"},"tax":1.10}')
@@ -67,9 +65,8 @@ describe("keys that a schema does not name", () => {
     expect(Object.keys(rest)).toEqual(["__proto__"])
   })
 
-  test("an annotation refuses them at any depth, on the quick decoder", () => {
+  test("an annotation refuses them at any depth", () => {
     const refusing = S.Struct(fields).annotations({ parseOptions: { onExcessProperty: "error" } })
-    expect(compile(refusing.ast)).toBeTypeOf("function")
     expect(refused(Payload.json(refusing), record).path).toEqual(["tax"])
     expect(refused(Payload.json(refusing), record.replace(',"tax":1.10', "")).path).toEqual(["line", "size"])
   })
