@@ -1,6 +1,7 @@
 import { getTableName, is, SQL } from "drizzle-orm"
 import { PgArray, type PgColumn } from "drizzle-orm/pg-core"
 import { stringifyJson } from "../record/json.ts"
+import { formatDate } from "./scalar.ts"
 import { checkText, toSql, toText, Unstorable } from "./value.ts"
 
 /** One value of a row: its text, NULL, the column's default (`undefined`), or an SQL expression. */
@@ -33,11 +34,15 @@ export const rowEncoder = (
     encode,
     fallback: model.defaultFn ?? (model.default ? undefined : model.onUpdateFn)
   }))
-  return (row) =>
-    fields.map(({ key, encode, fallback }) => {
+  return (row) => {
+    const cells = new Array<Cell>(fields.length)
+    let position = 0
+    for (const { key, encode, fallback } of fields) {
       const value = row[key]
-      return encode(value === undefined && fallback !== undefined ? (fallback() ?? null) : value)
-    })
+      cells[position++] = encode(value === undefined && fallback !== undefined ? (fallback() ?? null) : value)
+    }
+    return cells
+  }
 }
 
 /** Encodes one column's values. An error names the column. */
@@ -50,9 +55,9 @@ export const cellEncoder = (column: PgColumn, limits: ColumnLimits): CellEncoder
       if (limits.refusesNull) throw new Unstorable("it cannot be NULL", "23502")
       return value
     }
-    if (typeof value === "object" && is(value, SQL)) return { sql: toSql(value) }
+    if (isSql(value)) return { sql: toSql(value) }
     const mapped = toDriver(value)
-    if (typeof mapped === "object" && is(mapped, SQL)) return { sql: toSql(mapped) }
+    if (isSql(mapped)) return { sql: toSql(mapped) }
     check?.(mapped)
     return typeof mapped === "string" ? checkText(mapped) : toText(asBinary(mapped, limits))
   }
@@ -67,9 +72,16 @@ export const cellEncoder = (column: PgColumn, limits: ColumnLimits): CellEncoder
   }
 }
 
-/** Drizzle's own mapping, except where it fails: exact numbers in JSON, and bytes or a Date in an array. */
+/** `is` alone would walk the prototypes of every Date and JSON value. */
+const isSql = (value: unknown): value is SQL =>
+  typeof value === "object" && value !== null && "queryChunks" in value && is(value, SQL)
+
+/** Drizzle's own mapping, except where it is slow, or fails: exact numbers in JSON, and bytes or a Date in an array. */
 const driverMapping = (column: PgColumn): ((value: unknown) => unknown) => {
   if (column.columnType === "PgJson" || column.columnType === "PgJsonb") return stringifyJson
+  if (column.columnType === "PgTimestamp" || column.columnType === "PgDate") {
+    return (value) => (isPlainDate(value) ? formatDate(value) : undefined) ?? column.mapToDriverValue(value)
+  }
   if (!is(column, PgArray)) return (value) => column.mapToDriverValue(value)
   const toDriver = driverMapping(column.baseColumn)
   return (value) => {
@@ -77,6 +89,9 @@ const driverMapping = (column: PgColumn): ((value: unknown) => unknown) => {
     return Array.from(value, (element) => (element === null || element === undefined ? null : toDriver(element)))
   }
 }
+
+/** A subclass may print itself in its own way. */
+const isPlainDate = (value: unknown): value is Date => value instanceof Date && value.constructor === Date
 
 const utf8 = new TextDecoder("utf-8", { fatal: true, ignoreBOM: true })
 

@@ -3,6 +3,7 @@ import { CasingCache } from "drizzle-orm/casing"
 import { getTableConfig, type PgTable } from "drizzle-orm/pg-core"
 import { stringifyJson } from "../record/json.ts"
 import { withExactJson } from "./json.ts"
+import { formatDate, formatNumber } from "./scalar.ts"
 
 /** A value that PostgreSQL would refuse, or would store as something else. It carries the code that the server uses. */
 export class Unstorable extends Error {
@@ -41,8 +42,9 @@ export const checkText = (text: string): string => {
 export const toText = (value: unknown): string | null => {
   if (typeof value === "string") return checkText(value)
   if (value === null || value === undefined) return null
+  if (typeof value === "number") return formatNumber(value)
   if (typeof value !== "object") return String(value)
-  if (value instanceof Date) return formatDate(value)
+  if (value instanceof Date) return dateText(value)
   if (ArrayBuffer.isView(value)) {
     return `\\x${Buffer.from(value.buffer, value.byteOffset, value.byteLength).toString("hex")}`
   }
@@ -63,13 +65,13 @@ export const toParameters = (values: ReadonlyArray<unknown>): Array<ArrayBufferV
   return values.map((value) => (ArrayBuffer.isView(value) ? value : toText(value)))
 }
 
-const formatDate = (date: Date): string => {
+const dateText = (date: Date): string => {
+  const usual = formatDate(date)
+  if (usual !== undefined) return usual
   const year = date.getUTCFullYear()
   if (Number.isNaN(year)) throw new Unstorable("the Date is invalid", "22007")
-  const iso = date.toISOString()
-  if (year >= 1 && year <= 9999) return iso
   // The server reads no signed years, and has no year 0.
-  return `${String(year < 1 ? 1 - year : year).padStart(4, "0")}${iso.slice(-20)}${year < 1 ? " BC" : ""}`
+  return `${String(year < 1 ? 1 - year : year).padStart(4, "0")}${date.toISOString().slice(-20)}${year < 1 ? " BC" : ""}`
 }
 
 const toArrayElement = (value: unknown): string => {
