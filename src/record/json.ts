@@ -32,7 +32,7 @@ export const parseJsonWith = (source: string, which: "large" | "inexact", revive
   const finding = inspect(value, 0, text.includes("\\u"), which === "large")
   if (finding === "deep") return tooDeep
   if (typeof finding === "object") return new Undecodable(finding.reason, finding.path)
-  if (finding === "exact" && which === "large") return value
+  if (finding === "exact" && (which === "large" || !MAY_BE_INEXACT.test(text))) return value
   // Node 20 does not give a reviver the text of a number, so those are read a second time, as strings.
   const quoted = quoteNumbers(text, which === "large" ? isLarge : isInexact)
   return quoted === undefined ? value : restoreNumbers(value, JSON.parse(quoted), revive)
@@ -44,6 +44,12 @@ const isLarge = (token: string): boolean => Math.abs(Number(token)) > Number.MAX
 
 /** A double keeps any 15 digits, but not their spelling. */
 const isInexact = (token: string): boolean => token.length > 15 || String(Number(token)) !== token || isLarge(token)
+
+/**
+ * Spares most texts the search for such a token. It looks back from what may be a number's last digit for a trailing
+ * zero, an exponent, many digits, minus zero, or a number so small that it would be written with an exponent.
+ */
+const MAY_BE_INEXACT = /\d(?![^\s,\]}])(?<=\.\d*0|e[-+]?\d+|[-.\d]{16}|-0|\.0{6}\d+)/i
 
 type Finding = "exact" | "rounded" | "deep" | { readonly reason: string; readonly path: Array<string | number> }
 

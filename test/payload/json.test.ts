@@ -116,3 +116,12 @@ test("any value comes back from its record exactly", () => {
     { seed: 1, numRuns: 1000 }
   )
 })
+
+test("a number that a double would write in another way keeps its digits, wherever in the text it ends", () => {
+  const exact = Payload.json(Payload.ExactJson)
+  for (const token of ["1.10", "1.0", "-0", "1e2", "1E-2", "0.0000001", "0.30000000000000001", "9007199254740993"]) {
+    for (const text of [token, `[${token}]`, `[${token},1]`, `{"a":${token}}`, `[${token}\n]`]) {
+      expect(stringifyJson(decoded(exact, text))).toBe(text.replace("\n", ""))
+    }
+  }
+})
