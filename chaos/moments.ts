@@ -34,6 +34,9 @@ export const readPostgres = (): Reader => {
   }
 }
 
+/** A call for a claim, with the id of one to acknowledge after its options. */
+const EXCHANGE = /"maxRecordBytes".*\r\n\$\d+\r\n\d{16}-/
+
 export const readRedis = (): Reader => {
   let acknowledging = false
   let dividing = false
@@ -43,7 +46,7 @@ export const readRedis = (): Reader => {
       dividing ||= text.includes('"indexes":')
       sending ||= text.includes('"atOnce":')
       // No other script has an empty JSON array among its arguments: here, the redeliveries.
-      if (!text.includes("\r\n[]\r\n")) return undefined
+      if (!text.includes("\r\n[]\r\n") && !EXCHANGE.test(text)) return undefined
       acknowledging = true
       return "the acknowledgement"
     },

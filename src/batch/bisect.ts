@@ -15,6 +15,8 @@ export interface Ran extends Accepted {
 /** The transaction cannot go on, for a reason that is no record's fault: a conflict, an outage or the like. */
 export class Aborted extends Data.TaggedClass("Aborted")<{ readonly error: unknown }> {}
 
+export const aborted = (error: unknown): Aborted => new Aborted({ error })
+
 /** These records failed, but perhaps not by their own fault. Roll back, weigh the notes' sightings, and run the records up to `end` again. */
 export class Doubted extends Data.TaggedClass("Doubted")<{
   readonly indexes: ReadonlyArray<number>

@@ -1,4 +1,5 @@
 import { createHash } from "node:crypto"
+import type * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
 import { isDecoded } from "../payload/decode.ts"
@@ -55,7 +56,9 @@ export class DedupeKeys {
     }
     const readAll = Effect.forEach(claim.records.slice(first, limit), readOne, { discard: true })
     return Effect.acquireUseRelease(
-      Effect.forkDaemon(Effect.interruptible(Effect.provide(readAll, bound.context))),
+      Effect.forkDaemon(
+        Effect.interruptible(Effect.mapInputContext(readAll, (_: Context.Context<never>) => bound.context))
+      ),
       (fiber) =>
         Effect.async<number | undefined>((resume) => {
           const end = (hung: number | undefined) => {

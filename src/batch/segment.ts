@@ -1,5 +1,6 @@
 import { setImmediate } from "node:timers/promises"
 import type { Executed } from "../postgres/connection.ts"
+import { isEmptyOutcome } from "../record/outcome.ts"
 import { type Step, tablesLookedUp } from "../transaction/step.ts"
 import { type Accepted, accept, nothingAccepted } from "./accept.ts"
 import type { DedupeKeys } from "./dedupe.ts"
@@ -92,7 +93,10 @@ export const runSegment = async (batch: Batch, first: number, limit: number, toT
   } finally {
     await clock.stop()
   }
-  if (failure === undefined && !transaction.memory.lockedTooLate) await transaction.flush().catch(() => {})
+  if (failure === undefined && !transaction.memory.lockedTooLate) {
+    const isWhole = first === work.first && index + 1 === work.limit && isEmptyOutcome(accepted.outcome)
+    await transaction.flushLast(isWhole ? work.closing : undefined).catch(() => {})
+  }
   transaction.connection.executed = undefined
   const took = (kind: Step["kind"]) => lastSteps.some((step) => step.kind === kind)
   return { ...accepted, end: index + 1, failure, guessed: took("guess"), calledOut: took("outside"), executed }

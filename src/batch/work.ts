@@ -22,4 +22,8 @@ export interface Work extends Range {
   readonly span?: Tracer.Span | undefined
   /** Keep the steps of the records that succeed, so that their rows can be shown. */
   readonly keepSteps?: boolean
+  /** SQL to send along with the last rows, if every record is stored and leaves nothing to do in Redis. */
+  readonly closing?: string | undefined
+  /** If this is rejected, the batch is aborted at once with that error. */
+  readonly revoked?: Promise<never>
 }

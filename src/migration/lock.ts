@@ -8,7 +8,7 @@ import type { Run } from "../transaction/run.ts"
 import type { Server } from "../transaction/transaction.ts"
 
 // Read committed, so that the holder sees what the last one did, and keeps no snapshot between statements.
-const BEGIN = `BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL idle_in_transaction_session_timeout = 0; ${NO_TRANSACTION_TIMEOUT}`
+const BEGIN = `BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL idle_in_transaction_session_timeout = 0; SELECT ${NO_TRANSACTION_TIMEOUT}`
 const TRY_LOCK = `${WAIT_BRIEFLY}, pg_try_advisory_xact_lock(hashtext('millrace.migrations')) AS locked`
 
 /**

@@ -2,7 +2,8 @@ import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import type pg from "pg"
 import { ConnectionLost, classify, describeError, isServerError } from "./failure.ts"
-import { CANCEL_MS, sendCancel, sendCopy, sendRepeated } from "./wire.ts"
+import type { Message } from "./message.ts"
+import { CANCEL_MS, sendCancel, sendRepeated, sendStatements } from "./wire.ts"
 
 export type Query = string | pg.QueryConfig | pg.QueryArrayConfig
 
@@ -53,10 +54,15 @@ export class Connection {
     return this.run(typeof query === "string" ? query : query.text, () => this.client.query<Row>(query), countRows)
   }
 
-  /** Runs `COPY … FROM STDIN` with all of its data at hand. */
-  copy(statement: string, data: Buffer): Promise<number> {
-    this.observe?.(statement)
-    return this.run(statement, () => sendCopy(this.client, statement, data), Number)
+  /** Only the message's own command is observed, and named by an error. */
+  execute(message: Message): Promise<void> {
+    const { text, data } = message.command
+    this.observe?.(text)
+    return this.run(
+      text,
+      () => sendStatements(this.client, message.text, message.tags, data),
+      () => message.rows
+    )
   }
 
   /** See `sendRepeated`. */
@@ -98,7 +104,7 @@ export class Connection {
       this.cancel()
       this.lose("the connection was given up in the middle of a statement")
     }
-    await this.cancelling
+    if (this.cancelling !== undefined) await this.cancelling
     // A lost client can still emit errors while it closes, so it keeps our listener.
     if (this.lost === undefined) this.client.off("error", this.lose)
     this.client.release(this.lost)
@@ -140,26 +146,35 @@ export class Connection {
 const outages = new WeakMap<pg.Pool, number>()
 const epochs = new WeakMap<pg.PoolClient, number>()
 
+/** Takes a connection from the pool. The caller must release it, unless it is interrupted here. */
+export const takeConnection = (pool: pg.Pool): Effect.Effect<Connection, ConnectionLost> =>
+  Effect.async((resume) => {
+    let isWanted = true
+    let taken: Connection | undefined
+    const take = () =>
+      pool.connect((error, client) => {
+        const epoch = outages.get(pool) ?? 0
+        if (client === undefined) return resume(Effect.fail(new ConnectionLost(describeError(error), { cause: error })))
+        if (!isWanted) return client.release()
+        if ((epochs.get(client) ?? epoch) < epoch) {
+          client.release(true)
+          return take()
+        }
+        epochs.set(client, epoch)
+        taken = new Connection(client, () => outages.set(pool, Math.max(outages.get(pool) ?? 0, epoch + 1)))
+        resume(Effect.succeed(taken))
+      })
+    take()
+    return Effect.sync(() => {
+      isWanted = false
+      void taken?.release()
+    })
+  })
+
 /** Takes a connection from the pool until the scope closes. */
 export const acquireConnection = (pool: pg.Pool): Effect.Effect<Connection, ConnectionLost, Scope.Scope> =>
   Effect.uninterruptibleMask((restore) =>
-    restore(
-      Effect.async<Connection, ConnectionLost>((resume, signal) => {
-        const take = () =>
-          pool.connect((error, client) => {
-            const epoch = outages.get(pool) ?? 0
-            if (client === undefined)
-              return resume(Effect.fail(new ConnectionLost(describeError(error), { cause: error })))
-            if (signal.aborted) return client.release()
-            if ((epochs.get(client) ?? epoch) < epoch) {
-              client.release(true)
-              return take()
-            }
-            epochs.set(client, epoch)
-            const onOutage = () => outages.set(pool, Math.max(outages.get(pool) ?? 0, epoch + 1))
-            resume(Effect.succeed(new Connection(client, onOutage)))
-          })
-        take()
-      })
-    ).pipe(Effect.tap((connection) => Effect.addFinalizer(() => Effect.promise(() => connection.release()))))
+    Effect.tap(restore(takeConnection(pool)), (connection) =>
+      Effect.addFinalizer(() => Effect.promise(() => connection.release()))
+    )
   )

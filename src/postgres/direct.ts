@@ -54,6 +54,6 @@ export const readCommitted = <A>(
     return result
   })
 
-/** Redis acts on the word of our commit, so that commit must be durable. Stronger settings are kept. */
+/** An SQL expression. Redis acts on the word of our commit, so that must be durable. A stronger setting is kept. */
 export const DURABLE_COMMIT =
-  "SELECT set_config('synchronous_commit', 'on', true) WHERE current_setting('synchronous_commit') IN ('off', 'local', 'remote_write')"
+  "CASE WHEN current_setting('synchronous_commit') <> 'remote_apply' THEN set_config('synchronous_commit', 'on', true) END"

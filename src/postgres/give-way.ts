@@ -12,9 +12,9 @@ import type { HasPool } from "./pool.ts"
  */
 export const WAIT_BRIEFLY = "SELECT pg_backend_pid() AS pid, set_config('lock_timeout', '2s', true)"
 
-/** For a transaction that holds or awaits a lock of ours. Since PostgreSQL 17, this setting would end its session. */
+/** An SQL expression, for a transaction that holds or awaits a lock of ours. Since PostgreSQL 17, this would end it. */
 export const NO_TRANSACTION_TIMEOUT =
-  "SELECT set_config('transaction_timeout', '0', true) WHERE current_setting('transaction_timeout', true) <> '0'"
+  "CASE WHEN current_setting('transaction_timeout', true) <> '0' THEN set_config('transaction_timeout', '0', true) END"
 
 const MAX_PAUSE_MS = 8_000
 

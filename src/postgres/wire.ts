@@ -15,25 +15,33 @@ interface Wire extends pg.Connection {
   endCopyFrom(): void
 }
 
+const ignore = (): void => {}
+
 /**
- * Runs `COPY … FROM STDIN`. pg-copy-streams can throw out of a socket event when the server refuses a row while data is
- * still draining. With all data at hand, the exchange is just this. Gives the number of rows.
+ * Runs statements whose rows nobody reads, and adds each one's command tag to `tags`. `data` is for a COPY among them:
+ * pg-copy-streams can throw out of a socket event when the server refuses a row while data is still draining.
  */
-export const sendCopy = (client: pg.PoolClient, statement: string, data: Buffer): Promise<number> =>
+export const sendStatements = (
+  client: pg.PoolClient,
+  text: string,
+  tags: Array<string>,
+  data: Buffer = Buffer.alloc(0)
+): Promise<void> =>
   new Promise((done, fail) => {
-    let rows = 0
     client.query({
-      submit: (wire: pg.Connection) => wire.query(statement),
+      submit: (wire: pg.Connection) => wire.query(text),
       handleCopyInResponse: (wire: Wire) => {
+        wire.stream.cork()
         for (let at = 0; at < data.length; at += COPY_MESSAGE_BYTES) {
           wire.sendCopyFromChunk(data.subarray(at, at + COPY_MESSAGE_BYTES))
         }
         wire.endCopyFrom()
+        wire.stream.uncork()
       },
-      handleCommandComplete: ({ text }: { readonly text: string }) => {
-        rows = Number(text.slice("COPY ".length))
-      },
-      handleReadyForQuery: () => done(rows),
+      handleRowDescription: ignore,
+      handleDataRow: ignore,
+      handleCommandComplete: (message: { readonly text: string }) => tags.push(message.text),
+      handleReadyForQuery: () => done(),
       handleError: fail
     })
   })
@@ -99,7 +107,7 @@ export const sendCancel = (client: pg.PoolClient): Promise<void> =>
     const timer = setTimeout(() => wire.stream.destroy(), CANCEL_MS)
     wire.on("connect", () => (ssl ? wire.requestSsl() : cancel()))
     wire.on("sslconnect", cancel)
-    wire.on("error", () => {})
+    wire.on("error", ignore)
     wire.on("end", () => {
       clearTimeout(timer)
       done()

@@ -1,5 +1,7 @@
 import * as Effect from "effect/Effect"
+import * as Fiber from "effect/Fiber"
 import * as Schedule from "effect/Schedule"
+import type { BoundHandler } from "../batch/bound-handler.ts"
 import { pruneDedupeKeys } from "../batch/dedupe.ts"
 import { readCommitted } from "../postgres/direct.ts"
 import { monotonicMs } from "../telemetry/duration.ts"
@@ -55,12 +57,13 @@ const runLanes = (draining: Effect.Latch): Effect.Effect<void, never, LaneServic
     const lanes: Lanes = {
       turn: yield* Effect.makeSemaphore(1),
       draining,
-      leftOver: yield* Effect.makeLatch(),
+      untidy,
+      deadLetters: log,
       claimSize: queue.batchSize,
+      seeking: 0,
+      idle: undefined,
       busy: 0,
-      isolating: 0,
-      claimed: untidy.open,
-      acknowledged: (outcome) => Effect.zipRight(untidy.open, log.add(outcome))
+      isolating: 0
     }
     // An idle queue leaves PostgreSQL alone, and sets no timer.
     const tidy = Effect.gen(function* () {
@@ -79,12 +82,17 @@ const runLanes = (draining: Effect.Latch): Effect.Effect<void, never, LaneServic
     // A shutdown does not wait for another program's lock.
     const leaveLocks = Effect.forever(Effect.delay(permits.revokeLocked(queue.name), "250 millis"))
     yield* Effect.forkScoped(draining.whenOpen(leaveLocks))
-    const lane = handBackWhenStuck(runLane(lanes), draining)
-    if (queue.ordered) yield* lane
-    else if (bound.preparer !== undefined) yield* runPreparingLane(lanes, bound.preparer.slots)
-    else yield* Effect.replicateEffect(lane, LANES, { concurrency: "unbounded", discard: true })
+    // The sides of an interrupted race run on until their fiber ends, and they need Redis to hand their claims back.
+    yield* Fiber.join(yield* Effect.forkScoped(takeClaims(lanes, bound)))
     yield* Effect.timeoutOption(permits.upkeep(sweep), "1 second")
   }).pipe(Effect.scoped)
+
+const takeClaims = (lanes: Lanes, { queue, preparer }: BoundHandler): Effect.Effect<void, never, LaneServices> => {
+  const lane = handBackWhenStuck(runLane(lanes), lanes.draining)
+  if (queue.ordered) return lane
+  if (preparer !== undefined) return runPreparingLane(lanes, preparer.slots)
+  return Effect.replicateEffect(lane, LANES, { concurrency: "unbounded", discard: true })
+}
 
 /** Each transaction checks this too. Doing it at the start reports a missing table before any record comes. */
 const checkModels: Effect.Effect<void, never, LaneServices> = Effect.gen(function* () {

@@ -13,15 +13,32 @@ export const handBack = (holders: Iterable<string>): Effect.Effect<void, never, 
     bestEffort(Effect.forEach(holders, source.handBack, { concurrency: "unbounded", discard: true }))
   )
 
-/** Renews the lease of the claim that is current, and returns only when that is no longer ours. */
-export const keepLease = (current: () => Claim): Effect.Effect<void, never, CurrentQueue | Leasing> =>
+/** Says whose lease to renew from now on. */
+export type Hold = (claim: Claim | undefined) => void
+
+/** Runs `work`, and renews the lease of the claim that it holds. If that is no longer ours, `work` is interrupted. */
+export const keepingLease = <A, R>(
+  work: (hold: Hold) => Effect.Effect<A, never, R>
+): Effect.Effect<A | "lost", never, R | CurrentQueue | Leasing> =>
   Effect.gen(function* () {
     const { queue } = yield* CurrentQueue
     const { renew } = yield* Leasing
-    yield* Effect.suspend(() => renew(current())).pipe(
-      // Without Redis nobody else can take the claim either, and the check before each commit has the last word.
-      Effect.orElseSucceed(() => true),
-      Effect.delay((queue.leaseSeconds * 1000) / 4),
-      Effect.repeat({ while: (held) => held })
-    )
+    let held: Claim | undefined
+    // An idle lane sets no timer.
+    const holding = yield* Effect.makeLatch()
+    const hold: Hold = (claim) => {
+      held = claim
+      if (claim === undefined) holding.unsafeClose()
+      else holding.unsafeOpen()
+    }
+    const untilLost = Effect.gen(function* () {
+      while (true) {
+        yield* holding.whenOpen(Effect.sleep((queue.leaseSeconds * 1000) / 4))
+        const claim = held
+        // Without Redis nobody else can take the claim either, and the check before each commit has the last word.
+        const isOurs = claim === undefined || (yield* Effect.orElseSucceed(renew(claim), () => true))
+        if (!isOurs && claim === held) return "lost" as const
+      }
+    })
+    return yield* Effect.raceFirst(work(hold), untilLost)
   })

@@ -1,8 +1,9 @@
 import * as Effect from "effect/Effect"
 import type { Claim } from "../record/claim.ts"
-import type { Outcome } from "../record/outcome.ts"
+import type { Idle } from "../source/source.ts"
 import { type Obstacles, untilRedisAnswers } from "./obstacle.ts"
 import { QueueSource } from "./services.ts"
+import type { DeadLetterLog } from "./upkeep/dead-letter-log.ts"
 
 /** What an actor's lanes share. */
 export interface Lanes {
@@ -10,13 +11,15 @@ export interface Lanes {
   readonly turn: Effect.Semaphore
   /** Opens when no more claims are to be taken. */
   readonly draining: Effect.Latch
-  /** Opens when an acknowledgement may have left something to claim, which the waiting lane does not know of. */
-  readonly leftOver: Effect.Latch
-  /** These tell the actor that there will be something to tidy. */
-  readonly claimed: Effect.Effect<void>
-  readonly acknowledged: (outcome: Outcome) => Effect.Effect<void>
+  /** Tells the actor that there will be something to tidy. */
+  readonly untidy: Effect.Latch
+  readonly deadLetters: DeadLetterLog
   /** How many records to ask for. */
   claimSize: number
+  /** How many lanes are in `nextClaim`. */
+  seeking: number
+  /** What a lane has just seen of the queue, for the one whose turn is next. That one can wait without asking. */
+  idle: Idle | undefined
   /** How many claims are being committed. */
   busy: number
   /** How many lanes are waiting for an isolated claim. */
@@ -31,22 +34,28 @@ export const nextClaim = (
 ): Effect.Effect<Claim, never, QueueSource | Obstacles> =>
   Effect.gen(function* () {
     const source = yield* QueueSource
-    while (true) {
+    for (let { idle } = lanes; ; ) {
+      lanes.idle = undefined
+      if (idle !== undefined) yield* source.wait(idle)
       while (lanes.isolating > 0) yield* Effect.sleep("100 millis")
-      yield* lanes.leftOver.close
       const claimed = yield* untilRedisAnswers(source.claim(holder, size()))
-      if (claimed._tag === "Claim") return claimed
-      yield* Effect.raceFirst(source.wait(claimed), lanes.leftOver.await)
+      if (claimed._tag === "Idle") idle = claimed
+      else {
+        lanes.idle = lanes.seeking > 1 ? claimed.left : undefined
+        return claimed
+      }
     }
-  }).pipe(lanes.turn.withPermits(1))
+  }).pipe(lanes.turn.withPermits(1), (seek) => countedAs(lanes, "seeking", seek))
 
-export const countedAs = <R>(
+export const countedAs = <A, R>(
   lanes: Lanes,
-  state: "busy" | "isolating",
-  work: Effect.Effect<void, never, R>
-): Effect.Effect<void, never, R> =>
-  Effect.acquireUseRelease(
-    Effect.sync(() => lanes[state]++),
-    () => work,
-    () => Effect.sync(() => lanes[state]--)
-  )
+  state: "seeking" | "busy" | "isolating",
+  work: Effect.Effect<A, never, R>
+): Effect.Effect<A, never, R> =>
+  Effect.uninterruptibleMask((restore) => {
+    lanes[state]++
+    return Effect.flatMap(Effect.exit(restore(work)), (exit) => {
+      lanes[state]--
+      return exit
+    })
+  })

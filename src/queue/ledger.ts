@@ -1,4 +1,5 @@
 import * as Effect from "effect/Effect"
+import { quoteText } from "../model/value.ts"
 import { DURABLE_COMMIT, readCommitted, withConnection } from "../postgres/direct.ts"
 import { isServerError } from "../postgres/failure.ts"
 import type { Claim } from "../record/claim.ts"
@@ -15,20 +16,21 @@ export interface Done {
 /** A worker that freezes or loses its link must not keep ledger rows locked, nor leave backends waiting for them. */
 const BRIEF_LOCKS = "SET LOCAL lock_timeout = 5000; SET LOCAL idle_in_transaction_session_timeout = 15000"
 
-const INSERT_ROW =
-  "INSERT INTO millrace.ledger (claim, first_index, end_index, origin, outcome) VALUES ($1, $2, $3, $4, $5)"
+const INSERT_INTO = "INSERT INTO millrace.ledger (claim, first_index, end_index, origin, outcome)"
+const INSERT_ROW = `${INSERT_INTO} VALUES ($1, $2, $3, $4, $5)`
+const NO_OUTCOME = quoteText(JSON.stringify(emptyOutcome()))
 
-/** Records, in their own transaction, that these records are done. False if another holder got there first. */
-export const writeLedger = (transaction: OpenTransaction, claim: Claim, first: number, ran: Done): Promise<boolean> =>
-  transaction
-    .send({
-      text: INSERT_ROW,
-      values: [claim.id, first, ran.end, claim.origin, JSON.stringify(ran.outcome)]
-    })
-    .then(
-      () => true,
-      (error) => (isServerError(error) && error.code === "23505" ? false : Promise.reject(error))
-    )
+/** Records, in their own transaction, that these records are done. */
+export const writeLedger = (transaction: OpenTransaction, claim: Claim, first: number, ran: Done): Promise<unknown> =>
+  transaction.send({ text: INSERT_ROW, values: [claim.id, first, ran.end, claim.origin, JSON.stringify(ran.outcome)] })
+
+/** SQL that does the same for records that are all stored, with nothing left to do. It can go with their rows. */
+export const plainLedgerRow = (claim: Claim, first: number, end: number): string =>
+  `${INSERT_INTO} VALUES (${quoteText(claim.id)}, ${first}, ${end}, ${quoteText(claim.origin)}, ${NO_OUTCOME})`
+
+/** Whether an error says that another holder wrote the row first. */
+export const isLedgerTaken = (error: unknown): boolean =>
+  isServerError(error) && error.code === "23505" && error.schema === "millrace" && error.table === "ledger"
 
 /**
  * How far the claim is committed, and with what outcome. The rows form one chain from index 0, since a holder starts
@@ -37,7 +39,7 @@ export const writeLedger = (transaction: OpenTransaction, claim: Claim, first: n
  */
 export const readLedger = (server: Server, claim: Claim): Effect.Effect<Done, unknown> =>
   readCommitted(server, async (connection) => {
-    await connection.query(`${BRIEF_LOCKS}; ${markBackend(claim)}; ${DURABLE_COMMIT}`)
+    await connection.query(`${BRIEF_LOCKS}; SELECT ${markBackend(claim)}, ${DURABLE_COMMIT}`)
     const { rows } = await connection.query<{ end_index: number; outcome: Outcome }>({
       text: "UPDATE millrace.ledger SET seen_at = now() WHERE claim = $1 RETURNING end_index, outcome",
       values: [claim.id]
@@ -56,7 +58,7 @@ export const readLedger = (server: Server, claim: Claim): Effect.Effect<Done, un
  */
 export const ledgerEndsAt = (server: Server, claim: Claim, end: number): Effect.Effect<boolean, unknown> =>
   withConnection(server, async (connection) => {
-    await connection.query(`BEGIN ISOLATION LEVEL READ COMMITTED; ${BRIEF_LOCKS}; ${markBackend(claim)}`)
+    await connection.query(`BEGIN ISOLATION LEVEL READ COMMITTED; ${BRIEF_LOCKS}; SELECT ${markBackend(claim)}`)
     const { rows } = await connection.query({
       text: `${INSERT_ROW} ON CONFLICT DO NOTHING RETURNING claim`,
       values: [claim.id, end, end, claim.origin, "{}"]

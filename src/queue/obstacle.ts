@@ -1,6 +1,7 @@
 import * as Clock from "effect/Clock"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
+import * as Either from "effect/Either"
 import * as FiberRef from "effect/FiberRef"
 import * as HashMap from "effect/HashMap"
 import * as Schedule from "effect/Schedule"
@@ -56,20 +57,28 @@ export const makeObstacles = (queue: string, log: ObstacleLog): Service => {
     return log.meet(queue, obstacle)
   }
 
-  const waitOut: Service["waitOut"] = (step) =>
-    Effect.suspend(() => {
-      const met = new Set<Obstacle["state"]>()
-      return step.pipe(
+  const outlast = <A, R>(step: Effect.Effect<A, Obstacle, R>, first: Obstacle): Effect.Effect<A, never, R> => {
+    const met = new Set<Obstacle["state"]>()
+    return Effect.gen(function* () {
+      const pauses = yield* Schedule.driver(backoff)
+      let tried: Either.Either<A, Obstacle> = Either.left(first)
+      while (Either.isLeft(tried)) {
+        const obstacle: Obstacle = tried.left
         // Uninterruptible, so that the log has counted all that this step will leave.
-        Effect.tapError((obstacle) => Effect.uninterruptible(Effect.suspend(() => meet(met, obstacle)))),
-        Effect.tapError((obstacle) => track(met, obstacle)),
-        Effect.retry(backoff),
-        Effect.onExit(() => track(met, undefined)),
-        Effect.onExit((exit) => Effect.forEach(met, (state) => log.leave(queue, state, exit._tag === "Success"))),
-        // The schedule has no end, so no obstacle gets here.
-        Effect.orDie
-      )
-    })
+        yield* Effect.uninterruptible(Effect.suspend(() => meet(met, obstacle)))
+        yield* track(met, obstacle)
+        // The schedule has no end.
+        yield* Effect.orDie(pauses.next(obstacle))
+        tried = yield* Effect.either(step)
+      }
+      return tried.right
+    }).pipe(
+      Effect.onExit(() => track(met, undefined)),
+      Effect.onExit((exit) => Effect.forEach(met, (state) => log.leave(queue, state, exit._tag === "Success")))
+    )
+  }
+
+  const waitOut: Service["waitOut"] = (step) => Effect.catchAll(step, (obstacle) => outlast(step, obstacle))
 
   return { waitOut, current: () => latest.values().next().value, changed }
 }

@@ -1,7 +1,5 @@
 import * as Data from "effect/Data"
-import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
-import * as FiberId from "effect/FiberId"
 import type * as Scope from "effect/Scope"
 import type { Claim } from "../record/claim.ts"
 import { monotonicMs } from "../telemetry/duration.ts"
@@ -29,7 +27,8 @@ interface Request {
   readonly claim: Claim
   readonly askedAtMs: number
   readonly granted: Effect.Latch
-  readonly revoked: Deferred.Deferred<never, GaveWay>
+  readonly revoked: Promise<never>
+  readonly reject: (error: GaveWay) => void
   /** The process's idle time when the permit was granted. */
   idleMs: number
   gaveWay?: GaveWay["waitedFor"]
@@ -61,15 +60,18 @@ export class Permits {
     private readonly findLocked: FindLocked
   ) {}
 
-  /** Runs a transaction once it has a permit. Until it begins to commit, it must end if `revoked` fails. */
+  /** Runs a transaction once it has a permit. Until it begins to commit, it must end if `revoked` is rejected. */
   use<A, E, R>(
     queue: string,
     claim: Claim,
-    transaction: (revoked: Effect.Effect<never, GaveWay>) => Effect.Effect<A, E, R>
+    transaction: (revoked: Promise<never>) => Effect.Effect<A, E, R>
   ): Effect.Effect<A, E, R> {
     return Effect.acquireUseRelease(
       Effect.map(monotonicMs, (now) => this.ask(queue, claim, now)),
-      ({ granted, revoked }) => granted.whenOpen(transaction(Deferred.await(revoked))),
+      (request) => {
+        const run = transaction(request.revoked)
+        return this.waiting.has(request) ? request.granted.whenOpen(run) : run
+      },
       (request) => Effect.sync(() => this.release(request))
     )
   }
@@ -107,8 +109,11 @@ export class Permits {
   }
 
   private ask(queue: string, claim: Claim, askedAtMs: number): Request {
-    const revoked = Deferred.unsafeMake<never, GaveWay>(FiberId.none)
-    const request = { queue, claim, askedAtMs, granted: Effect.unsafeMakeLatch(), revoked, idleMs: 0 }
+    let reject: Request["reject"] = () => {}
+    const revoked = new Promise<never>((_, fail) => (reject = fail))
+    // A transaction that has begun to commit no longer listens.
+    revoked.catch(() => {})
+    const request = { queue, claim, askedAtMs, granted: Effect.unsafeMakeLatch(), revoked, reject, idleMs: 0 }
     this.waiting.add(request)
     this.grant()
     return request
@@ -124,10 +129,12 @@ export class Permits {
   }
 
   private grant(): void {
-    for (let next = this.first(); next !== undefined && this.ordinary.size < this.size; next = this.first()) {
+    while (this.ordinary.size < this.size) {
+      const next = this.first()
+      if (next === undefined) break
       this.ordinary.add(this.admit(next))
     }
-    if (this.reserve === undefined) {
+    if (this.reserve === undefined && this.waiting.size > 0) {
       const next = this.unserved().find(({ queue }) => !this.slow.has(queue))
       this.reserve = next && this.admit(next)
     }
@@ -158,6 +165,7 @@ export class Permits {
 
   /** The head of the line. A handicap is a fixed time, so every request gets there. */
   private first(): Request | undefined {
+    if (this.waiting.size <= 1) return this.waiting.values().next().value
     const served = this.served()
     let [first, firstMs]: [Request | undefined, number] = [undefined, Number.POSITIVE_INFINITY]
     for (const request of this.waiting) {
@@ -187,5 +195,5 @@ const isSlow = (request: Request): boolean => idleMs() - request.idleMs >= SLOW_
 
 const revoke = (request: Request, waitedFor: GaveWay["waitedFor"]): void => {
   request.gaveWay ??= waitedFor
-  Deferred.unsafeDone(request.revoked, Effect.fail(new GaveWay({ waitedFor })))
+  request.reject(new GaveWay({ waitedFor }))
 }

@@ -5,8 +5,8 @@ import { isStuck, nextPrepared, untilPrepared } from "../batch/prepare.ts"
 import type { Slots } from "../batch/slots.ts"
 import type { Claim } from "../record/claim.ts"
 import { Database } from "../transaction/database.ts"
-import { handBack, keepLease, newHolder } from "./holding.ts"
-import { finishClaim, SUSPECT_TAKEOVERS } from "./lane.ts"
+import { finishClaim, SUSPECT_TAKEOVERS } from "./finish.ts"
+import { handBack, keepingLease, newHolder } from "./holding.ts"
 import { type Lanes, nextClaim } from "./lanes.ts"
 import { ledgerEndsAt } from "./ledger.ts"
 import { databaseObstacle, Obstacles, untilRedisAnswers } from "./obstacle.ts"
@@ -85,7 +85,7 @@ class PreparingLane {
           this.preparedShare = Math.max(1, range.notes.preparations.filter(Boolean).length) / range.limit
         yield* begun.open
         if (state === "begun") yield* this.carry(range)
-        if (state === "touched") yield* finishClaim(this.lanes, claim, range.notes)
+        if (state === "touched") yield* this.finish(range)
       })
       yield* this.fork(range, Effect.ensuring(work, begun.open))
       yield* begun.await
@@ -98,7 +98,7 @@ class PreparingLane {
       const { claim, notes } = range
       if ((yield* whileHeld(claim, untilSomeReady(range))) === "lost") return
       const groups = readyAndLate(notes, claim.records.length)
-      if (groups.some((indexes) => indexes.length === 0)) return yield* finishClaim(this.lanes, claim, notes)
+      if (groups.some((indexes) => indexes.length === 0)) return yield* this.finish(range)
       const parts = groups.map((indexes) => ({ indexes, holder: this.newHolder() }))
       const claims = yield* untilRedisAnswers((yield* QueueSource).divide(claim, parts))
       for (const [i, { indexes, holder }] of parts.entries()) {
@@ -110,6 +110,10 @@ class PreparingLane {
         }
       }
     })
+  }
+
+  private finish({ claim, notes }: ClaimRange): Task {
+    return Effect.asVoid(keepingLease((hold) => finishClaim(this.lanes, claim, notes, hold)))
   }
 
   private fork({ claim, notes }: ClaimRange, work: Task): Task {
@@ -129,13 +133,10 @@ const whileHeld = <A>(
   claim: Claim,
   work: Effect.Effect<A, never, LaneServices>
 ): Effect.Effect<A | "lost", never, LaneServices> =>
-  Effect.raceFirst(
-    work,
-    Effect.as(
-      keepLease(() => claim),
-      "lost" as const
-    )
-  )
+  keepingLease((hold) => {
+    hold(claim)
+    return work
+  })
 
 /** Starts to prepare a claim's records, unless an earlier holder has committed some, or they may be what ended it. */
 const beginUntouched = (range: ClaimRange): Effect.Effect<"begun" | "touched" | "lost", never, LaneServices> =>

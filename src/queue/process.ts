@@ -56,9 +56,8 @@ export const processClaim = (
   Effect.gen(function* () {
     const { bound } = yield* CurrentQueue
     const { waitOut } = yield* Obstacles
-    const retry = yield* Schedule.driver(bound.handler.retry ?? defaultRetry)
     const notes = options.notes ?? new ClaimNotes(claim)
-    const progress = new Progress(bound, claim, notes, retry, options)
+    const progress = new Progress(bound, claim, notes, options)
     while (progress.held && progress.done.end < progress.goal) {
       const step = waitOut(progress.advance())
       yield* bound.preparer === undefined ? step : Effect.onError(step, () => Effect.sync(() => notes.stopPreparing()))
@@ -86,6 +85,8 @@ class Progress {
   /** The most records for the next transaction. */
   private size: number
   private conflicts = 0
+  /** From the first of those conflicts on. */
+  private retry: Schedule.ScheduleDriver<unknown, Conflict, unknown> | undefined
   /** The conflicts met since the transactions were cut down to one record. */
   private conflictsAlone = 0
   /** How many transactions of this claim have broken down, and how many in a row with only the next record. */
@@ -99,7 +100,6 @@ class Progress {
     private readonly bound: BoundHandler,
     private readonly claim: Claim,
     private readonly notes: ClaimNotes,
-    private readonly retry: Schedule.ScheduleDriver<unknown, Conflict, unknown>,
     private readonly options: ProcessOptions
   ) {
     this.goal = claim.records.length
@@ -165,9 +165,9 @@ class Progress {
     this.done = { end: ran.end, outcome: this.done.outcome }
     this.size = Math.min(this.size * 2, this.claim.records.length)
     this.conflicts = this.conflictsAlone = this.strikes = 0
+    this.retry = undefined
     return Effect.gen(this, function* () {
       const { pace } = this.bound.habits
-      yield* this.retry.reset
       yield* this.blame.committed(ran.outcome)
       yield* logRows(ran.steps)
       yield* pace.runAfterCommit(ran.followUps)
@@ -246,7 +246,8 @@ class Progress {
       yield* (yield* QueueLock).noteConflict()
       if (++this.conflicts > 1) this.size = Math.ceil(size / 2)
       // Only a record that has had the whole schedule to itself can be blamed for running out of it.
-      if (size === 1 && this.conflictsAlone++ === 0) yield* this.retry.reset
+      if (size === 1 && this.conflictsAlone++ === 0) this.retry = undefined
+      this.retry ??= yield* Schedule.driver(this.bound.handler.retry ?? defaultRetry)
       const goesOn = yield* hideServices(
         Effect.isSuccess(Effect.provide(this.retry.next(conflict), this.bound.context))
       )

@@ -2,8 +2,6 @@ import { createHash } from "node:crypto"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
-import { DURABLE_COMMIT } from "../postgres/direct.ts"
-import { NO_TRANSACTION_TIMEOUT } from "../postgres/give-way.ts"
 import { monotonicMs } from "../telemetry/duration.ts"
 import { count } from "../telemetry/meter.ts"
 import { beginStatement, type Isolation } from "../transaction/transaction.ts"
@@ -66,18 +64,16 @@ class AdvisoryLock {
     (now) => now < Math.max(this.aloneUntil, this.expectedUntil)
   )
 
-  /** The SQL that begins a transaction. `setUp` comes first in it. */
+  /** The SQL that begins a transaction. `setUp` comes first in it, and ends with a SELECT, which the lock joins. */
   begin(isolation: Isolation | undefined, setUp: string, alone: boolean): string {
     const begin = beginStatement(isolation)
-    const prepare = `${setUp}; ${DURABLE_COMMIT}`
-    if (!alone) return `${begin}; ${prepare}; SELECT pg_advisory_xact_lock_shared(${this.key})`
+    if (!alone) return `${begin}; ${setUp}, pg_advisory_xact_lock_shared(${this.key})`
     // A snapshot is taken before its statement waits, and would be stale by our turn. So wait in a transaction of its
     // own, and pass the lock on through the session. Chained, the backend is never idle, so PgBouncer cannot reuse it.
     return [
-      `BEGIN ISOLATION LEVEL READ COMMITTED; ${setUp}; ${NO_TRANSACTION_TIMEOUT}`,
-      `SELECT pg_advisory_lock(${this.key}); COMMIT AND CHAIN`,
-      `${begin.replace("BEGIN", "SET TRANSACTION")}; ${prepare}`,
-      `SELECT pg_advisory_xact_lock(${this.key}), pg_advisory_unlock(${this.key})`
+      `BEGIN ISOLATION LEVEL READ COMMITTED; ${setUp}, pg_advisory_lock(${this.key}); COMMIT AND CHAIN`,
+      begin.replace("BEGIN", "SET TRANSACTION"),
+      `${setUp}, pg_advisory_xact_lock(${this.key}), pg_advisory_unlock(${this.key})`
     ].join("; ")
   }
 }

@@ -23,7 +23,7 @@ export class CurrentQueue extends Context.Tag("millrace/CurrentQueue")<
 /** All that committing a claim asks of its source: whether it is still ours, whose turn it is, who else holds one, and evidence. */
 export class Leasing extends Context.Tag("millrace/Leasing")<
   Leasing,
-  Pick<Source, "renew" | "admit" | "leases" | "holds" | "witnesses">
+  Pick<Source, "renew" | "confirm" | "admit" | "leases" | "holds" | "witnesses">
 >() {}
 
 /** The queue in Redis. */

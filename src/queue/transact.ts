@@ -6,26 +6,27 @@ import type * as Exit from "effect/Exit"
 import * as FiberRef from "effect/FiberRef"
 import * as LogLevel from "effect/LogLevel"
 import * as Option from "effect/Option"
-import type * as Scope from "effect/Scope"
-import type * as Tracer from "effect/Tracer"
 import { runBatch } from "../batch/batch.ts"
-import { Aborted, type Doubted, type Ran } from "../batch/bisect.ts"
+import { type Aborted, aborted, type Doubted, type Ran } from "../batch/bisect.ts"
 import { allReached, type Sighting } from "../batch/evidence.ts"
 import { ClaimNotes } from "../batch/notes.ts"
+import type { Work } from "../batch/work.ts"
 import type { QueueConfig } from "../config/config.ts"
+import { DURABLE_COMMIT } from "../postgres/direct.ts"
 import { describeError, findConflict, mayBeRecordsFault } from "../postgres/failure.ts"
+import { NO_TRANSACTION_TIMEOUT } from "../postgres/give-way.ts"
 import type { Claim } from "../record/claim.ts"
 import { countOutcome } from "../record/outcome.ts"
 import type { RedisError } from "../redis/connection.ts"
 import type { Peeked } from "../source/witnesses.ts"
 import { type Ending, measureBatch } from "../telemetry/batch.ts"
 import { Database } from "../transaction/database.ts"
-import { type OpenTransaction, openTransaction } from "../transaction/transaction.ts"
+import { type OpenTransaction, withTransaction } from "../transaction/transaction.ts"
 import { type Breakdown, breakdownOf, defectOfOurs } from "./breakdown.ts"
-import { writeLedger } from "./ledger.ts"
-import type { GaveWay } from "./permits.ts"
+import { isLedgerTaken, plainLedgerRow, writeLedger } from "./ledger.ts"
+import { GaveWay } from "./permits.ts"
 import { QueueLock } from "./queue-lock.ts"
-import { type ClaimServices, CurrentQueue, hideServices, Leasing, TransactionPermits } from "./services.ts"
+import { type ClaimServices, CurrentQueue, Leasing, TransactionPermits } from "./services.ts"
 import { markBackend } from "./upkeep/backends.ts"
 
 /** Another holder committed these records, or holds the claim now. */
@@ -52,10 +53,11 @@ export const transact = (claim: Claim, plan: Plan): Effect.Effect<Ran, TransactE
   Effect.gen(function* () {
     const { queue } = yield* CurrentQueue
     const permits = yield* TransactionPermits
+    const closing = plainLedgerRow(claim, plan.first, plan.limit)
     return yield* permits.use(queue.name, claim, (revoked) =>
       measureBatch(
         { queue: queue.name, records: plan.limit - plan.first, attempt: plan.number },
-        (span) => runTransaction(claim, plan, span, revoked),
+        (span) => runRecords(claim, plan, { span, revoked, closing }, (...ran) => commit(claim, plan, ...ran)),
         (exit) => endingOf(exit, plan)
       )
     )
@@ -83,53 +85,49 @@ export const tryOut = (
     const notes = new ClaimNotes(single)
     const plan = { first: 0, limit: 1, notes, alone: false, number: 1 }
     const result = yield* permits
-      .use(queue.name, claim, (revoked) => Effect.scoped(runRecords(single, plan, undefined, revoked)))
+      .use(queue.name, claim, (revoked) => runRecords(single, plan, { revoked }, () => Effect.void))
       .pipe(Effect.either)
     return result._tag === "Right" || result.left._tag === "Doubted" ? notes.sightings : undefined
   })
 
-const runTransaction = (
-  claim: Claim,
-  plan: Plan,
-  span: Tracer.Span | undefined,
-  revoked: Effect.Effect<never, GaveWay>
-): Effect.Effect<Ran, TransactError, ClaimServices> =>
-  Effect.gen(function* () {
-    const { transaction, ran } = yield* runRecords(claim, plan, span, revoked)
-    yield* record(transaction, claim, plan, ran)
-    yield* commit(transaction)
-    return ran
-  }).pipe(Effect.scoped)
-
-/** Leaves the transaction open until the scope closes. */
+/** Runs the records in a transaction, which is rolled back unless `finish` commits it. */
 const runRecords = (
   claim: Claim,
   plan: Plan,
-  span: Tracer.Span | undefined,
-  revoked: Effect.Effect<never, GaveWay>
-): Effect.Effect<{ transaction: OpenTransaction; ran: Ran }, TransactError, ClaimServices | Scope.Scope> =>
+  extras: Pick<Work, "span" | "revoked" | "closing">,
+  finish: (transaction: OpenTransaction, ran: Ran) => Effect.Effect<void, TransactError, Leasing>
+): Effect.Effect<Ran, TransactError, ClaimServices> =>
   Effect.gen(function* () {
     const { queue, bound } = yield* CurrentQueue
     const { server } = yield* Database
     const lock = yield* QueueLock
     const alone = plan.alone || (yield* lock.isHot)
-    const begin = lock.begin(bound.handler.isolation, `${timeLimits(queue)}; ${markBackend(claim)}`, alone)
+    const begin = lock.begin(bound.handler.isolation, setUp(queue, claim), alone)
+    const opening = { begin, number: plan.number, changedTables: bound.habits.changedTables }
     const shared = !alone && !queue.ordered
-    const transaction = yield* Effect.mapError(
-      openTransaction(server, begin, plan.number, bound.habits.changedTables),
-      (error) => new Aborted({ error })
-    )
-    transaction.connection.deadlineMs = statementMs(queue) + 3_000
     const keepSteps = LogLevel.lessThanEqual(yield* FiberRef.get(FiberRef.currentMinimumLogLevel), LogLevel.Debug)
-    const ran = yield* runBatch({ ...plan, bound, transaction, claim, span, keepSteps, shared }).pipe(
-      hideServices,
-      Effect.catchTag("Aborted", (aborted) => Effect.fail(breakdownOf(aborted.error) ?? aborted)),
-      Effect.catchAllDefect((defect) => Effect.fail(defectOfOurs(defect))),
-      Effect.raceFirst(revoked)
+    return yield* withTransaction(server, opening, aborted, (transaction) =>
+      Effect.gen(function* () {
+        transaction.connection.deadlineMs = statementMs(queue) + 3_000
+        const batch = runBatch({ ...plan, ...extras, bound, transaction, claim, keepSteps, shared })
+        const ran = yield* Effect.catchAllCause(batch, (cause) => Effect.failCause(explainFailure(cause)))
+        if (!queue.ordered) yield* lock.expectConflicts(transaction.memory.isContended)
+        yield* finish(transaction, ran)
+        return ran
+      })
     )
-    if (!queue.ordered) yield* lock.expectConflicts(transaction.memory.isContended)
-    return { transaction, ran }
   })
+
+const explainFailure = (cause: Cause.Cause<Aborted | Doubted>): Cause.Cause<TransactError> => {
+  const defect = Cause.dieOption(cause)
+  if (Option.isSome(defect)) return Cause.fail(defectOfOurs(defect.value))
+  return Cause.map(cause, (failure) => {
+    if (failure._tag === "Doubted") return failure
+    const { error } = failure
+    if (error instanceof GaveWay) return error
+    return isLedgerTaken(error) ? new Overtaken() : (breakdownOf(error) ?? failure)
+  })
+}
 
 const endingOf = (exit: Exit.Exit<Ran, TransactError>, { first }: Plan): Ending | undefined => {
   if (exit._tag === "Success") {
@@ -151,36 +149,39 @@ const statementMs = (queue: QueueConfig): number => Math.ceil(queue.timeoutSecon
 
 /**
  * A wait for a lock ends well before the record's time does, with an error that tells the two apart. The server's own
- * limits must not end the session before that time either, since that would pass for an outage. `transaction_timeout`
- * came with PostgreSQL 17, and cannot be raised once it runs.
+ * limits must not end the session before that time either, since that would pass for an outage. It is one SELECT, since
+ * the server plans each anew.
  */
-const timeLimits = (queue: QueueConfig): string =>
-  `SET LOCAL lock_timeout = ${Math.ceil(queue.timeoutSeconds * 500)}; SET LOCAL statement_timeout = ${statementMs(queue)}; ` +
-  `SELECT set_config('idle_in_transaction_session_timeout', '${statementMs(queue)}', true) ` +
-  `WHERE current_setting('idle_in_transaction_session_timeout')::interval BETWEEN '1ms' AND '${statementMs(queue)}ms'; ` +
-  "SELECT set_config('transaction_timeout', '0', true) WHERE current_setting('transaction_timeout', true) <> '0'"
+const setUp = (queue: QueueConfig, claim: Claim): string => {
+  const [ms, idle] = [statementMs(queue), "'idle_in_transaction_session_timeout'"]
+  return (
+    `SET LOCAL lock_timeout = ${Math.ceil(queue.timeoutSeconds * 500)}; SET LOCAL statement_timeout = ${ms}; ` +
+    `SELECT CASE WHEN current_setting(${idle})::interval BETWEEN '1ms' AND '${ms}ms' THEN set_config(${idle}, '${ms}', true) END, ` +
+    `${NO_TRANSACTION_TIMEOUT}, ${DURABLE_COMMIT}, ${markBackend(claim)}`
+  )
+}
 
 /**
  * The ledger's key stops a second commit while the claim exists. Once it is gone its rows get pruned, so a holder that
  * froze and woke could insert one again: asking Redis after the insert stops that.
  */
-const record = (
-  transaction: OpenTransaction,
+const commit = (
   claim: Claim,
   { first, notes }: Plan,
+  transaction: OpenTransaction,
   ran: Ran
-): Effect.Effect<void, Aborted | Overtaken | RedisError, Leasing> =>
+): Effect.Effect<void, Aborted | Overtaken | RedisError | CommitRefused, Leasing> =>
   Effect.gen(function* () {
-    const { renew } = yield* Leasing
-    const written = yield* Effect.tryPromise({
-      try: () => writeLedger(transaction, claim, first, ran),
-      catch: (error) => new Aborted({ error })
+    const { confirm } = yield* Leasing
+    if (!transaction.sentClosing) {
+      yield* Effect.tryPromise({
+        try: () => writeLedger(transaction, claim, first, ran),
+        catch: (error) => (isLedgerTaken(error) ? new Overtaken() : aborted(error))
+      })
+    }
+    if (!(yield* confirm(claim, allReached(notes.sightings)))) return yield* Effect.fail(new Overtaken())
+    yield* Effect.tryPromise({
+      try: () => transaction.commit(),
+      catch: (error) => (mayBeRecordsFault(error) ? new CommitRefused({ error }) : aborted(error))
     })
-    if (!written || !(yield* renew(claim, allReached(notes.sightings)))) return yield* Effect.fail(new Overtaken())
-  })
-
-const commit = (transaction: OpenTransaction): Effect.Effect<void, Aborted | CommitRefused> =>
-  Effect.tryPromise({
-    try: () => transaction.commit(),
-    catch: (error) => (mayBeRecordsFault(error) ? new CommitRefused({ error }) : new Aborted({ error }))
   })

@@ -36,6 +36,9 @@ export interface Outcome {
 
 export const emptyOutcome = (): Outcome => ({ deadLetters: [], redeliveries: [], emits: [] })
 
+export const isEmptyOutcome = ({ deadLetters, redeliveries, emits }: Outcome): boolean =>
+  deadLetters.length + redeliveries.length + emits.length === 0
+
 /** Appends `later` to `outcome`. */
 export const extendOutcome = (outcome: Outcome, later: Outcome): void => {
   for (const deadLetter of later.deadLetters) outcome.deadLetters.push(deadLetter)

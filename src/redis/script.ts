@@ -52,9 +52,10 @@ local function expect(...)
   end
 end
 
+local format
 local function expect_format()
   expect(meta)
-  local format = redis.call("HGET", meta, "format")
+  format = redis.call("HGET", meta, "format")
   if format and format ~= "${FORMAT}" then
     refuse('the Redis key "' .. meta .. '" is in format ' .. format .. ", and we know ${FORMAT}. Upgrade Millrace")
   end
@@ -62,7 +63,9 @@ end
 
 local function open()
   expect_format()
-  expect(leases, claims, records, holders, delayed, lines, heads)
+  -- Most queues have none of the last three, and a quiet one has none at all.
+  if redis.call("EXISTS", leases, claims, records, holders) > 0 then expect(leases, claims, records, holders) end
+  if redis.call("EXISTS", delayed, lines, heads) > 0 then expect(delayed, lines, heads) end
 end
 
 local function total(name) return tonumber(redis.call("HGET", meta, name) or 0) end
@@ -74,10 +77,14 @@ local function count_set_aside() return redis.call("ZCARD", delayed) + redis.cal
 
 -- A full Redis refuses a script only if its first write needs memory. Draining is what frees memory, so we begin
 -- with a write that needs none. A replica refuses it, so no answer ever comes from a stale copy.
+local function begin_writing()
+  redis.call("HDEL", meta, "")
+  if not format then redis.call("HSET", meta, "format", "${FORMAT}") end
+end
+
 local function open_for_writing()
   open()
-  redis.call("HDEL", meta, "")
-  redis.call("HSETNX", meta, "format", "${FORMAT}")
+  begin_writing()
 end
 
 local clock = redis.call("TIME")
@@ -93,6 +100,18 @@ if ok then return result end
 if type(result) ~= "table" then return redis.error_reply(result) end
 return redis.error_reply(result.err or "BADKEY " .. result.bad_key)
 `
+
+const knownKeys = new WeakMap<QueueRef, { readonly onCluster: boolean; readonly keys: ReadonlyArray<string> }>()
+
+/** In the order of `KEY_NAMES`. */
+const keysOf = (queue: QueueRef, onCluster: boolean): ReadonlyArray<string> => {
+  const known = knownKeys.get(queue)
+  if (known?.onCluster === onCluster) return known.keys
+  const byName = queueKeys(queue, onCluster)
+  const keys = KEY_NAMES.map((name) => byName[name])
+  knownKeys.set(queue, { onCluster, keys })
+  return keys
+}
 
 type Argument = string | number | Buffer
 
@@ -110,11 +129,10 @@ export const script = <Reply>(body: string): Script<Reply> => {
   const sha = createHash("sha1").update(lua).digest("hex")
   return (redis, queue, args, moreKeys = []) =>
     command(redis, () => {
-      const keys = queueKeys(queue, redis.isCluster)
       const stream = queue.source === "stream" ? [queue.group ?? "", queue.field ?? ""] : ["", ""]
       const rest = [
         KEY_NAMES.length + moreKeys.length,
-        ...KEY_NAMES.map((name) => keys[name]),
+        ...keysOf(queue, redis.isCluster),
         ...moreKeys,
         ...args,
         ...stream,

@@ -7,14 +7,15 @@ import { bundle } from "../redis/bundle.ts"
 import type { Redis, RedisError } from "../redis/connection.ts"
 import type { QueueRef } from "../redis/keys.ts"
 import { script } from "../redis/script.ts"
+import { alarmOf } from "./alarm.ts"
 import { CLAIM_LUA } from "./claim.ts"
+import { CLOSE_LUA } from "./close.ts"
 import { DELAYED_LUA } from "./delayed.ts"
 import { groupEmits, isNear, keyOf, releaseFar, sendFar } from "./emit.ts"
 import { GROWTH_LUA, growthOf } from "./growth.ts"
 import { LINES_LUA } from "./lines.ts"
-import { RATE_LUA } from "./rate.ts"
 import { REASONS_LUA } from "./reasons.ts"
-import { SCHEDULED_LUA, scheduledHere } from "./scheduled.ts"
+import { SCHEDULED_LUA } from "./scheduled.ts"
 import { STREAM_LUA } from "./stream.ts"
 
 /** Redis is asked for room before more than this is sent, since a refused script's arguments take its memory too. */
@@ -51,8 +52,8 @@ return redis.call("HLEN", reasons) > (length > 0 and 4 * length + 1000 or 0)
 `)
 
 const acknowledgeScript = script<readonly [applied: 0 | 1, beganToOmitReasons?: 0 | 1]>(`
-${RATE_LUA}${STREAM_LUA}${SCHEDULED_LUA}${CHECK_LUA}${REASONS_LUA}${DELAYED_LUA}${CLAIM_LUA}${LINES_LUA}
-open_for_writing()
+${STREAM_LUA}${SCHEDULED_LUA}${CHECK_LUA}${REASONS_LUA}${DELAYED_LUA}${CLAIM_LUA}${LINES_LUA}${CLOSE_LUA}
+begin_writing()
 if not info then return { 0 } end
 info = cjson.decode(info)
 local dead, again = cjson.decode(ARGV[3]), cjson.decode(ARGV[4])
@@ -74,13 +75,7 @@ if #dead > 0 then
   end
 end
 
-local ids = {}
-if group then
-  ids = words(redis.call("HGET", records, id .. ":ids"))
-  -- Redeliveries were acknowledged to the stream when they first came.
-  if not info.histories then acknowledge_entries(ids, 1) end
-  if options.trim then trim_stream() end
-end
+local ids = release_entries(id, info, options.trim)
 
 local digests, behind = {}, 0
 if #again > 0 then
@@ -108,20 +103,7 @@ for i = 5, #ARGV, 2 do
   if target.later then schedule_bundle(target.key, ARGV[i + 1]) else push_bundle(target, ARGV[i + 1]) end
 end
 
-redis.call("HINCRBY", meta, "stored", info.count - #dead - #again)
-redis.call("HINCRBY", meta, "redelivered", #again - behind)
-redis.call("HINCRBY", meta, "dead", #dead)
-add_to_rate(info.count - #again)
-delete_claim(id, info.holder)
-
-if (info.keys or next(digests)) and redis.call("EXISTS", lines) == 1 then
-  for _, tag in ipairs(words(info.keys or "")) do digests[digest_in(tag)] = true end
-  free_heads(digests, delay_time())
-end
-
--- The rest of a split claim is free to be taken now. A worker that knows nothing of splits may have it already.
-local rest = info.rest and redis.call("HGET", claims, info.rest)
-if rest and not cjson.decode(rest).holder then redis.call("ZADD", leases, 0, info.rest) end
+close_claim(id, info, #dead, #again, behind, digests)
 return { 1, began_to_omit }
 `)
 
@@ -173,7 +155,7 @@ export const acknowledge = (
     const [applied, beganToOmitReasons] = yield* acknowledgeScript(redis, queue, args, keys)
     if (beganToOmitReasons) yield* Effect.logWarning(OMITTING_REASONS)
     yield* releaseFar(redis, claim.id, far)
-    for (const { target, later } of emits) if (later) yield* scheduledHere(redis, target.name).open
+    for (const { target, later } of emits) if (later) alarmOf(redis, target.name).ring()
     return applied === 1
   })
 

@@ -1,13 +1,16 @@
 import { ROOM_LUA } from "../redis/room.ts"
 import { type Script, script } from "../redis/script.ts"
 import { AGE_LUA } from "./age.ts"
+import { CLOSE_LUA } from "./close.ts"
 import { DELAYED_LUA } from "./delayed.ts"
 import { SCHEDULED_LUA } from "./scheduled.ts"
 import { TAKE_LUA } from "./take.ts"
 
+export type IdleReply = readonly [claimed: 0, waitMs: number, blocked: 0 | 1, lastRead?: Buffer]
+
 export type ClaimReply =
-  | readonly [claimed: 0, waitMs: number, blocked: 0 | 1, lastRead?: Buffer]
-  | readonly [claimed: 1, id: Buffer, origin: Buffer, info: Buffer, records: Buffer, ids: Buffer]
+  | IdleReply
+  | readonly [claimed: 1, id: Buffer, origin: Buffer, info: Buffer, records: Buffer, ids: Buffer, left?: IdleReply]
 
 /** What the `claims` hash holds for a claim. */
 export interface ClaimInfo {
@@ -49,17 +52,30 @@ local function delete_claim(id, holder)
 end
 `
 
-/** Arguments: the holder, and JSON with the `options` that the script reads. */
-export const claimScript: Script<readonly [lost: number, reply: ClaimReply]> = script(`
+/**
+ * Arguments: the holder, the most records, and JSON with the `options` that the script reads. A fourth is the id of a claim
+ * whose records are all stored, which is acknowledged first.
+ */
+export const claimScript: Script<readonly [lost: number, acknowledged: 0 | 1, reply: ClaimReply]> = script(`
 ${AGE_LUA}${CLAIM_LUA}${ROOM_LUA}${DELAYED_LUA}${SCHEDULED_LUA}
-local holder, options = ARGV[1], cjson.decode(ARGV[2])
-${TAKE_LUA}
+local holder, options = ARGV[1], cjson.decode(ARGV[3])
+options.maxRecords = tonumber(ARGV[2])
+${TAKE_LUA}${CLOSE_LUA}
 open_for_writing()
 redis.call("HSETNX", meta, "origin", holder)
 
-local lost = 0
+local lost, acknowledged = 0, 0
+local function reply(found) return { lost, acknowledged, found } end
 
-local function grant(id, info, packed)
+local stored = ARGV[4] and redis.call("HGET", claims, ARGV[4])
+if stored then
+  if group then expect(queue) end
+  stored, acknowledged = cjson.decode(stored), 1
+  release_entries(ARGV[4], stored, options.trim)
+  close_claim(ARGV[4], stored, 0, 0, 0, {})
+end
+
+local function grant(id, info, packed, left)
   info.holder, info.leaseMs = holder, options.leaseMs
   -- A new claim from the lines has only records whose turn it is.
   if (options.keyed or info.keys) and (info.inherited or not info.keys) then
@@ -76,12 +92,12 @@ local function grant(id, info, packed)
     for _, reject in ipairs(info.rejects) do sent[reject[1] + 1] = "" end
     packed = cmsgpack.pack(sent)
   end
-  local ids = redis.call("HGET", records, id .. ":ids") or ""
-  return { lost, { 1, id, redis.call("HGET", meta, "origin"), json, packed, ids } }
+  local ids = group and redis.call("HGET", records, id .. ":ids") or ""
+  return reply({ 1, id, redis.call("HGET", meta, "origin"), json, packed, ids, left })
 end
 
 local function blocked(ms)
-  return { lost, { 0, math.min(math.ceil(ms), options.maxWaitMs), 1 } }
+  return reply({ 0, math.min(math.ceil(ms), options.maxWaitMs), 1 })
 end
 
 -- A repeated call, whose first reply was lost.
@@ -89,7 +105,7 @@ local held = redis.call("HGET", holders, holder)
 if held then return grant(held, info_of(held)) end
 
 local since = mark_list()
-if redis.call("HEXISTS", meta, "paused") == 1 then return { lost, { 0, math.max(500, math.ceil(options.pollMs / 6)), 1 } } end
+if redis.call("HEXISTS", meta, "paused") == 1 then return reply({ 0, math.max(500, math.ceil(options.pollMs / 6)), 1 }) end
 
 -- A lease with more than its whole length to run was given before the clock stepped back.
 for _, id in ipairs(redis.call("ZRANGEBYSCORE", leases, now + options.leaseMs + 1000, "+inf")) do
@@ -157,12 +173,16 @@ if waiting and is_crowded() then
   if next_due > now then refuse_full("more redeliveries", "wait until those that it has are done") end
   waiting = false
 end
+local function idle(wait, last_id)
+  return { 0, math.min(wait, next_due - now, math.max(0, scheduled_at - now)), 0, last_id }
+end
+
 if next_due > now and not waiting then
   local wait = total("schedules") > 0 and options.pollMs or options.idleMs
   if expires then wait = math.min(options.maxWaitMs, expires - now) end
   -- Other groups may have moved on since our last acknowledgement.
   if group and options.trim then trim_stream() end
-  return { lost, { 0, math.min(wait, next_due - now, math.max(0, scheduled_at - now)), 0, last_read } }
+  return reply(idle(wait, last_read))
 end
 
 -- A token bucket on Redis's clock. "paid" is the time up to which the rate has been used.
@@ -215,5 +235,10 @@ local id = claim_id(holder)
 local packed = cmsgpack.pack(taken)
 redis.call("HSET", records, id, packed)
 if group then redis.call("HSET", records, id .. ":ids", table.concat(ids, " ")) end
-return grant(id, info, packed)
+
+-- What the next call would say if that was all, which saves a waiting lane that call.
+local took_all = next_due > now
+if took_all and group then took_all = not id_after(ids[#ids]) elseif took_all then took_all = redis.call("EXISTS", queue) == 0 end
+local wait = math.min(options.maxWaitMs, options.leaseMs, (expires or math.huge) - now)
+return grant(id, info, packed, took_all and idle(wait, ids[#ids]) or nil)
 `)

@@ -2,13 +2,25 @@ import { type Script, script } from "../redis/script.ts"
 import { AGE_LUA } from "./age.ts"
 import { PASSED_LUA } from "./witnesses.ts"
 
-/** Arguments: the claim's id, the holder, the lease in milliseconds, and what its transaction has reached. */
-export const renewScript: Script<0 | 1> = script(`${AGE_LUA}${PASSED_LUA}
-open_for_writing()
+/** Lua that takes the claim's id, the holder and the lease in milliseconds. */
+const RENEW_LUA = `
 if redis.call("HGET", holders, ARGV[2]) ~= ARGV[1] then return 0 end
 redis.call("ZADD", leases, now + ARGV[3], ARGV[1])
+`
+
+export const renewScript: Script<0 | 1> = script(`${AGE_LUA}
+open_for_writing()
+${RENEW_LUA}
 -- While all lanes are stuck, nothing else looks at the list.
 mark_list()
+return 1
+`)
+
+/** Its fourth argument is what the transaction has reached. A key of another type stops it with no harm done. */
+export const confirmScript: Script<0 | 1> = script(`${PASSED_LUA}
+expect_format()
+begin_writing()
+${RENEW_LUA}
 note_passed(ARGV[1], ARGV[4])
 return 1
 `)

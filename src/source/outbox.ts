@@ -4,8 +4,9 @@ import { command, type Redis, type RedisError } from "../redis/connection.ts"
 import { outboxKey, type QueueRef } from "../redis/keys.ts"
 import { ROOM_LUA } from "../redis/room.ts"
 import { script } from "../redis/script.ts"
+import { alarmOf } from "./alarm.ts"
 import { scheduledBytes, storedBytes } from "./growth.ts"
-import { SCHEDULED_LUA, scheduledHere } from "./scheduled.ts"
+import { SCHEDULED_LUA } from "./scheduled.ts"
 
 /** Records on their way from the outbox to one queue. `records` and `scheduled` are a bundle each, of any size. */
 export interface OutboxBatch {
@@ -60,6 +61,6 @@ export const sendBatch = (
     const atOnce = bundle(records)
     const options = JSON.stringify({ id, origin, after: before[origin] ?? "", bytes, atOnce: atOnce.length })
     if (!(yield* sendScript(redis, queue, [options, ...atOnce, ...bundle(entries)], [outboxKey(queue)]))) return
-    if (entries.length > 0) yield* scheduledHere(redis, queue.name).open
+    if (entries.length > 0) alarmOf(redis, queue.name).ring()
     return records.length + entries.length
   })

@@ -4,17 +4,17 @@ import type { Claim, Redelivered } from "../record/claim.ts"
 import { takesWholeEntries, whyUnreadable } from "../record/flat.ts"
 import type { Redis } from "../redis/connection.ts"
 import { acknowledge } from "./acknowledge.ts"
-import { type ClaimInfo, type ClaimReply, claimScript } from "./claim.ts"
+import { alarmOf } from "./alarm.ts"
+import { type ClaimInfo, type ClaimReply, claimScript, type IdleReply } from "./claim.ts"
 import { makeCron } from "./cron.ts"
 import { makeStrayWarner } from "./emit.ts"
 import { makeHolds } from "./hold.ts"
-import { handBackScript, leasesScript, renewScript } from "./lease.ts"
+import { confirmScript, handBackScript, leasesScript, renewScript } from "./lease.ts"
 import { admitRecords, readDigests } from "./lines.ts"
 import { watchOrigin } from "./origin.ts"
 import { makeParts } from "./parts.ts"
 import { makePresence } from "./presence.ts"
-import { scheduledHere } from "./scheduled.ts"
-import type { Idle, Source } from "./source.ts"
+import type { Claimed, Idle, Source } from "./source.ts"
 import { unpackRecords } from "./unpack.ts"
 import { blockMsAmong, watchQueue } from "./watch.ts"
 import { formatReached, makeWitnessSource } from "./witnesses.ts"
@@ -48,28 +48,29 @@ export const redisSource = (
   const leaseMs = Math.ceil(queue.leaseSeconds * 1000)
   const { ordered, rateLimit, maxRecordBytes, trim } = queue
   const bounds = { leaseMs, maxBytes: MAX_CLAIM_BYTES, maxWaitMs: MAX_WAIT_MS }
-  const options = { ordered, keyed, rateLimit, maxRecordBytes, trim, ...bounds, ...paceOf(configured.length, queue) }
-  const untilRecord = watchQueue(blocking, queue, blockMsAmong(configured.length))
+  const pace = paceOf(configured.length, queue)
+  const options = JSON.stringify({ ordered, keyed, rateLimit, maxRecordBytes, trim, ...bounds, ...pace })
+  const watch = watchQueue(blocking, queue, blockMsAmong(configured.length))
   const noteOrigin = watchOrigin(redis, queue)
-  const scheduled = scheduledHere(redis, queue.name)
+  const alarm = alarmOf(redis, queue.name)
   const warnOfStrays = makeStrayWarner(configured)
+  const exchange = (holder: string, maxRecords: number, stored?: Claim) =>
+    Effect.suspend(() => {
+      alarm.reset()
+      const args = stored === undefined ? [holder, maxRecords, options] : [holder, maxRecords, options, stored.id]
+      return Effect.flatMap(claimScript(redis, queue, args), ([lost, acknowledged, reply]) => {
+        const result = { acknowledged: acknowledged === 1, next: readClaim(queue, holder, reply) }
+        return lost > 0 ? Effect.as(reportLost(lost), result) : Effect.succeed(result)
+      })
+    })
   return {
-    claim: (holder, maxRecords) =>
-      scheduled.close.pipe(
-        Effect.zipRight(claimScript(redis, queue, [holder, JSON.stringify({ ...options, maxRecords })])),
-        Effect.flatMap(([lost, reply]) =>
-          Effect.as(lost > 0 ? reportLost(lost) : Effect.void, readClaim(queue, holder, reply))
-        )
-      ),
-    wait: ({ waitMs, blocked, lastRead }) =>
-      blocked
-        ? Effect.sleep(waitMs)
-        : Effect.raceFirst(
-            Effect.ignore(Effect.timeout(scheduled.await, waitMs)),
-            Effect.catchAll(untilRecord(lastRead), () => Effect.sleep(250))
-          ),
-    renew: (claim, reached = new Map()) =>
-      Effect.map(renewScript(redis, queue, [claim.id, claim.holder, leaseMs, formatReached(reached)]), Boolean),
+    claim: (holder, maxRecords) => Effect.map(exchange(holder, maxRecords), ({ next }) => next),
+    exchange,
+    wait: ({ waitMs, blocked, lastRead }) => alarm.sleep(waitMs, blocked ? undefined : (wake) => watch(lastRead, wake)),
+    wake: () => alarm.ring(),
+    renew: (claim) => Effect.map(renewScript(redis, queue, [claim.id, claim.holder, leaseMs]), Boolean),
+    confirm: (claim, reached) =>
+      Effect.map(confirmScript(redis, queue, [claim.id, claim.holder, leaseMs, formatReached(reached)]), Boolean),
     handBack: (holder) => Effect.asVoid(handBackScript(redis, queue, [holder])),
     admit: (claim, keys) => admitRecords(redis, queue, claim, keys),
     ...makeParts(redis, queue, leaseMs),
@@ -93,10 +94,16 @@ const reportLost = (count: number): Effect.Effect<void> =>
       "Let the stream grow longer, or leave the trimming to `trim = true`"
   )
 
-const readClaim = (queue: QueueConfig, holder: string, reply: ClaimReply): Claim | Idle => {
-  if (reply[0] === 0)
-    return { _tag: "Idle", waitMs: reply[1], blocked: reply[2] === 1, ...(reply[3] && { lastRead: String(reply[3]) }) }
-  const [, id, origin, infoJson, packed, ids] = reply
+const readIdle = ([, waitMs, blocked, lastRead]: IdleReply): Idle => ({
+  _tag: "Idle",
+  waitMs,
+  blocked: blocked === 1,
+  ...(lastRead && { lastRead: String(lastRead) })
+})
+
+const readClaim = (queue: QueueConfig, holder: string, reply: ClaimReply): Claimed | Idle => {
+  if (reply[0] === 0) return readIdle(reply)
+  const [, id, origin, infoJson, packed, ids, left] = reply
   const {
     inherited,
     takeovers,
@@ -125,7 +132,8 @@ const readClaim = (queue: QueueConfig, holder: string, reply: ClaimReply): Claim
     mayBeBehind,
     rejects: takesWholeEntries(queue) ? rejectUnflat(queue, records, rejects) : rejects,
     inherited,
-    takeovers
+    takeovers,
+    left: left && readIdle(left)
   }
 }
 

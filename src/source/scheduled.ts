@@ -1,7 +1,5 @@
-import * as Effect from "effect/Effect"
 import type { Due } from "../record/due.ts"
 import { BUNDLE_LUA } from "../redis/bundle.ts"
-import type { Redis } from "../redis/connection.ts"
 
 /** A record as `schedule_bundle` takes it. */
 export const scheduledEntry = (due: Due, bytes: Buffer): Buffer =>
@@ -58,13 +56,3 @@ local function release_scheduled()
   end
 end
 `
-
-const latches = new WeakMap<Redis, Map<string, Effect.Latch>>()
-
-/** Opens when this process has scheduled a record for the queue, so that a short delay does not wait for a poll. */
-export const scheduledHere = (redis: Redis, queue: string): Effect.Latch => {
-  const byQueue = latches.get(redis) ?? new Map<string, Effect.Latch>()
-  const latch = byQueue.get(queue) ?? Effect.unsafeMakeLatch()
-  latches.set(redis, byQueue.set(queue, latch))
-  return latch
-}

@@ -20,6 +20,11 @@ export interface Idle {
   readonly waitMs: number
 }
 
+export interface Claimed extends Claim {
+  /** Set if it took all that there was: what the next call would have given. */
+  readonly left: Idle | undefined
+}
+
 /** The claims that exist, as of one moment. */
 export interface Leases {
   readonly origin: string
@@ -33,11 +38,21 @@ export interface Leases {
 /** One queue in Redis. Every call is safe to repeat after a lost reply. */
 export interface Source extends Parts {
   /** Takes over an expired claim, or makes a new one. `holder` is fresh, except to repeat a call. */
-  readonly claim: (holder: string, maxRecords: number) => Effect.Effect<Claim | Idle, RedisError>
+  readonly claim: (holder: string, maxRecords: number) => Effect.Effect<Claimed | Idle, RedisError>
+  /** The same, in one step with the acknowledgement of `stored`, whose outcome is empty. */
+  readonly exchange: (
+    holder: string,
+    maxRecords: number,
+    stored: Claim
+  ) => Effect.Effect<{ readonly acknowledged: boolean; readonly next: Claimed | Idle }, RedisError>
   /** Returns when it is worth claiming again. Consumes nothing. */
   readonly wait: (idle: Idle) => Effect.Effect<void>
-  /** Extends the lease. False if the claim is gone, or somebody else's. `reached` is for other holders' `witnesses`. */
-  readonly renew: (claim: Claim, reached?: ReadonlyMap<string, number>) => Effect.Effect<boolean, RedisError>
+  /** Ends that wait, or the next: an acknowledgement has left something to claim. */
+  readonly wake: () => void
+  /** Extends the lease. False if the claim is gone, or somebody else's. */
+  readonly renew: (claim: Claim) => Effect.Effect<boolean, RedisError>
+  /** The same, just before a commit. `reached` is for other holders' `witnesses`. */
+  readonly confirm: (claim: Claim, reached: ReadonlyMap<string, number>) => Effect.Effect<boolean, RedisError>
   /** Ends the lease of whatever this holder holds. Its records are never pushed back: a commit may be in flight. */
   readonly handBack: (holder: string) => Effect.Effect<void, RedisError>
   /** Gives the indexes of the records that must wait for an earlier one of their key. Nothing if the claim is not ours. */

@@ -1,8 +1,9 @@
 import type { Cell } from "../model/encoder.ts"
 import { formatCopy, formatValues } from "../model/format.ts"
 import { Unstorable } from "../model/value.ts"
-import type { Connection } from "../postgres/connection.ts"
+import type { Send } from "../postgres/connection.ts"
 import { isServerError } from "../postgres/failure.ts"
+import type { Command } from "../postgres/message.ts"
 import { type Folded, foldUpdates } from "./fold.ts"
 import type { Group } from "./group.ts"
 import { formatWhere } from "./key.ts"
@@ -28,22 +29,29 @@ const MIN_COPY_ROWS = 8
 const MAX_STATEMENT_BYTES = 1_000_000_000
 
 /** Sends the groups in order, and stops at the first error. */
-export const flush = async (connection: Connection, groups: ReadonlyArray<Group>): Promise<Refusal | undefined> => {
+export const flush = async (
+  groups: ReadonlyArray<Group>,
+  send: Send,
+  write: (command: Command, isLast: boolean) => Promise<void>
+): Promise<Refusal | undefined> => {
   for (const group of groups) {
     const { first, writes, owners } = group
     let refused: number | undefined
     try {
-      if (first.kind === "delete") await send(connection, first.table, formatDeletes(first, group.rows))
-      else if (first.kind !== "update") await insert(connection, first, group.rows)
+      let command: Command
+      if (first.kind === "delete") command = { text: formatDeletes(first, group.rows) }
+      else if (first.kind !== "update") command = formatInsert(first, group.rows)
       else {
         const updates = writes.filter((write) => write.kind === "update")
         const folded = foldUpdates(updates)
-        refused = folded && (await firstRefused(connection, folded))
+        refused = folded && (await firstRefused(send, folded))
         // Step by step, the server refuses it in its own words.
         const text =
           folded === undefined || refused !== undefined ? formatUpdates(updates) : formatRound(folded.updates)
-        await send(connection, first.table, text)
+        command = { text }
       }
+      checkSize(first.table, command)
+      await write(command, group === groups.at(-1))
     } catch (error) {
       return { error, suspect: refused === undefined ? findSuspect(group, error) : owners[refused] }
     }
@@ -52,35 +60,34 @@ export const flush = async (connection: Connection, groups: ReadonlyArray<Group>
 }
 
 /** The index of the first update that is folded away, and that a constraint would have refused. */
-const firstRefused = async (connection: Connection, { checks }: Folded): Promise<number | undefined> => {
+const firstRefused = async (send: Send, { checks }: Folded): Promise<number | undefined> => {
   const refused: Array<number> = []
   for (const { sql, indexes } of checks) {
-    const { rows } = await connection.query<{ refused: string | null }>(sql)
+    const { rows } = await send<{ refused: string | null }>(sql)
     const index = indexes[Number(rows[0]?.refused) - 1]
     if (index !== undefined) refused.push(index)
   }
   return refused.length === 0 ? undefined : Math.min(...refused)
 }
 
-const send = (connection: Connection, table: Table, text: string): Promise<unknown> => {
+const checkSize = (table: Table, { text }: Command): void => {
   if (text.length * 3 > MAX_STATEMENT_BYTES && Buffer.byteLength(text) > MAX_STATEMENT_BYTES) {
     throw new Unstorable(`the rows for table ${table.name} exceed the 1 GB of one statement`, "54000")
   }
-  return connection.query(text)
 }
 
-const insert = (connection: Connection, write: Insert | Upsert, rows: Rows): Promise<unknown> => {
+const formatInsert = (write: Insert | Upsert, rows: Rows): Command => {
   const { table, alone } = write
   const copied =
     write.kind === "insert" && !alone && rows.length >= MIN_COPY_ROWS ? copyColumns(table, rows) : undefined
   if (copied !== undefined) {
     const names = copied.map((position) => table.writable[position]?.name)
-    return connection.copy(`COPY ${table.name} (${names}) FROM STDIN`, formatCopy(rows, copied))
+    return { text: `COPY ${table.name} (${names}) FROM STDIN`, data: formatCopy(rows, copied) }
   }
   const overriding = overridesIdentity(write, rows) ? " OVERRIDING SYSTEM VALUE" : ""
   const into = `INSERT INTO ${table.name} (${table.writable.map(({ name }) => name)})${overriding}`
   const [rounds, clause] = write.kind === "upsert" ? [inRounds(rows, write), write.clause] : [[rows], ""]
-  return send(connection, table, rounds.map((round) => `${into} VALUES ${formatValues(round)} ${clause}`).join(";"))
+  return { text: rounds.map((round) => `${into} VALUES ${formatValues(round)} ${clause}`).join(";") }
 }
 
 /**

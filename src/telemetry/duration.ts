@@ -1,8 +1,9 @@
-import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
 
 /** For lengths of time. Effect's nanoseconds are monotonic, while its milliseconds follow the wall clock. */
-export const monotonicMs: Effect.Effect<number> = Effect.map(Clock.currentTimeNanos, (nanos) => Number(nanos) / 1e6)
+export const monotonicMs: Effect.Effect<number> = Effect.clockWith((clock) =>
+  Effect.succeed(Number(clock.unsafeCurrentTimeNanos()) / 1e6)
+)
 
 /** In its two largest units. */
 export const describeDuration = (seconds: number): string => {

@@ -35,6 +35,7 @@ export const testServices = (bound: BoundHandler, lanes: number, records: Memory
 const heldForEver = (records: MemoryQueue) =>
   Layer.succeed(Leasing, {
     renew: () => Effect.succeed(true),
+    confirm: () => Effect.succeed(true),
     admit: (_, keys) => Effect.sync(() => records.admit(keys)),
     leases: Effect.dieMessage("Leases are listed only after an obstacle, and the first one ends a test"),
     // No later record will come, so one that would wait for evidence is a dead letter at once.

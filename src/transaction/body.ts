@@ -4,14 +4,13 @@ import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Option from "effect/Option"
-import * as Scope from "effect/Scope"
 import { Unstorable } from "../model/value.ts"
 import { classify, describeError, isServerError, NotDeployed } from "../postgres/failure.ts"
 import { runAfterCommit } from "./after-commit.ts"
 import { emitThroughOutbox } from "./outbox.ts"
 import { type Ending, Run } from "./run.ts"
 import { watched } from "./statement-watch.ts"
-import { type OpenTransaction, openTransaction, type Server } from "./transaction.ts"
+import { type OpenTransaction, type Server, withTransaction } from "./transaction.ts"
 
 /** Drizzle's own wrapper is taken off: its message is the statement and its parameters, not what went wrong. */
 export const toSqlError = (error: unknown): SqlError => {
@@ -37,12 +36,8 @@ export const runBody = <A, E, R>(
   number: number,
   body: (run: Run) => Effect.Effect<A, E, R>
 ): Effect.Effect<A, E | SqlError, R> =>
-  Effect.scopedWith((scope) =>
+  withTransaction(server, { begin, number }, toSqlError, (transaction) =>
     Effect.gen(function* () {
-      const transaction = yield* openTransaction(server, begin, number).pipe(
-        Effect.provideService(Scope.Scope, scope),
-        Effect.mapError(toSqlError)
-      )
       const run = new Run(transaction, 0)
       run.takeTurn()
       const end = Effect.sync(() => run.end())

@@ -1,9 +1,9 @@
 import type { PgTable } from "drizzle-orm/pg-core"
 import * as Effect from "effect/Effect"
-import type * as Scope from "effect/Scope"
 import type pg from "pg"
-import { acquireConnection, type Connection, type Send } from "../postgres/connection.ts"
-import { type ConnectionLost, mayBeRecordsFault } from "../postgres/failure.ts"
+import { type Connection, type Send, takeConnection } from "../postgres/connection.ts"
+import { type ConnectionLost, isServerError, mayBeRecordsFault } from "../postgres/failure.ts"
+import { type Command, Message } from "../postgres/message.ts"
 import type { Catalog } from "../table/catalog.ts"
 import { flush } from "../table/flush.ts"
 import type { Tables } from "../table/footprint.ts"
@@ -48,6 +48,9 @@ export type Halt =
  */
 export class OpenTransaction {
   readonly memory: Memory
+  readonly number: number
+  /** Whether the `closing` of `flushLast` has run. */
+  sentClosing = false
   /** When it was opened, or when BEGIN got the queue's lock. */
   startedAt: number = performance.now()
   private halted: Halt | undefined
@@ -63,11 +66,9 @@ export class OpenTransaction {
   constructor(
     readonly server: Server,
     readonly connection: Connection,
-    begin: string,
-    /** 1, and one more for each conflict that the same work has met. */
-    readonly number: number,
-    changedTables?: Set<number>
+    { begin, number, changedTables }: Opening
   ) {
+    this.number = number
     this.queued = [begin]
     this.memory = new Memory(changedTables)
   }
@@ -115,11 +116,17 @@ export class OpenTransaction {
   async flush(tables: Tables = "all"): Promise<void> {
     if (!this.memory.buffer.touches(tables)) return
     await this.catchUp()
-    this.useCheckpoint()
-    const refusal = await flush(this.connection, this.memory.takeUnsent(tables))
-    if (refusal === undefined) return
-    this.refuse(refusal.error, refusal.suspect)
-    this.rethrow(refusal.error)
+    await this.sendGroups(tables)
+  }
+
+  /**
+   * Sends all buffered writes after a checkpoint, when no record's time is running. A BEGIN that is due shares the first
+   * one's round trip, and `closing` the last one's. Once that has run, there is no rewind.
+   */
+  async flushLast(closing?: string): Promise<void> {
+    if (!this.memory.buffer.touches("all")) return
+    if (this.state !== "unsent") await this.catchUp()
+    await this.sendGroups("all", closing)
   }
 
   /** Marks the point that `rewind` goes back to. The buffer must be empty. */
@@ -180,18 +187,55 @@ export class OpenTransaction {
     await this.flush()
     await this.catchUp()
     this.state = "ended"
+    const commit = new Message({ text: "COMMIT" })
+    await this.connection.execute(commit)
     // In a transaction that an error aborted, COMMIT succeeds with the reply ROLLBACK.
-    const { command } = await this.connection.query("COMMIT")
-    if (command !== "COMMIT") throw new Error("The server rolled the transaction back, after an earlier error")
+    if (commit.tags[0] !== "COMMIT") throw new Error("The server rolled the transaction back, after an earlier error")
   }
 
-  /** Rolls back, unless committed. It never waits for a running statement: that connection is given up instead. */
+  /** Rolls back, unless committed, and releases the connection. One with a running statement is given up instead. */
   async close(): Promise<void> {
     const open = this.state === "open" || this.state === "beginning"
     this.state = "ended"
-    if (!open || this.connection.busy) return
-    this.connection.deadlineMs = 2_000
-    await this.connection.query("ROLLBACK").catch(this.connection.lose)
+    if (open && !this.connection.busy) {
+      this.connection.deadlineMs = 2_000
+      await this.connection.query("ROLLBACK").catch(this.connection.lose)
+    }
+    await this.connection.release()
+  }
+
+  private async sendGroups(tables: Tables, closing?: string): Promise<void> {
+    const write = (command: Command, isLast: boolean) => this.write(command, isLast ? closing : undefined)
+    const refusal = await flush(this.memory.takeUnsent(tables), this.send, write)
+    if (refusal === undefined) return
+    this.refuse(refusal.error, refusal.suspect)
+    this.rethrow(refusal.error)
+  }
+
+  private async write(command: Command, closing: string | undefined): Promise<void> {
+    this.checkGoesOn()
+    const begin = this.state === "unsent" ? this.queued.splice(0).join("; ") : undefined
+    const message = new Message(command, begin, closing && `RELEASE ${CHECKPOINT}; ${closing}`)
+    if (begin !== undefined) this.state = "beginning"
+    this.useCheckpoint()
+    try {
+      await this.connection.execute(message)
+      this.sentClosing = message.reached === "after"
+    } catch (error) {
+      const { reached } = message
+      if (reached === "command") throw error
+      if (reached === "after") this.abort(error)
+      else if (reached === "before" || begin === undefined || !isServerError(error)) this.failToBegin(error)
+      else {
+        // One at a time, to learn whose error that was.
+        this.queued = [begin]
+        await this.catchUp()
+        return await this.write(command, closing)
+      }
+      throw error
+    } finally {
+      this.noteBegun()
+    }
   }
 
   /** From here on, a rewind has something to undo on the server. */
@@ -201,20 +245,33 @@ export class OpenTransaction {
 
   /** Sends the BEGIN and the savepoint commands that are due. */
   private async catchUp(): Promise<void> {
-    if (this.state === "ended") throw new Error("The transaction has ended")
-    if (this.halted !== undefined) throw this.halted.error
+    this.checkGoesOn()
     if (this.queued.length === 0) return
     if (this.state === "unsent") this.state = "beginning"
     try {
-      await this.connection.query(this.queued.splice(0).join("; "))
+      await this.connection.execute(new Message({ text: this.queued.splice(0).join("; ") }))
     } catch (error) {
-      this.abort(error)
-      // BEGIN may have stopped halfway, with a lock that only the session's end gives back.
-      if (this.beginning) this.connection.lose(error)
+      if (this.beginning) this.failToBegin(error)
+      else this.abort(error)
       throw error
     } finally {
-      if (this.beginning) [this.state, this.startedAt] = ["open", performance.now()]
+      this.noteBegun()
     }
+  }
+
+  private checkGoesOn(): void {
+    if (this.state === "ended") throw new Error("The transaction has ended")
+    if (this.halted !== undefined) throw this.halted.error
+  }
+
+  /** BEGIN may have stopped halfway, with a lock that only the session's end gives back. */
+  private failToBegin(error: unknown): void {
+    this.abort(error)
+    this.connection.lose(error)
+  }
+
+  private noteBegun(): void {
+    if (this.beginning) [this.state, this.startedAt] = ["open", performance.now()]
   }
 
   private readonly rethrow = (error: unknown): never => {
@@ -223,16 +280,34 @@ export class OpenTransaction {
   }
 }
 
-/** A transaction that starts with the SQL `begin`, and is rolled back with the scope unless it was committed. */
-export const openTransaction = (
+/** How a transaction starts. */
+export interface Opening {
+  /** The SQL that begins it. */
+  readonly begin: string
+  /** 1, and one more for each conflict that the same work has met. */
+  readonly number: number
+  readonly changedTables?: Set<number> | undefined
+}
+
+/** Gives `use` a transaction on a connection of its own, and rolls back whatever that has not committed. */
+export const withTransaction = <A, E, E2, R>(
   server: Server,
-  begin: string,
-  number: number,
-  changedTables?: Set<number>
-): Effect.Effect<OpenTransaction, ConnectionLost, Scope.Scope> =>
-  Effect.flatMap(acquireConnection(server.pool), (connection) =>
-    Effect.acquireRelease(
-      Effect.sync(() => new OpenTransaction(server, connection, begin, number, changedTables)),
-      (transaction) => Effect.promise(() => transaction.close())
-    )
+  opening: Opening,
+  onUnreachable: (error: ConnectionLost) => E2,
+  use: (transaction: OpenTransaction) => Effect.Effect<A, E, R>
+): Effect.Effect<A, E | E2, R> =>
+  Effect.uninterruptibleMask((restore) =>
+    Effect.matchEffect(restore(takeConnection(server.pool)), {
+      onFailure: (error): Effect.Effect<never, E | E2> => Effect.fail(onUnreachable(error)),
+      onSuccess: (connection) => {
+        const transaction = new OpenTransaction(server, connection, opening)
+        const used = Effect.exit(restore(Effect.suspend(() => use(transaction))))
+        return Effect.flatMap(used, (exit) =>
+          Effect.zipRight(
+            Effect.promise(() => transaction.close()),
+            exit
+          )
+        )
+      }
+    })
   )

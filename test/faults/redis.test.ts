@@ -60,7 +60,7 @@ test("a worker outlasts lost replies, a failover and a silent link, with one eff
   // A claim that found nothing does not count, so cut again until one had records.
   for (let n = 100, unseen = false; !unseen; n += 3) {
     await reading()
-    const cut = proxy.once(/millrace:\{q\}:meta[\s\S]*maxRecords/, "cut before the reply")
+    const cut = proxy.once(/millrace:\{q\}:meta[\s\S]*maxRecordBytes/, "cut before the reply")
     await send([n, -n - 1, n + 2])
     await cut
     proxy.state.refusing = true

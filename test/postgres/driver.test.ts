@@ -109,11 +109,11 @@ test("a standby whose default is serializable is an outage, unlike another unsup
 test.each(["COPY t1, line 3, column n", "COPY t1, строка 3", "t1のCOPY、行 3、列 n", "t1 복사, 3번째 줄"])(
   "the context %s names the record whose row COPY refused",
   async (where) => {
-    const connection = { copy: () => Promise.reject(serverError({ code: "22P02", where })) }
+    const refuse = () => Promise.reject(serverError({ code: "22P02", where }))
     const table = { name: "t1", writable: [{ name: "n", position: 0 }], serials: [] }
     const write = { kind: "insert", table, rows: [["1"]], alone: false }
     const group = new Group(write, 10)
     for (const n of range(7)) group.add(write, n + 11)
-    expect(await flush(connection, [group])).toMatchObject({ suspect: 12 })
+    expect(await flush([group], refuse, refuse)).toMatchObject({ suspect: 12 })
   }
 )

@@ -59,8 +59,8 @@ test("stale workers and old seconds are ignored, and conflicts count once on a r
 test("pause and resume work on a full Redis, and count the records in flight", async () => {
   const { client } = await testRedis()
   await push(client, "q", ["a", "b", "c"])
-  const options = { maxRecords: 2, maxBytes: 99, maxRecordBytes: 99, leaseMs: 60_000, maxWaitMs: 1 }
-  await run(claimScript(client, { name: "q" }, ["holder", JSON.stringify(options)]))
+  const options = { maxBytes: 99, maxRecordBytes: 99, leaseMs: 60_000, maxWaitMs: 1 }
+  await run(claimScript(client, { name: "q" }, ["holder", 2, JSON.stringify(options)]))
   await client.config("SET", "maxmemory", "1")
   expect(await run(setPaused(client, { name: "q" }, true))).toEqual({ changed: true, inFlight: 2 })
   expect(await run(setPaused(client, { name: "q" }, true))).toEqual({ changed: false, inFlight: 2 })

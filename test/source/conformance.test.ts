@@ -89,8 +89,9 @@ const behaviours: Record<string, (open: Open) => Promise<void>> = {
       const claimed = await claim(1, "second")
       return claimed._tag === "Claim" && claimed
     })
-    expect(second).toEqual({ ...first, holder: "second", inherited: true, takeovers: 1 })
-    expect([await run(source.renew(first)), await run(source.renew(second))]).toEqual([false, true])
+    expect(second).toEqual({ ...first, holder: "second", inherited: true, takeovers: 1, left: undefined })
+    for (const extend of [source.renew, (claimed) => source.confirm(claimed, new Map())])
+      expect([await run(extend(first)), await run(extend(second))]).toEqual([false, true])
   },
 
   "a claim that is handed back comes before the waiting records": async (open) => {
@@ -108,6 +109,29 @@ const behaviours: Record<string, (open: Open) => Promise<void>> = {
     expect(await claim()).toMatchObject({ _tag: "Idle", blocked: true })
     await acknowledge(first)
     expect(texts(await claim())).toEqual(["b"])
+  },
+
+  "an exchange acknowledges one claim and makes the next, once however often it is called": async (open) => {
+    const { push, claim, source, counts } = open({ ordered: true })
+    await push(["a", "b", "c", "d"])
+    const first = await claim(2)
+    const [once, again] = [await run(source.exchange("next", 1, first)), await run(source.exchange("next", 1, first))]
+    expect([once.acknowledged, texts(once.next)]).toEqual([true, ["c"]])
+    expect(again).toEqual({ acknowledged: false, next: once.next })
+    expect(await counts()).toMatchObject({ waiting: 1, inFlight: 1, totals: { stored: 2, dead: 0, redelivered: 0 } })
+  },
+
+  "a claim that took the last record says how to wait for the next": async (open) => {
+    const { push, claim, source } = open()
+    await push(["a", "b"])
+    expect((await claim(1)).left).toBeUndefined()
+    const { left } = await claim(1)
+    const idle = await claim()
+    expect(left).toEqual({ ...idle, waitMs: 1000 })
+    const waiting = run(source.wait({ ...left, waitMs: 600_000 }))
+    await push(["c"])
+    await waiting
+    expect(texts(await claim())).toEqual(["c"])
   },
 
   "a wait ends with the next record, and consumes nothing": async (open) => {

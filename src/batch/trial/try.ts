@@ -17,9 +17,9 @@ import { formatPath, type Path } from "../../record/undecodable.ts"
 import { CATALOG_QUERY } from "../../table/facts.ts"
 import { type LogEntry, showValue } from "../../telemetry/entry.ts"
 import { collectLogs } from "../../telemetry/logger.ts"
-import { beginStatement, openTransaction, type Server } from "../../transaction/transaction.ts"
+import { beginStatement, type OpenTransaction, type Server, withTransaction } from "../../transaction/transaction.ts"
 import { runBatch } from "../batch.ts"
-import { Aborted, type Doubted, type Ran } from "../bisect.ts"
+import { Aborted, aborted, type Doubted, type Ran } from "../bisect.ts"
 import type { BoundHandler } from "../bound-handler.ts"
 import { digestOf } from "../dedupe.ts"
 import { failureOfError } from "../failure.ts"
@@ -175,17 +175,17 @@ interface Seen {
   failure?: unknown
 }
 
-const runAndRollBack = (
-  server: Server,
-  range: Range,
-  number: number
-): Effect.Effect<Omit<Trial, "slowSteps" | "droppedKeys">, Aborted | Doubted> =>
+const runAndRollBack = (server: Server, range: Range, number: number): Effect.Effect<Observed, Aborted | Doubted> => {
+  const { handler, habits } = range.bound
+  const opening = { begin: beginStatement(handler.isolation), number, changedTables: habits.changedTables }
+  return withTransaction(server, opening, aborted, (transaction) => observe(transaction, range))
+}
+
+type Observed = Omit<Trial, "slowSteps" | "droppedKeys">
+
+const observe = (transaction: OpenTransaction, range: Range): Effect.Effect<Observed, Aborted | Doubted> =>
   Effect.gen(function* () {
     const { bound, notes } = range
-    const transaction = yield* Effect.mapError(
-      openTransaction(server, beginStatement(bound.handler.isolation), number, bound.habits.changedTables),
-      (error) => new Aborted({ error })
-    )
     const seen: Seen = {}
     const logs: Array<LogEntry> = []
     const statements: Array<Statement> = []
@@ -211,7 +211,7 @@ const runAndRollBack = (
       skippedAfterCommit: followUps.filter(({ _tag }) => _tag === "AfterCommit").length,
       elapsedMs: performance.now() - startedAt
     }
-  }).pipe(Effect.scoped)
+  })
 
 const watched = (bound: BoundHandler, seen: Seen): BoundHandler => ({
   ...bound,

@@ -110,8 +110,7 @@ export const takeBatch = (
   holder: string
 ): Effect.Effect<OutboxBatch | undefined, unknown> => {
   const queue = literal(name)
-  const take = `${DURABLE_COMMIT};
-    SELECT pg_advisory_xact_lock(hashtext('millrace.outbox'), hashtext(${queue}));
+  const take = `SELECT ${DURABLE_COMMIT}, pg_advisory_xact_lock(hashtext('millrace.outbox'), hashtext(${queue}));
     WITH first AS (
       SELECT id, octet_length(record) AS size FROM millrace.outbox
       WHERE queue = ${queue} AND NOT EXISTS (SELECT FROM millrace.outbox_batches WHERE queue = ${queue})

@@ -13,9 +13,9 @@ export interface Backend {
 
 const lockKey = (name: string): number => Number.parseInt(hash("sha1", name).slice(0, 8), 16) >>> 1
 
-/** SQL that marks a transaction as this holder's, with an advisory lock that keeps nobody out. */
+/** An SQL call that marks a transaction as this holder's, with an advisory lock that keeps nobody out. */
 export const markBackend = (claim: Claim): string =>
-  `SELECT pg_advisory_xact_lock_shared(${lockKey(claim.origin)}, ${lockKey(claim.holder)})`
+  `pg_advisory_xact_lock_shared(${lockKey(claim.origin)}, ${lockKey(claim.holder)})`
 
 const MARKED = `
   FROM pg_locks
