@@ -25,5 +25,5 @@ export interface Work extends Range {
   /** SQL to send along with the last rows, if every record is stored and leaves nothing to do in Redis. */
   readonly closing?: string | undefined
   /** If this is rejected, the batch is aborted at once with that error. */
-  readonly revoked?: Promise<never>
+  readonly revoked?: Promise<never> | undefined
 }

@@ -29,39 +29,45 @@ export type AcknowledgeLast = (claim: Claim, outcome: Outcome) => Effect.Effect<
 /** Commits and acknowledges a claim, for as long as it is ours. */
 export const finishClaim = (
   lanes: Lanes,
-  whole: Claim,
-  wholeNotes: ClaimNotes,
+  claim: Claim,
+  notes: ClaimNotes,
   hold: Hold,
   acknowledgeLast: AcknowledgeLast = (claim, outcome) => acknowledge(lanes, claim, outcome)
 ): Effect.Effect<Claim | undefined, never, LaneServices> => {
-  let [claim, notes] = [whole, wholeNotes]
   const restHolders: Array<string> = []
-  const finish = Effect.gen(function* () {
-    const { bound } = yield* CurrentQueue
-    const source = yield* QueueSource
-    hold(claim)
-    lanes.untidy.unsafeOpen()
-    yield* isolateIfSuspect(lanes, claim)
-    for (let done = yield* commit(lanes, claim, notes); done !== undefined; done = yield* commit(lanes, claim, notes)) {
-      if (done.end === claim.records.length) return yield* acknowledgeLast(claim, done.outcome)
-      // Anybody else would have to prepare the rest again.
-      if (bound.preparer !== undefined) restHolders.push(newHolder())
-      const parts = yield* untilRedisAnswers(source.split(claim, done.end, restHolders.at(-1)))
-      if (parts === undefined) break
-      if (parts.rest !== undefined) {
-        notes = notes.forPart(parts.rest, [...claim.records.keys()].slice(done.end))
-        claim = parts.rest
-        hold(claim)
-      }
-      yield* acknowledge(lanes, parts.first, done.outcome)
-      if (parts.rest !== undefined) continue
-      source.wake()
-      break
-    }
-    return undefined
-  })
+  const finish = finishParts(lanes, claim, notes, { hold, acknowledgeLast, restHolders })
   return Effect.onError(countedAs(lanes, "busy", finish), () => handBack(restHolders.slice(-2)))
 }
+
+const finishParts = Effect.fnUntraced(function* (
+  lanes: Lanes,
+  claim: Claim,
+  notes: ClaimNotes,
+  { hold, acknowledgeLast, restHolders }: { hold: Hold; acknowledgeLast: AcknowledgeLast; restHolders: Array<string> }
+): Effect.fn.Return<Claim | undefined, never, LaneServices> {
+  const { bound } = yield* CurrentQueue
+  const source = yield* QueueSource
+  hold(claim)
+  lanes.untidy.unsafeOpen()
+  yield* isolateIfSuspect(lanes, claim)
+  for (let done = yield* commit(lanes, claim, notes); done !== undefined; done = yield* commit(lanes, claim, notes)) {
+    if (done.end === claim.records.length) return yield* acknowledgeLast(claim, done.outcome)
+    // Anybody else would have to prepare the rest again.
+    if (bound.preparer !== undefined) restHolders.push(newHolder())
+    const parts = yield* untilRedisAnswers(source.split(claim, done.end, restHolders.at(-1)))
+    if (parts === undefined) break
+    if (parts.rest !== undefined) {
+      notes = notes.forPart(parts.rest, [...claim.records.keys()].slice(done.end))
+      claim = parts.rest
+      hold(claim)
+    }
+    yield* acknowledge(lanes, parts.first, done.outcome)
+    if (parts.rest !== undefined) continue
+    source.wake()
+    break
+  }
+  return undefined
+})
 
 const isolateIfSuspect = (lanes: Lanes, claim: Claim): Effect.Effect<void, never, LaneServices> =>
   claim.takeovers < SUSPECT_TAKEOVERS
@@ -74,18 +80,21 @@ const isolateIfSuspect = (lanes: Lanes, claim: Claim): Effect.Effect<void, never
       })
 
 /** Each transaction processes some of the records, and records that in the ledger. The time taken sizes the next claim. */
-const commit = (lanes: Lanes, claim: Claim, notes: ClaimNotes): Effect.Effect<Done | undefined, never, LaneServices> =>
-  Effect.gen(function* () {
-    const { queue, bound } = yield* CurrentQueue
-    const startedAt = yield* monotonicMs
-    const isOverdue = (tookMs: number) => tookMs >= OVERDUE_MS && bound.preparer === undefined && mustBePrompt(bound)
-    const done = yield* processClaim(claim, { notes, isOverdue })
-    if (done === undefined) return undefined
-    const tookMs = (yield* monotonicMs) - startedAt
-    const fitting = Math.ceil((done.end * (mustBePrompt(bound) ? PROMPT_CLAIM_MS : CLAIM_MS)) / tookMs)
-    lanes.claimSize = Math.min(done.end === claim.records.length ? queue.batchSize : done.end, fitting)
-    return done
-  })
+const commit = Effect.fnUntraced(function* (
+  lanes: Lanes,
+  claim: Claim,
+  notes: ClaimNotes
+): Effect.fn.Return<Done | undefined, never, LaneServices> {
+  const { queue, bound } = yield* CurrentQueue
+  const startedAt = yield* monotonicMs
+  const isOverdue = (tookMs: number) => tookMs >= OVERDUE_MS && bound.preparer === undefined && mustBePrompt(bound)
+  const done = yield* processClaim(claim, { notes, isOverdue })
+  if (done === undefined) return undefined
+  const tookMs = (yield* monotonicMs) - startedAt
+  const fitting = Math.ceil((done.end * (mustBePrompt(bound) ? PROMPT_CLAIM_MS : CLAIM_MS)) / tookMs)
+  lanes.claimSize = Math.min(done.end === claim.records.length ? queue.batchSize : done.end, fitting)
+  return done
+})
 
 const mustBePrompt = ({ handler, habits }: BoundHandler): boolean =>
   handler.redeliver !== undefined || habits.pace.hasRunAfterCommit

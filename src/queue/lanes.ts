@@ -32,20 +32,26 @@ export const nextClaim = (
   holder: string,
   size: () => number
 ): Effect.Effect<Claim, never, QueueSource | Obstacles> =>
-  Effect.gen(function* () {
-    const source = yield* QueueSource
-    for (let { idle } = lanes; ; ) {
-      lanes.idle = undefined
-      if (idle !== undefined) yield* source.wait(idle)
-      while (lanes.isolating > 0) yield* Effect.sleep("100 millis")
-      const claimed = yield* untilRedisAnswers(source.claim(holder, size()))
-      if (claimed._tag === "Idle") idle = claimed
-      else {
-        lanes.idle = lanes.seeking > 1 ? claimed.left : undefined
-        return claimed
-      }
+  countedAs(lanes, "seeking", lanes.turn.withPermits(1)(untilClaimed(lanes, holder, size)))
+
+const untilClaimed = Effect.fnUntraced(function* (
+  lanes: Lanes,
+  holder: string,
+  size: () => number
+): Effect.fn.Return<Claim, never, QueueSource | Obstacles> {
+  const source = yield* QueueSource
+  for (let { idle } = lanes; ; ) {
+    lanes.idle = undefined
+    if (idle !== undefined) yield* source.wait(idle)
+    while (lanes.isolating > 0) yield* Effect.sleep("100 millis")
+    const claimed = yield* untilRedisAnswers(source.claim(holder, size()))
+    if (claimed._tag === "Idle") idle = claimed
+    else {
+      lanes.idle = lanes.seeking > 1 ? claimed.left : undefined
+      return claimed
     }
-  }).pipe(lanes.turn.withPermits(1), (seek) => countedAs(lanes, "seeking", seek))
+  }
+})
 
 export const countedAs = <A, R>(
   lanes: Lanes,

@@ -49,21 +49,20 @@ export interface ProcessOptions {
  * Commits a claim's records, however long that takes: all of them, or as many as the options allow. Gives nothing if the
  * claim is no longer ours.
  */
-export const processClaim = (
+export const processClaim: (
   claim: Claim,
-  options: ProcessOptions = {}
-): Effect.Effect<Done | undefined, never, ClaimServices> =>
-  Effect.gen(function* () {
-    const { bound } = yield* CurrentQueue
-    const { waitOut } = yield* Obstacles
-    const notes = options.notes ?? new ClaimNotes(claim)
-    const progress = new Progress(bound, claim, notes, options)
-    while (progress.held && progress.done.end < progress.goal) {
-      const step = waitOut(progress.advance())
-      yield* bound.preparer === undefined ? step : Effect.onError(step, () => Effect.sync(() => notes.stopPreparing()))
-    }
-    return progress.held ? progress.done : undefined
-  })
+  options?: ProcessOptions
+) => Effect.Effect<Done | undefined, never, ClaimServices> = Effect.fnUntraced(function* (claim, options = {}) {
+  const { bound } = yield* CurrentQueue
+  const { waitOut } = yield* Obstacles
+  const notes = options.notes ?? new ClaimNotes(claim)
+  const progress = new Progress(bound, claim, notes, options)
+  while (progress.held && progress.done.end < progress.goal) {
+    const step = waitOut(Effect.gen(() => progress.advance()))
+    yield* bound.preparer === undefined ? step : Effect.onError(step, () => Effect.sync(() => notes.stopPreparing()))
+  }
+  return progress.held ? progress.done : undefined
+})
 
 /** Commits all of a claim's records, for a caller that keeps every outcome in memory anyway. */
 export const processWhole = (claim: Claim): Effect.Effect<Outcome, never, ClaimServices> =>
@@ -108,25 +107,24 @@ class Progress {
     this.blame = new Blame(claim, notes)
   }
 
-  advance(): Effect.Effect<void, Obstacle, ClaimServices> {
-    return Effect.gen(this, function* () {
-      const { claim, notes } = this
-      const { isolated, maxOutcomeBytes = MAX_OUTCOME_BYTES } = this.options
-      if (this.unsure) yield* this.catchUp()
-      const first = this.done.end
-      if (!this.held || first === claim.records.length) return
-      if (this.isOverdue || outcomeBytes(this.done.outcome) > maxOutcomeBytes) return yield* this.stopShort()
-      if (yield* this.blame.isWaiting(first)) return yield* this.hold(this.blame.seek())
-      const limit = Math.min(claim.records.length, first + this.size, isolated?.limit(first) ?? Infinity)
-      // Below serializable, a race between lanes looks like a violation, so a doubted record gets the queue to itself.
-      const mayRace = (this.bound.handler.isolation ?? "serializable") !== "serializable"
-      const alone = this.conflicts > 0 || (mayRace && [...notes.doubts].some((index) => index >= first))
-      const transaction = this.transact({ first, limit, notes, alone, number: this.conflicts + 1 })
-      const result = yield* Effect.either(isolated?.watch(first, limit, transaction) ?? transaction)
-      const reruns = notes.takeReruns()
-      if (reruns > 0) yield* count(this.bound.queue.name, (tally) => (tally.reruns += reruns))
-      yield* result._tag === "Right" ? this.committed(result.right) : this.failed(result.left, limit - first)
-    })
+  *advance(): Effect.fn.Return<void, Obstacle, ClaimServices> {
+    const { claim, notes } = this
+    const { isolated, maxOutcomeBytes = MAX_OUTCOME_BYTES } = this.options
+    if (this.unsure) yield* this.catchUp()
+    const first = this.done.end
+    if (!this.held || first === claim.records.length) return
+    if (this.isOverdue || outcomeBytes(this.done.outcome) > maxOutcomeBytes) return yield* this.stopShort()
+    if (yield* this.blame.isWaiting(first)) return yield* this.hold(this.blame.seek())
+    const limit = Math.min(claim.records.length, first + this.size, isolated?.limit(first) ?? Infinity)
+    // Below serializable, a race between lanes looks like a violation, so a doubted record gets the queue to itself.
+    const mayRace = (this.bound.handler.isolation ?? "serializable") !== "serializable"
+    const alone = this.conflicts > 0 || (mayRace && [...notes.doubts].some((index) => index >= first))
+    const transaction = this.transact({ first, limit, notes, alone, number: this.conflicts + 1 })
+    const result = yield* Effect.either(isolated?.watch(first, limit, transaction) ?? transaction)
+    const reruns = notes.takeReruns()
+    if (reruns > 0) yield* count(this.bound.queue.name, (tally) => (tally.reruns += reruns))
+    if (result._tag === "Right") yield* this.committed(result.right)
+    else yield* this.failed(result.left, limit - first)
   }
 
   private transact(plan: Plan): Effect.Effect<Ran, TransactError | Unready, ClaimServices> {
@@ -160,20 +158,18 @@ class Progress {
     }).pipe(Effect.catchAll((error) => this.stoppedBy(databaseObstacle(error))))
   }
 
-  private committed(ran: Ran): Effect.Effect<void, never, Leasing> {
+  private *committed(ran: Ran): Effect.fn.Return<void, never, Leasing> {
     extendOutcome(this.done.outcome, ran.outcome)
     this.done = { end: ran.end, outcome: this.done.outcome }
     this.size = Math.min(this.size * 2, this.claim.records.length)
     this.conflicts = this.conflictsAlone = this.strikes = 0
     this.retry = undefined
-    return Effect.gen(this, function* () {
-      const { pace } = this.bound.habits
-      yield* this.blame.committed(ran.outcome)
-      yield* logRows(ran.steps)
-      yield* pace.runAfterCommit(ran.followUps)
-      yield* pace.warnOfWaits()
-      this.isOverdue = this.options.isOverdue?.(performance.now() - this.startedAtMs) === true
-    })
+    const { pace } = this.bound.habits
+    yield* this.blame.committed(ran.outcome)
+    yield* logRows(ran.steps)
+    yield* pace.runAfterCommit(ran.followUps)
+    yield* pace.warnOfWaits()
+    this.isOverdue = this.options.isOverdue?.(performance.now() - this.startedAtMs) === true
   }
 
   private failed(error: TransactError | Unready, size: number): Effect.Effect<void, Obstacle, ClaimServices> {

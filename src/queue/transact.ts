@@ -49,8 +49,8 @@ export interface Plan {
 export type TransactError = Aborted | Breakdown | Doubted | Overtaken | CommitRefused | GaveWay | RedisError
 
 /** One transaction over a run of a claim's records: process them, record that in the ledger, and commit. */
-export const transact = (claim: Claim, plan: Plan): Effect.Effect<Ran, TransactError, ClaimServices> =>
-  Effect.gen(function* () {
+export const transact: (claim: Claim, plan: Plan) => Effect.Effect<Ran, TransactError, ClaimServices> =
+  Effect.fnUntraced(function* (claim, plan) {
     const { queue } = yield* CurrentQueue
     const permits = yield* TransactionPermits
     const closing = plainLedgerRow(claim, plan.first, plan.limit)
@@ -85,38 +85,39 @@ export const tryOut = (
     const notes = new ClaimNotes(single)
     const plan = { first: 0, limit: 1, notes, alone: false, number: 1 }
     const result = yield* permits
-      .use(queue.name, claim, (revoked) => runRecords(single, plan, { revoked }, () => Effect.void))
+      .use(queue.name, claim, (revoked) => runRecords(single, plan, { revoked }, (_, ran) => Effect.succeed(ran)))
       .pipe(Effect.either)
     return result._tag === "Right" || result.left._tag === "Doubted" ? notes.sightings : undefined
   })
 
 /** Runs the records in a transaction, which is rolled back unless `finish` commits it. */
-const runRecords = (
+const runRecords = Effect.fnUntraced(function* (
   claim: Claim,
   plan: Plan,
-  extras: Pick<Work, "span" | "revoked" | "closing">,
-  finish: (transaction: OpenTransaction, ran: Ran) => Effect.Effect<void, TransactError, Leasing>
-): Effect.Effect<Ran, TransactError, ClaimServices> =>
-  Effect.gen(function* () {
-    const { queue, bound } = yield* CurrentQueue
-    const { server } = yield* Database
-    const lock = yield* QueueLock
-    const alone = plan.alone || (yield* lock.isHot)
-    const begin = lock.begin(bound.handler.isolation, setUp(queue, claim), alone)
-    const opening = { begin, number: plan.number, changedTables: bound.habits.changedTables }
-    const shared = !alone && !queue.ordered
-    const keepSteps = LogLevel.lessThanEqual(yield* FiberRef.get(FiberRef.currentMinimumLogLevel), LogLevel.Debug)
-    return yield* withTransaction(server, opening, aborted, (transaction) =>
-      Effect.gen(function* () {
-        transaction.connection.deadlineMs = statementMs(queue) + 3_000
-        const batch = runBatch({ ...plan, ...extras, bound, transaction, claim, keepSteps, shared })
-        const ran = yield* Effect.catchAllCause(batch, (cause) => Effect.failCause(explainFailure(cause)))
-        if (!queue.ordered) yield* lock.expectConflicts(transaction.memory.isContended)
-        yield* finish(transaction, ran)
-        return ran
-      })
-    )
+  { span, revoked, closing }: Pick<Work, "span" | "revoked" | "closing">,
+  finish: (transaction: OpenTransaction, ran: Ran) => Effect.Effect<Ran, TransactError, Leasing>
+): Effect.fn.Return<Ran, TransactError, ClaimServices> {
+  const { queue, bound } = yield* CurrentQueue
+  const { server } = yield* Database
+  const lock = yield* QueueLock
+  const alone = plan.alone || (yield* lock.isHot)
+  const begin = lock.begin(bound.handler.isolation, setUp(queue, claim), alone)
+  const opening = { begin, number: plan.number, changedTables: bound.habits.changedTables }
+  const shared = !alone && !queue.ordered
+  const keepSteps = LogLevel.lessThanEqual(yield* FiberRef.get(FiberRef.currentMinimumLogLevel), LogLevel.Debug)
+  const { first, limit, notes } = plan
+  return yield* withTransaction(server, opening, aborted, (transaction) => {
+    transaction.connection.deadlineMs = statementMs(queue) + 3_000
+    const work = { bound, claim, notes, first, limit, transaction, keepSteps, shared, span, revoked, closing }
+    return Effect.matchCauseEffect(runBatch(work), {
+      onFailure: (cause) => Effect.failCause(explainFailure(cause)),
+      onSuccess: (ran) => {
+        const noted = queue.ordered ? Effect.void : lock.expectConflicts(transaction.memory.isContended)
+        return Effect.zipRight(noted, finish(transaction, ran))
+      }
+    })
   })
+})
 
 const explainFailure = (cause: Cause.Cause<Aborted | Doubted>): Cause.Cause<TransactError> => {
   const defect = Cause.dieOption(cause)
@@ -165,23 +166,23 @@ const setUp = (queue: QueueConfig, claim: Claim): string => {
  * The ledger's key stops a second commit while the claim exists. Once it is gone its rows get pruned, so a holder that
  * froze and woke could insert one again: asking Redis after the insert stops that.
  */
-const commit = (
+const commit = Effect.fnUntraced(function* (
   claim: Claim,
   { first, notes }: Plan,
   transaction: OpenTransaction,
   ran: Ran
-): Effect.Effect<void, Aborted | Overtaken | RedisError | CommitRefused, Leasing> =>
-  Effect.gen(function* () {
-    const { confirm } = yield* Leasing
-    if (!transaction.sentClosing) {
-      yield* Effect.tryPromise({
-        try: () => writeLedger(transaction, claim, first, ran),
-        catch: (error) => (isLedgerTaken(error) ? new Overtaken() : aborted(error))
-      })
-    }
-    if (!(yield* confirm(claim, allReached(notes.sightings)))) return yield* Effect.fail(new Overtaken())
+): Effect.fn.Return<Ran, Aborted | Overtaken | RedisError | CommitRefused, Leasing> {
+  const { confirm } = yield* Leasing
+  if (!transaction.sentClosing) {
     yield* Effect.tryPromise({
-      try: () => transaction.commit(),
-      catch: (error) => (mayBeRecordsFault(error) ? new CommitRefused({ error }) : aborted(error))
+      try: () => writeLedger(transaction, claim, first, ran),
+      catch: (error) => (isLedgerTaken(error) ? new Overtaken() : aborted(error))
     })
+  }
+  if (!(yield* confirm(claim, allReached(notes.sightings)))) return yield* Effect.fail(new Overtaken())
+  yield* Effect.tryPromise({
+    try: () => transaction.commit(),
+    catch: (error) => (mayBeRecordsFault(error) ? new CommitRefused({ error }) : aborted(error))
   })
+  return ran
+})

@@ -111,53 +111,52 @@ return { 1, began_to_omit }
  * Applies a whole claim's outcome and deletes the claim, in one step. False if the claim was gone already. It fails
  * while Redis has no room for the outcome. A target that is not `configured` is a list, and gets LPUSH.
  */
-export const acknowledge = (
+export const acknowledge: (
   redis: Redis,
   queue: QueueConfig,
   claim: Pick<Claim, "id" | "records" | "histories">,
   outcome: Outcome,
   configured: ReadonlyArray<QueueRef>
-): Effect.Effect<boolean, RedisError> =>
-  Effect.gen(function* () {
-    const emits = groupEmits(outcome, queue, configured)
-    const near = emits.filter((it) => isNear(redis, queue, it))
-    const far = emits.filter((it) => !isNear(redis, queue, it))
-    const growth = growthOf(queue, claim, outcome)
-    const net = near.reduce((sum, { bytes }) => sum + bytes, growth.net)
-    const hasDead = outcome.deadLetters.length > 0
-    const targets = near.map(({ target, later, drained }) => ({
-      field: target.source === "stream" && target.field,
-      pushedBy: target.pushedBy,
-      later,
-      drained
-    }))
-    const options = JSON.stringify({
-      trim: queue.trim,
-      rateLimit: queue.rateLimit,
-      hasDead,
-      growth: { ...growth, net },
-      targets
-    })
-    const keys = near.map((it) => keyOf(redis, it))
-
-    if (hasDead || net > ASK_FIRST_BYTES) {
-      const hasStrays = yield* prepareScript(redis, queue, [claim.id, options], keys)
-      if (hasStrays) yield* pruneReasons(redis, queue)
-    }
-    yield* sendFar(redis, queue, claim.id, far, net)
-    const args = [
-      claim.id,
-      options,
-      deadLettersAsJson(outcome),
-      JSON.stringify(outcome.redeliveries.map(fromNow)),
-      ...near.flatMap(({ records }, i) => bundle(records).flatMap((bytes) => [i + 1, bytes]))
-    ]
-    const [applied, beganToOmitReasons] = yield* acknowledgeScript(redis, queue, args, keys)
-    if (beganToOmitReasons) yield* Effect.logWarning(OMITTING_REASONS)
-    yield* releaseFar(redis, claim.id, far)
-    for (const { target, later } of emits) if (later) alarmOf(redis, target.name).ring()
-    return applied === 1
+) => Effect.Effect<boolean, RedisError> = Effect.fnUntraced(function* (redis, queue, claim, outcome, configured) {
+  const emits = groupEmits(outcome, queue, configured)
+  const near = emits.filter((it) => isNear(redis, queue, it))
+  const far = emits.filter((it) => !isNear(redis, queue, it))
+  const growth = growthOf(queue, claim, outcome)
+  const net = near.reduce((sum, { bytes }) => sum + bytes, growth.net)
+  const hasDead = outcome.deadLetters.length > 0
+  const targets = near.map(({ target, later, drained }) => ({
+    field: target.source === "stream" && target.field,
+    pushedBy: target.pushedBy,
+    later,
+    drained
+  }))
+  const options = JSON.stringify({
+    trim: queue.trim,
+    rateLimit: queue.rateLimit,
+    hasDead,
+    growth: { ...growth, net },
+    targets
   })
+  const keys = near.map((it) => keyOf(redis, it))
+
+  if (hasDead || net > ASK_FIRST_BYTES) {
+    const hasStrays = yield* prepareScript(redis, queue, [claim.id, options], keys)
+    if (hasStrays) yield* pruneReasons(redis, queue)
+  }
+  yield* sendFar(redis, queue, claim.id, far, net)
+  const args = [
+    claim.id,
+    options,
+    deadLettersAsJson(outcome),
+    JSON.stringify(outcome.redeliveries.map(fromNow)),
+    ...near.flatMap(({ records }, i) => bundle(records).flatMap((bytes) => [i + 1, bytes]))
+  ]
+  const [applied, beganToOmitReasons] = yield* acknowledgeScript(redis, queue, args, keys)
+  if (beganToOmitReasons) yield* Effect.logWarning(OMITTING_REASONS)
+  yield* releaseFar(redis, claim.id, far)
+  for (const { target, later } of emits) if (later) alarmOf(redis, target.name).ring()
+  return applied === 1
+})
 
 const OMITTING_REASONS =
   "Redis is short of room under its maxmemory, so some dead letters are kept without their reasons. " +
