@@ -1,16 +1,20 @@
 // The texts that JavaScript gives numbers and Dates, without the calls into the runtime that make those slow.
 
 const GROUPS = Array.from({ length: 1000 }, (_, number) => String(number).padStart(3, "0"))
-const FRACTIONS = GROUPS.map((digits) => `.${digits}`.replace(/\.?0*$/, ""))
+const LAST_GROUPS = GROUPS.map((digits) => digits.replace(/0+$/, ""))
 
 /** What `String` gives. */
 export const formatNumber = (value: number): string => {
   const size = Math.abs(value)
-  const thousandths = Math.round(size * 1000)
+  const millionths = Math.round(size * 1e6)
   // No two decimals of up to 15 digits have the same double, so one that gives it back is its shortest.
-  if (size >= 1e9 || thousandths / 1000 !== size) return String(value)
+  if (size >= 1e9 || millionths / 1e6 !== size) return String(value)
   const whole = Math.floor(size) | 0
-  return `${value < 0 ? "-" : ""}${whole}${FRACTIONS[thousandths - whole * 1000]}`
+  const fraction = (millionths - whole * 1e6) | 0
+  if (fraction === 0) return String(value | 0)
+  const [first, second] = [(fraction / 1000) | 0, fraction % 1000]
+  const digits = second === 0 ? LAST_GROUPS[first] : `${GROUPS[first]}${LAST_GROUPS[second]}`
+  return `${value < 0 ? "-" : ""}${whole}.${digits}`
 }
 
 const [ZERO, DASH, DOT, COLON, T, Z] = [0x30, 0x2d, 0x2e, 0x3a, 0x54, 0x5a]

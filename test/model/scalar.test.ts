@@ -8,7 +8,21 @@ test("a number has the text that String gives it", () => {
   const decimal = fc
     .tuple(fc.oneof(fc.integer(), fc.maxSafeInteger()), fc.nat(12))
     .map(([digits, scale]) => Number(`${digits}e-${scale}`))
-  const edges = [0, -0, 0.001, -0.5, 0.1 + 0.2, 1.005, 999_999_999.999, 1e9, 1e21, 5e-324, Number.NaN, -Infinity]
+  const edges = [
+    0,
+    -0,
+    1e-6,
+    1e-7,
+    -0.5,
+    0.1 + 0.2,
+    1.005,
+    999_999_999.999_999,
+    1e9,
+    1e21,
+    5e-324,
+    Number.NaN,
+    -Infinity
+  ]
   const numbers = [...edges, ...sample(fc.oneof(decimal, decimal, fc.double()))]
   expect(numbers.map(formatNumber)).toEqual(numbers.map(String))
 })
