@@ -3,6 +3,7 @@ import pg from "pg"
 import { expect, onTestFinished, test, vi } from "vitest"
 import { formatCopy, formatValues } from "../../src/model/format.ts"
 import { Connection } from "../../src/postgres/connection.ts"
+import { Message } from "../../src/postgres/message.ts"
 import { testDatabase } from "../support/servers.ts"
 
 test("any text arrives exactly, by COPY and by VALUES", async () => {
@@ -15,7 +16,7 @@ test("any text arrives exactly, by COPY and by VALUES", async () => {
   await fc.assert(
     fc.asyncProperty(fc.array(fc.tuple(cell, cell), { minLength: 1 }), async (rows) => {
       await connection.query("DELETE FROM t")
-      await connection.copy("COPY t (a, b) FROM STDIN", formatCopy(rows, [0, 1]))
+      await connection.execute(new Message({ text: "COPY t (a, b) FROM STDIN", data: formatCopy(rows, [0, 1]) }))
       await connection.query(`INSERT INTO t (a, b) VALUES ${formatValues(rows)}`)
       const read = await connection.query({ text: "SELECT a, b FROM t ORDER BY id", rowMode: "array" })
       expect(read.rows).toEqual([...rows, ...rows])
@@ -31,7 +32,7 @@ test("COPY's data goes in several messages, even where one ends inside a charact
   const connection = new Connection(client)
   onTestFinished(() => connection.release().then(() => pool.end()))
   const messages = vi.spyOn(client.connection, "sendCopyFromChunk")
-  await connection.copy("COPY t FROM STDIN", formatCopy([["€".repeat(6_000_000)]], [0]))
+  await connection.execute(new Message({ text: "COPY t FROM STDIN", data: formatCopy([["€".repeat(6_000_000)]], [0]) }))
   expect(messages).toHaveBeenCalledTimes(2)
   expect(await db.query("SELECT a = repeat('€', 6000000) AS same FROM t")).toEqual([{ same: true }])
 })
