@@ -58,11 +58,12 @@ export class Connection {
   execute(message: Message): Promise<void> {
     const { text, data } = message.command
     this.observe?.(text)
-    return this.run(
-      text,
-      () => sendStatements(this.client, message.text, message.tags, data),
-      () => message.rows
-    )
+    const send = () =>
+      sendStatements(this.client, message.text, message.tags, data).catch((error) => {
+        if (isServerError(error) && error.position) error.position = message.positionInCommand(error.position)
+        throw error
+      })
+    return this.run(text, send, () => message.rows)
   }
 
   /** See `sendRepeated`. */

@@ -13,15 +13,20 @@ export class Message {
 
   constructor(
     readonly command: Command,
-    /** Statements that end with a SAVEPOINT. */
+    /** Statements in ASCII that end with a SAVEPOINT. */
     private readonly before?: string,
     /** Statements that start with a RELEASE. */
     private readonly after?: string
   ) {}
 
   get text(): string {
-    const { before, command, after } = this
-    return `${before === undefined ? "" : `${before};\n`}${command.text}${after === undefined ? "" : `\n;${after}`}`
+    return `${this.prefix}${this.command.text}${this.after === undefined ? "" : `\n;${this.after}`}`
+  }
+
+  /** Turns the position that an error has in the message into that in the command. */
+  positionInCommand(position: string): string | undefined {
+    const own = Number(position) - this.prefix.length
+    return own >= 1 && own <= this.command.text.length ? String(own) : undefined
   }
 
   /** Where the server stopped. It parses the whole message first, so "nothing" may be any part's fault. */
@@ -37,5 +42,9 @@ export class Message {
     const first = this.before === undefined ? 0 : tags.indexOf("SAVEPOINT") + 1
     const own = tags.slice(first, this.after === undefined ? undefined : tags.indexOf("RELEASE"))
     return own.reduce((rows, tag) => rows + (Number(tag.slice(tag.lastIndexOf(" ") + 1)) || 0), 0)
+  }
+
+  private get prefix(): string {
+    return this.before === undefined ? "" : `${this.before};\n`
   }
 }

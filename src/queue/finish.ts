@@ -50,23 +50,25 @@ const finishParts = Effect.fnUntraced(function* (
   hold(claim)
   lanes.untidy.unsafeOpen()
   yield* isolateIfSuspect(lanes, claim)
-  for (let done = yield* commit(lanes, claim, notes); done !== undefined; done = yield* commit(lanes, claim, notes)) {
+  while (true) {
+    const done = yield* commit(lanes, claim, notes)
+    if (done === undefined) return undefined
+    hold(claim, "committed")
     if (done.end === claim.records.length) return yield* acknowledgeLast(claim, done.outcome)
     // Anybody else would have to prepare the rest again.
     if (bound.preparer !== undefined) restHolders.push(newHolder())
     const parts = yield* untilRedisAnswers(source.split(claim, done.end, restHolders.at(-1)))
-    if (parts === undefined) break
-    if (parts.rest !== undefined) {
-      notes = notes.forPart(parts.rest, [...claim.records.keys()].slice(done.end))
-      claim = parts.rest
-      hold(claim)
+    if (parts === undefined) return undefined
+    if (parts.rest === undefined) {
+      yield* acknowledge(lanes, parts.first, done.outcome)
+      source.wake()
+      return undefined
     }
+    notes = notes.forPart(parts.rest, [...claim.records.keys()].slice(done.end))
+    claim = parts.rest
+    hold(claim)
     yield* acknowledge(lanes, parts.first, done.outcome)
-    if (parts.rest !== undefined) continue
-    source.wake()
-    break
   }
-  return undefined
 })
 
 const isolateIfSuspect = (lanes: Lanes, claim: Claim): Effect.Effect<void, never, LaneServices> =>

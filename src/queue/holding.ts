@@ -13,8 +13,8 @@ export const handBack = (holders: Iterable<string>): Effect.Effect<void, never, 
     bestEffort(Effect.forEach(holders, source.handBack, { concurrency: "unbounded", discard: true }))
   )
 
-/** Says whose lease to renew from now on. */
-export type Hold = (claim: Claim | undefined) => void
+/** Says whose lease to renew from now on. One that is `committed` will be gone by our own doing, so that is no loss. */
+export type Hold = (claim: Claim | undefined, stage?: "committed") => void
 
 /** Runs `work`, and renews the lease of the claim that it holds. If that is no longer ours, `work` is interrupted. */
 export const keepingLease = <A, R>(
@@ -24,10 +24,12 @@ export const keepingLease = <A, R>(
     const { queue } = yield* CurrentQueue
     const { renew } = yield* Leasing
     let held: Claim | undefined
+    let isCommitted = false
     // An idle lane sets no timer.
     const holding = yield* Effect.makeLatch()
-    const hold: Hold = (claim) => {
+    const hold: Hold = (claim, stage) => {
       held = claim
+      isCommitted = stage === "committed"
       if (claim === undefined) holding.unsafeClose()
       else holding.unsafeOpen()
     }
@@ -37,7 +39,7 @@ export const keepingLease = <A, R>(
         const claim = held
         // Without Redis nobody else can take the claim either, and the check before each commit has the last word.
         const isOurs = claim === undefined || (yield* Effect.orElseSucceed(renew(claim), () => true))
-        if (!isOurs && claim === held) return "lost" as const
+        if (!isOurs && claim === held && !isCommitted) return "lost" as const
       }
     })
     return yield* Effect.raceFirst(work(hold), untilLost)

@@ -108,6 +108,7 @@ const runRecords = Effect.fnUntraced(function* (
   const { first, limit, notes } = plan
   return yield* withTransaction(server, opening, aborted, (transaction) => {
     transaction.connection.deadlineMs = statementMs(queue) + 3_000
+    // No spread: that would give each batch a hidden class of its own, and V8 would compile the hot loop again.
     const work = { bound, claim, notes, first, limit, transaction, keepSteps, shared, span, revoked, closing }
     return Effect.matchCauseEffect(runBatch(work), {
       onFailure: (cause) => Effect.failCause(explainFailure(cause)),

@@ -4,9 +4,12 @@ import { Schema } from "effect"
 import { Handler, Payload, Tx } from "millrace"
 import pg from "pg"
 import { expect, onTestFinished, test } from "vitest"
+import { acquireConnection } from "../../src/postgres/connection.ts"
+import { Message } from "../../src/postgres/message.ts"
+import { openPool } from "../../src/postgres/pool.ts"
 import { pipeline, range } from "../support/pipeline.ts"
 import { faultProxy } from "../support/proxy.ts"
-import { testDatabase, testRedis } from "../support/servers.ts"
+import { runScoped, testDatabase, testRedis } from "../support/servers.ts"
 import { until } from "../support/wait.ts"
 
 const ddl = "CREATE TABLE items (n int NOT NULL CHECK (n >= 0))"
@@ -67,6 +70,14 @@ test("a row that shares a message with BEGIN and the ledger's row is blamed for 
     ["1", "42601"]
   ])
   expect(await stored(p)).toEqual([0, 2])
+})
+
+test("an error's position, by which a missing name is found, counts from the row's own statement", async () => {
+  const pool = await runScoped(openPool((await testDatabase(ddl)).config, 1))
+  const connection = await runScoped(acquireConnection(pool))
+  const text = "INSERT INTO items VALUES ('1'::missing)"
+  const error = await connection.execute(new Message({ text }, "BEGIN; SAVEPOINT s")).catch((it) => it)
+  expect(error.statement.slice(error.position - 1)).toBe("missing)")
 })
 
 test("an error of the ledger's row is laid on no record that shares its message", async () => {
