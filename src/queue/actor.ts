@@ -3,7 +3,7 @@ import * as Fiber from "effect/Fiber"
 import * as Schedule from "effect/Schedule"
 import type { BoundHandler } from "../batch/bound-handler.ts"
 import { pruneDedupeKeys } from "../batch/dedupe.ts"
-import { readCommitted } from "../postgres/direct.ts"
+import { readCommitted, withConnection } from "../postgres/direct.ts"
 import { monotonicMs } from "../telemetry/duration.ts"
 import { count } from "../telemetry/meter.ts"
 import { Database } from "../transaction/database.ts"
@@ -70,6 +70,7 @@ const runLanes = (draining: Effect.Latch): Effect.Effect<void, never, LaneServic
       yield* untidy.await
       if (lanes.busy === 0) yield* untidy.close
       const swept = yield* permits.upkeep(sweep)
+      yield* permits.upkeep(keepModelsFresh)
       yield* log.flushIfDue
       if (!swept || log.pending) yield* untidy.open
       yield* Effect.sleep("1 second")
@@ -111,6 +112,17 @@ const checkModels: Effect.Effect<void, never, LaneServices> = Effect.gen(functio
     () => bound.tables.length > 0 && bound.tables.every((table) => server.catalog.fresh(table))
   )
   yield* waitOut(Effect.mapError(permits.upkeep(check), databaseObstacle))
+})
+
+/** So that no claim of a steady trickle has to wait for that. If it fails, the next transaction asks for itself. */
+const keepModelsFresh: Effect.Effect<void, never, Database | CurrentQueue> = Effect.gen(function* () {
+  const { bound } = yield* CurrentQueue
+  const { server } = yield* Database
+  const inUse = bound.tables.filter((table) => server.catalog.fresh(table))
+  const check = withConnection(server, async (connection) => {
+    for (const table of inUse) await server.catalog.check(table, (query) => connection.query(query))
+  })
+  if (inUse.length > 0) yield* Effect.ignore(check)
 })
 
 /** All queues keep their keys in one table, so a worker's actors prune it for each other. */

@@ -39,14 +39,9 @@ export class Catalog {
    */
   async read(model: PgTable, send: Send, sendLocking: Send = send): Promise<Table> {
     try {
-      const name = quoteTable(model)
-      const version = (await send<{ version: string }>(tableVersionQuery(name))).rows[0]?.version
-      const known = this.tables.get(model)
-      if (known !== undefined && known.version === version && performance.now() - known.readAt < REREAD_MS) {
-        known.checkedAt = performance.now()
-        return known.table
-      }
-      const [row] = (await sendLocking<TableFacts>(tableFactsQuery(name))).rows
+      const { version, table: same } = await this.check(model, send)
+      if (same !== undefined) return same
+      const [row] = (await sendLocking<TableFacts>(tableFactsQuery(quoteTable(model)))).rows
       const facts = JSON.stringify(row)
       // Another lane may have read it meanwhile.
       const before = this.tables.get(model)
@@ -57,6 +52,16 @@ export class Catalog {
       this.tables.delete(model)
       throw error
     }
+  }
+
+  /** Asks for the table's version, which takes no lock. If what is known still holds, it gives that, and keeps it fresh. */
+  async check(model: PgTable, send: Send): Promise<{ readonly version: string | undefined; readonly table?: Table }> {
+    const version = (await send<{ version: string }>(tableVersionQuery(quoteTable(model)))).rows[0]?.version
+    const known = this.tables.get(model)
+    if (known === undefined || known.version !== version || performance.now() - known.readAt >= REREAD_MS)
+      return { version }
+    known.checkedAt = performance.now()
+    return { version, table: known.table }
   }
 
   /** The statement that runs deferred checks now, if the database has any. */
