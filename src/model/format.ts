@@ -9,8 +9,8 @@ const COPY_ESCAPES: Readonly<Record<string, string>> = { "\\": "\\\\", "\t": "\\
 /** Up to this length, copying by hand beats a call into the runtime. */
 const SHORT_TEXT = 64
 
-/** The chosen columns of the rows, in COPY's text format. Any cell that is not text becomes NULL. */
-export const formatCopy = (rows: Rows, columns: ReadonlyArray<number>): Buffer => {
+/** The chosen columns of the rows, in COPY's text format. A default becomes NULL. Nothing if a cell is an expression. */
+export const formatCopy = (rows: Rows, columns: ReadonlyArray<number>): Buffer | undefined => {
   let bytes = Buffer.allocUnsafe(rows.length * columns.length * 20)
   let at = 0
   for (const row of rows) {
@@ -24,6 +24,7 @@ export const formatCopy = (rows: Rows, columns: ReadonlyArray<number>): Buffer =
         bytes = larger
       }
       if (typeof cell === "string") at = writeText(bytes, at, cell)
+      else if (isExpression(cell)) return undefined
       else at = bytes.writeUInt16BE(BACKSLASH_N, at)
       bytes[at++] = TAB
     }

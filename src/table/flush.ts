@@ -11,7 +11,7 @@ import type { Table } from "./table.ts"
 import { groupBy, nullPattern, Unnest } from "./unnest.ts"
 import { formatRound, formatUpdates } from "./update.ts"
 import { inRounds } from "./upsert.ts"
-import { type Delete, hasExpression, type Insert, type Upsert } from "./write.ts"
+import type { Delete, Insert, Upsert } from "./write.ts"
 
 /** The server refused a buffered row. */
 export interface Refusal {
@@ -80,9 +80,10 @@ const formatInsert = (write: Insert | Upsert, rows: Rows): Command => {
   const { table, alone } = write
   const copied =
     write.kind === "insert" && !alone && rows.length >= MIN_COPY_ROWS ? copyColumns(table, rows) : undefined
-  if (copied !== undefined) {
+  const data = copied && formatCopy(rows, copied)
+  if (copied !== undefined && data !== undefined) {
     const names = copied.map((position) => table.writable[position]?.name)
-    return { text: `COPY ${table.name} (${names}) FROM STDIN`, data: formatCopy(rows, copied) }
+    return { text: `COPY ${table.name} (${names}) FROM STDIN`, data }
   }
   const overriding = overridesIdentity(write, rows) ? " OVERRIDING SYSTEM VALUE" : ""
   const into = `INSERT INTO ${table.name} (${table.writable.map(({ name }) => name)})${overriding}`
@@ -102,7 +103,6 @@ const overridesIdentity = ({ table, alone }: Insert | Upsert, rows: Rows): boole
 
 /** The columns to COPY, or nothing where COPY would differ: it cannot ask for a default in only some rows. */
 const copyColumns = ({ writable }: Table, rows: Rows): ReadonlyArray<number> | undefined => {
-  if (rows.some(hasExpression)) return undefined
   const positions: Array<number> = []
   for (const { position, hasDefault } of writable) {
     let given = 0

@@ -86,5 +86,3 @@ export const reachOf = ({ kind, table, alone }: Pick<Write, "kind" | "table" | "
   if (alone) return "all"
   return kind === "delete" ? table.dependents : table.family
 }
-
-export const hasExpression = (row: ReadonlyArray<Cell>): boolean => row.some(isExpression)

@@ -21,7 +21,7 @@ export interface Child {
 const HEAP_FLAGS = [
   "--min-semi-space-size=32",
   "--max-semi-space-size=32",
-  "--heap-growing-percent=50",
+  "--heap-growing-percent=100",
   "--no-allocation-site-pretenuring"
 ]
 
