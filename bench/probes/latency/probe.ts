@@ -17,7 +17,8 @@ import { findingsAt } from "./findings.ts"
 import { arrivalsMs, type Load, type Push, pushAt } from "./load.ts"
 
 /** A trickle alone would take minutes to have V8 compile a record's path. */
-const warmUp: Load = { recordsPerSecond: 1_000, seconds: 3 }
+/** V8 goes on compiling for about ten seconds, on the cores that the servers need. */
+const warmUp: Load = { recordsPerSecond: 1_000, seconds: 12 }
 const steady: Load = { recordsPerSecond: 1_000, seconds: 3 }
 const trickle: Load = { recordsPerSecond: 20, seconds: 11 }
 
