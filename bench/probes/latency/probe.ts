@@ -16,8 +16,7 @@ import { cleanServers, serveQueues, untilStored, waitFor } from "../stage.ts"
 import { findingsAt } from "./findings.ts"
 import { arrivalsMs, type Load, type Push, pushAt } from "./load.ts"
 
-/** A trickle alone would take minutes to have V8 compile a record's path. */
-/** V8 goes on compiling for about ten seconds, on the cores that the servers need. */
+/** V8 compiles a record's path for about ten seconds at this rate, and would take minutes on a trickle. */
 const warmUp: Load = { recordsPerSecond: 1_000, seconds: 12 }
 const steady: Load = { recordsPerSecond: 1_000, seconds: 3 }
 const trickle: Load = { recordsPerSecond: 20, seconds: 11 }
