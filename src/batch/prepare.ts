@@ -2,7 +2,7 @@ import * as Effect from "effect/Effect"
 import { withConnection } from "../postgres/direct.ts"
 import { RecordDelivery } from "../record/delivery.ts"
 import type { Server } from "../transaction/transaction.ts"
-import { Aborted } from "./bisect.ts"
+import { type Aborted, aborted } from "./bisect.ts"
 import { findKnown } from "./dedupe.ts"
 import type { ClaimNotes } from "./notes.ts"
 import { Preparation } from "./preparation.ts"
@@ -86,4 +86,4 @@ const skipKnown = (server: Server, range: Range): Effect.Effect<void, Aborted> =
       )
     )
     for (const index of indexes) if (known.has(digests.get(index) ?? "")) duplicates.add(index)
-  }).pipe(Effect.mapError((error) => new Aborted({ error })))
+  }).pipe(Effect.mapError(aborted))

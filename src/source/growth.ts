@@ -1,6 +1,6 @@
 import type { QueueConfig } from "../config/config.ts"
 import type { Claim } from "../record/claim.ts"
-import type { Outcome } from "../record/outcome.ts"
+import { isEmptyOutcome, type Outcome } from "../record/outcome.ts"
 import { DELAYED_OVERHEAD_BYTES, ENTRY_OVERHEAD_BYTES, FEW, ROOM_LUA } from "../redis/room.ts"
 
 /** What an acknowledgement does to Redis's memory, in bytes, apart from its emits and reasons. */
@@ -25,9 +25,10 @@ export const scheduledBytes = (entries: ReadonlyArray<Buffer>): number =>
 export const growthOf = (
   queue: QueueConfig,
   { records, histories }: Pick<Claim, "records" | "histories">,
-  { deadLetters, redeliveries, emits }: Outcome
+  outcome: Outcome
 ): Growth => {
-  if (deadLetters.length + redeliveries.length + emits.length === 0) return { net: 0, delayed: 0, copied: 0 }
+  if (isEmptyOutcome(outcome)) return { net: 0, delayed: 0, copied: 0 }
+  const { deadLetters, redeliveries } = outcome
   const dead = storedBytes(deadLetters.map(({ index }) => records[index]))
   const again = storedBytes(redeliveries.map(({ index }) => records[index]))
   const overhead = (redeliveries.length - histories.length) * DELAYED_OVERHEAD_BYTES

@@ -159,7 +159,7 @@ const withUsableDedupe = (server: Server, bound: BoundHandler): Effect.Effect<Bo
     if (dedupe === undefined) return bound
     const { rowCount } = yield* withConnection(server, (connection) =>
       connection.query("SELECT FROM pg_tables WHERE schemaname = 'millrace' AND tablename = 'dedupe'")
-    ).pipe(Effect.mapError((error) => new Aborted({ error })))
+    ).pipe(Effect.mapError(aborted))
     if (rowCount !== 0) return bound
     const process: BoundHandler["process"] = (record, delivery, prepared) => {
       digestOf(bound.queue.name, dedupe(record))
