@@ -4,9 +4,9 @@ import { pauseAfter, relayBatch } from "../../src/intake/outbox/relay.ts"
 import { deleteBatch, takeBatch } from "../../src/intake/outbox/table.ts"
 import { openPool } from "../../src/postgres/pool.ts"
 import { readMarkers, sendBatch } from "../../src/source/outbox.ts"
-import { isOutboxEmpty, openSession } from "../support/outbox.ts"
+import { isOutboxEmpty } from "../support/outbox.ts"
 import { pipeline, range } from "../support/pipeline.ts"
-import { runScoped, testRedis } from "../support/servers.ts"
+import { openSession, runScoped, testRedis } from "../support/servers.ts"
 import { clusterRedis } from "../support/topologies.ts"
 
 const run = Effect.runPromise

@@ -2,10 +2,10 @@ import { SqlClient } from "@effect/sql"
 import { integer, pgTable } from "drizzle-orm/pg-core"
 import { Effect, Schedule, Schema } from "effect"
 import { Handler, Payload, Tx } from "millrace"
-import pg from "pg"
-import { expect, onTestFinished, test } from "vitest"
+import { expect, test } from "vitest"
 import { checkCompatible } from "../../src/processor/open-queues.ts"
 import { pipeline, range } from "../support/pipeline.ts"
+import { openSession } from "../support/servers.ts"
 import { until } from "../support/wait.ts"
 
 const items = pgTable("items", { n: integer().notNull() })
@@ -85,9 +85,7 @@ test("a record that times out once is stored", async () => {
 
 test("waiting for somebody's lock is never the record's fault", async () => {
   const p = await pipeline(ddl)
-  const other = new pg.Client(p.db.config)
-  await other.connect()
-  onTestFinished(() => other.end())
+  const other = await openSession(p.db)
   await other.query("BEGIN; LOCK items")
   let runs = 0
   await p.push([1])

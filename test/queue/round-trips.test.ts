@@ -2,14 +2,13 @@ import { sql } from "drizzle-orm"
 import { integer, pgTable } from "drizzle-orm/pg-core"
 import { Schema } from "effect"
 import { Handler, Payload, Tx } from "millrace"
-import pg from "pg"
-import { expect, onTestFinished, test } from "vitest"
+import { expect, test } from "vitest"
 import { acquireConnection } from "../../src/postgres/connection.ts"
 import { Message } from "../../src/postgres/message.ts"
 import { openPool } from "../../src/postgres/pool.ts"
 import { pipeline, range } from "../support/pipeline.ts"
 import { faultProxy } from "../support/proxy.ts"
-import { runScoped, testDatabase, testRedis } from "../support/servers.ts"
+import { openSession, runScoped, testDatabase, testRedis } from "../support/servers.ts"
 import { until } from "../support/wait.ts"
 
 const ddl = "CREATE TABLE items (n int NOT NULL CHECK (n >= 0))"
@@ -94,9 +93,7 @@ test("an error of the ledger's row is laid on no record that shares its message"
 
 test("a holder whose ledger row is taken follows the winner's, and stores nothing twice", async () => {
   const p = await pipeline(ddl)
-  const winner = new pg.Client(p.db.config)
-  await winner.connect()
-  onTestFinished(() => winner.end())
+  const winner = await openSession(p.db)
   await winner.query("BEGIN; LOCK millrace.ledger IN SHARE MODE")
   await p.push([0])
   p.start(adding())

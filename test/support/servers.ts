@@ -50,6 +50,15 @@ export const testRedis = async (settings?: ServerOptions["settings"]) => {
   return { url, config, client, server }
 }
 
+/** One connection, for transactions that stay open. */
+export const openSession = async (db) => {
+  const client = new pg.Client(db.config)
+  client.on("error", () => {})
+  onTestFinished(() => client.end())
+  await client.connect()
+  return client
+}
+
 const openDatabase = async (config: PostgresConfig, ddl: string | undefined) => {
   const pool = new pg.Pool({ ...config, max: 4 })
   // Tests end backends on purpose; the pool then opens new ones.
