@@ -12,7 +12,7 @@ import { testDatabase } from "../support/servers.ts"
 
 const items = pgTable("items", { n: integer() })
 const ddl = "CREATE TABLE items (n int)"
-const queue = { name: "q", handler: "", batchSize: 1, leaseSeconds: 1, dedupeSeconds: 60 }
+const queue = { name: "q", handler: "", batchSize: 1, leaseSeconds: 1, dedupeSeconds: 60, timeoutSeconds: 30 }
 const handlerWith = (options = {}) =>
   Handler.make({
     models: { items },
@@ -95,7 +95,7 @@ const raw = (text: string) => () => Effect.flatMap(SqlClient, (sql) => sql.unsaf
 test.for([
   { step: "a raw SELECT", process: raw("SELECT n FROM items"), says: /use Tx.find: SELECT n FROM items$/ },
   { step: "a raw UPDATE", process: raw("UPDATE items SET n = 1"), says: /empties the cache.*UPDATE items SET n = 1$/ },
-  { step: "a wait", process: () => Effect.sleep(1), says: /waits for something else/ },
+  { step: "a wait", process: () => Effect.sleep(50), says: /waits for something else/ },
   { step: "a trigger", more: trigger, process: (n) => Tx.add(items, { n }), says: /insert on "items" .* a trigger/ }
 ])("a trial says that $step is off the fast path", async ({ more = "", process, says }) => {
   const tried = await trial(await testDatabase(`${ddl}; ${more}`), handlerWith({ process }), "1")
