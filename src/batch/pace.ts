@@ -58,7 +58,7 @@ export class Pace {
     return Effect.logWarning(
       `The handler has spent ${(this.waitedMs / 1000).toFixed(1)} s in \`process\` waiting for something else than the ` +
         "database. Such calls go one at a time, keep a transaction open, and are repeated after a conflict. " +
-        "Move them to `prepare`: see docs/outside-calls.md"
+        "Move them to `prepare`: see docs/reference/outside-calls.md"
     )
   }
 }

@@ -5,7 +5,7 @@ import { endOfLine, type Lines, makeUtf8Splitter, redisValueBytes } from "./line
 import { type Chunks, lookAhead } from "./look-ahead.ts"
 import { readText } from "./text.ts"
 
-/** How a file holds its records. docs/commands.md describes each. */
+/** How a file holds its records. docs/reference/commands.md describes each. */
 export type Format = "lines" | "json" | "export" | "base64" | "whole"
 
 export interface Reading {

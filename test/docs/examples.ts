@@ -51,7 +51,7 @@ export const readPage = (page: string) => readFileSync(join(root, page), "utf8")
 export const pages = [
   "README.md",
   "CONTRIBUTING.md",
-  ...readdirSync(join(root, "docs")).map((name) => `docs/${name}`)
+  ...readdirSync(join(root, "docs"), { recursive: true }).map((name) => `docs/${name}`)
 ].filter((page) => page.endsWith(".md"))
 
 export const allExamples = () => pages.flatMap((page) => examplesIn(page, readPage(page)))

@@ -13,7 +13,7 @@ const leadsSomewhere = (page: string, link: string) => {
 }
 
 /** On the other pages, such folders as `test/` and `handlers/` may be those of a user's project. */
-const aboutTheCode = ["CONTRIBUTING.md", "docs/architecture.md", "docs/compatibility.md"]
+const aboutTheCode = ["CONTRIBUTING.md", "docs/architecture.md", "docs/reference/compatibility.md"]
 const ourFolders = (page: string) =>
   aboutTheCode.includes(page) ? ["src", "test", "migrations", "handlers", "bench", "chaos", "demo"] : ["src"]
 
@@ -40,7 +40,7 @@ test("links, anchors and paths are found in text, and not in code blocks", () =>
   expect(anchorsIn(page)).toEqual(["a-bc-d", "same", "same-1"])
   expect(linksIn(page)).toEqual(["a.md#b", "c.png", "d.md"])
   expect(pathsIn(page, ["src"])).toEqual(["src/a.ts"])
-  expect(leadsSomewhere("docs/redis.md", "../README.md#millrace")).toBe(true)
-  expect(leadsSomewhere("docs/redis.md", "../README.md#no-such-heading")).toBe(false)
-  expect(leadsSomewhere("docs/redis.md", "README.md")).toBe(false)
+  expect(leadsSomewhere("docs/azafea.md", "../README.md#millrace")).toBe(true)
+  expect(leadsSomewhere("docs/azafea.md", "../README.md#no-such-heading")).toBe(false)
+  expect(leadsSomewhere("docs/azafea.md", "README.md")).toBe(false)
 })

@@ -139,7 +139,7 @@ test("a backlog larger than Redis's memory waits in PostgreSQL, and leaves the t
 
 test("the documented GRANTs let one role push and do nothing else, and another relay", async () => {
   const p = await pipeline(itemsDdl)
-  const docs = readFileSync(new URL("../../docs/outbox.md", import.meta.url), "utf8")
+  const docs = readFileSync(new URL("../../docs/reference/outbox.md", import.meta.url), "utf8")
   const login = async (role: string) => {
     const user = `${p.db.config.database}_${role}`
     await p.db.query(`CREATE ROLE ${user} LOGIN PASSWORD '${p.db.config.password}'`)

@@ -36,7 +36,7 @@ const grantsIn = (text: string) => text.match(/^GRANT .*millrace.*;$/gm) ?? []
 test("a role that does not own our tables is told the GRANTs that the docs list, and runs with just those", async () => {
   const [{ db, user, asRole, setUpAsOwner }, redis] = await Promise.all([withRole(itemsDdl), testRedis()])
   const start = prepareServers({ redis: redis.config, postgresql: asRole.config, queues: [] })
-  const docs = readFileSync(new URL("../../docs/deployment.md", import.meta.url), "utf8")
+  const docs = readFileSync(new URL("../../docs/reference/deployment.md", import.meta.url), "utf8")
   const grants = grantsIn(docs).map((it) => it.replace("worker", user))
   expect(grants).toHaveLength(3)
 

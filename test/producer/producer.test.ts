@@ -135,7 +135,7 @@ test("it pushes to all shards of a Cluster, with the documented rules", async ()
   }
 })
 
-const producerRules = rulesOn("docs/producer.md")
+const producerRules = rulesOn("docs/reference/producer.md")
 const PLAIN_ROWS = ["Every producer", "A list", 'A list with `pushedBy: "rpush"`', "A stream"]
 
 test("without delays it needs no script, and with them only the documented rules", async () => {

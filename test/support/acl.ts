@@ -11,4 +11,4 @@ export const rulesOn =
     })
 
 /** Those of the workers. */
-export const documentedRules = rulesOn("docs/redis.md")
+export const documentedRules = rulesOn("docs/reference/redis.md")

@@ -9,7 +9,7 @@ import { until } from "../support/wait.ts"
 const run = promisify(execFile)
 
 test("the manual's example passes under node:test, ends by itself and leaves no server", async () => {
-  const manual = readFileSync(new URL("../../docs/testing.md", import.meta.url), "utf8")
+  const manual = readFileSync(new URL("../../docs/reference/testing.md", import.meta.url), "utf8")
   const cwd = project({ "example.test.mjs": /```js\n(.*?)```/s.exec(manual)[1] })
   const TMPDIR = join(cwd, "tmp")
   mkdirSync(TMPDIR)

@@ -54,7 +54,7 @@ export const relayOutbox = (server: HasPool, redis: Redis, queues: ReadonlyArray
     }
   }).pipe(Effect.scoped)
 
-/** The order of these steps is what makes each record arrive once. docs/outbox.md says why. */
+/** The order of these steps is what makes each record arrive once. docs/reference/outbox.md says why. */
 export const relayBatch = (
   server: HasPool,
   redis: Redis,
