@@ -5,7 +5,7 @@ import type { Keys } from "./keys.ts"
 import { parsePasswordHash } from "./password-hash.ts"
 import { type Section, withDefaults } from "./section.ts"
 import * as Value from "./values.ts"
-import { type Environment, fillFromVariables } from "./variables.ts"
+import { type Environment, fillFromVariables, listenVariables } from "./variables.ts"
 
 const textWhere =
   (isValid: (text: string) => boolean, reason: string): Value.Reader<string> =>
@@ -70,7 +70,7 @@ export const userKeys: Keys<Omit<ConsoleUser, "name">> = {
   readOnly: { name: "read_only", read: Value.boolean, default: false }
 }
 
-const variables = { password: "MILLRACE_CONSOLE_PASSWORD", secret: "MILLRACE_CONSOLE_SECRET" }
+const variables = { ...listenVariables, password: "MILLRACE_CONSOLE_PASSWORD", secret: "MILLRACE_CONSOLE_SECRET" }
 
 /** The `[console]` table and its users. */
 export const decodeConsole = (section: Section, env: Environment): ConsoleConfig => {

@@ -17,6 +17,7 @@ import {
   connectArgVariables,
   type Environment,
   fillFromVariables,
+  listenVariables,
   mainVariables,
   postgresVariables,
   redisVariables,
@@ -36,7 +37,7 @@ export const decodeConfig = (document: Document, env: Environment): Findings & {
     main: withDefaults(mainKeys, mainFields),
     redis,
     postgresql: decodePostgres(root.child("postgresql"), env),
-    ...decodeMetrics(root.child("metrics")),
+    ...decodeMetrics(root.child("metrics"), env),
     console: decodeConsole(root.child("console"), env),
     queues: decodeQueues(root.child("queues"), document.queueNames, redis.cluster !== undefined)
   }
@@ -126,9 +127,12 @@ const decodeConnectArgs = (
   return config
 }
 
-const decodeMetrics = (section: Section): Pick<Config, "metrics"> => {
-  const given = section.fields(metricsKeys)
-  if (section.has("port")) return { metrics: withDefaults(metricsKeys, given) }
+const decodeMetrics = (section: Section, env: Environment): Pick<Config, "metrics"> => {
+  // A variable is read as the type of its key's default, which the port lacks.
+  const keys = { ...metricsKeys, port: { ...metricsKeys.port, default: 0 } }
+  const variables = { ...listenVariables, port: "MILLRACE_METRICS_PORT" }
+  const given = fillFromVariables(section, keys, variables, env, section.fields(metricsKeys))
+  if (section.has("port") || given.port !== undefined) return { metrics: withDefaults(metricsKeys, given) }
   if (section.has("host")) section.warn("host", `has no effect without ${section.dotted("port")}`)
   return {}
 }

@@ -3,7 +3,7 @@ import type { Config, IntakeConfig, QueueConfig } from "./config.ts"
 import type { Keys } from "./keys.ts"
 import { Section, withDefaults } from "./section.ts"
 import * as Value from "./values.ts"
-import { type Environment, fillFromVariables } from "./variables.ts"
+import { type Environment, fillFromVariables, listenVariables } from "./variables.ts"
 
 /** Clients trim a header, and disagree on how to send what is not ASCII. */
 const token: Value.Reader<string> = (value) =>
@@ -36,6 +36,7 @@ export const decodeIntake = (
   const { path, table, findings } = root.child("intake")
   const section = new Section(path, table, { ...findings, refusesUnknown: true })
   const given = section.serverFields(intakeKeys, [], "The intake has a token, and leaves TLS to a proxy in front")
-  const fields = fillFromVariables(section, intakeKeys, { token: "MILLRACE_INTAKE_TOKEN" }, env, given)
+  const variables = { ...listenVariables, token: "MILLRACE_INTAKE_TOKEN" }
+  const fields = fillFromVariables(section, intakeKeys, variables, env, given)
   return { intake: withDefaults(intakeKeys, fields) }
 }

@@ -13,6 +13,9 @@ export type Variables<A> = { readonly [Field in keyof A]?: string }
 
 export const mainVariables: Variables<MainConfig> = { verbose: "VERBOSE", numberOfWorkers: "NUM_OF_WORKERS" }
 
+/** Where the probes, the intake and the console listen. An image sets it, since nothing outside reaches its loopback. */
+export const listenVariables: { readonly host: string } = { host: "MILLRACE_LISTEN_HOST" }
+
 export const redisVariables: Variables<RedisConfig> = {
   host: "REDIS_HOST",
   port: "REDIS_PORT",
