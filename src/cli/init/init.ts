@@ -6,16 +6,21 @@ import { openFile } from "../../reader/open.ts"
 import type { Format } from "../../reader/records.ts"
 import { escapeLine } from "../../terminal/escape.ts"
 import { UsageError } from "../exit.ts"
+import { planChanges } from "./changes.ts"
+import { configFile } from "./config-file.ts"
 import { type Design, design, type NewKeys } from "./design.ts"
+import { dockerfile } from "./dockerfile.ts"
 import { handlerSource, migrationSource, testSource } from "./handler-files.ts"
-import { projectManifest, rangeIn, readManifest } from "./manifest.ts"
+import { dockerignore, gitignore } from "./ignore-files.ts"
+import { completeManifest, formatManifest, openManifest, projectManifest, rangeIn } from "./manifest.ts"
 import { isQueueName, queueNameOf } from "./names.ts"
-import { nextSteps } from "./next-steps.ts"
-import { findOrigin, type Origin, parseOrigin, specFrom } from "./origin.ts"
-import { config, gitignore, npmrc, readme, tsconfig, visitsSample } from "./project-files.ts"
+import { listChanges, nextSteps } from "./next-steps.ts"
+import { declaredOrigin, findOrigin, parseOrigin } from "./origin.ts"
+import { readme, tsconfig, visitsSample } from "./project-files.ts"
 import { NotInitialized } from "./refusal.ts"
 import { readSample } from "./sample.ts"
 import { type Survey, survey } from "./survey.ts"
+import { vendor } from "./vendor.ts"
 import { isTaken, writeAll } from "./write.ts"
 
 /** The arguments of `millrace init`. */
@@ -28,7 +33,7 @@ export interface InitRequest {
   readonly millrace?: string | undefined
 }
 
-/** `millrace init`: writes a project, and says what to run next. It changes no file that exists. */
+/** `millrace init`: writes a project, and says what to run next. Files that exist get only what they lack. */
 export const init = (request: InitRequest): Effect.Effect<void, NotInitialized | UsageError> =>
   Effect.gen(function* () {
     const { from, queue = from === undefined ? "visits" : queueNameOf(from) } = request
@@ -57,57 +62,49 @@ const writeProject = async (request: InitRequest, queue: string): Promise<Readon
     const message = `${join(request.directory, handler)} exists. Choose another folder, or another name with --queue`
     throw new NotInitialized({ message })
   }
-  const origin = chooseOrigin(directory, request.millrace)
-  const manifest = projectManifest(directory, specFrom(directory, origin))
-
+  const theirs = has("package.json") ? openManifest(join(directory, "package.json")) : undefined
+  const declared = declaredOrigin(directory, rangeIn(theirs, "millrace"))
+  const origin =
+    declared ?? (request.millrace === undefined ? findOrigin() : parseOrigin(request.millrace, process.cwd()))
   const sample = await surveyOf(request)
   const table = design(queue, sample, request.newKeys)
+
+  const { spec, tarball } = await vendor(origin)
+  const isVendored = spec.startsWith("file:")
+  const ours = projectManifest(directory, spec)
+  const manifest = theirs === undefined ? ours : completeManifest(theirs, ours)
   // A file of that name may be the whole input, in any size and encoding.
   const samplePath = has(`samples/${queue}.jsonl`) ? `${handler}/sample.jsonl` : `samples/${queue}.jsonl`
-  const shared = Object.entries({
-    "package.json": `${JSON.stringify(manifest, null, 2)}\n`,
-    ...("isFolder" in origin && origin.isFolder && { ".npmrc": npmrc }),
-    ".gitignore": gitignore,
-    "tsconfig.json": tsconfig,
-    "millrace.toml": config(queue),
-    "README.md": readme(manifest.name ?? queue, table, samplePath)
+  const changes = planChanges(directory, {
+    "package.json": {
+      content: formatManifest(manifest),
+      complete: (old) => Buffer.from(formatManifest(manifest, old.toString()))
+    },
+    ...(tarball && { [tarball.path]: { content: tarball.bytes } }),
+    ".gitignore": gitignore(isVendored),
+    "tsconfig.json": { content: tsconfig },
+    "millrace.toml": configFile(queue),
+    Dockerfile: dockerfile(isVendored),
+    // It would change what a Dockerfile of their own can copy.
+    ...(!has("Dockerfile") && { ".dockerignore": dockerignore(isVendored) }),
+    "README.md": { content: readme(ours.name, table, samplePath, isVendored) },
+    [`${handler}/index.ts`]: { content: handlerSource(table) },
+    [`${handler}/index.test.ts`]: { content: testSource(table, samplePath, sample.examples) },
+    [`${handler}/migrations/0001_create_${table.table}.sql`]: { content: migrationSource(table) },
+    [samplePath]: { content: sample.examples.map(({ text }) => `${text}\n`).join("") }
   })
-  const kept = shared.map(([name]) => name).filter(has)
-  const files = {
-    ...Object.fromEntries(shared.filter(([name]) => !kept.includes(name))),
-    [`${handler}/index.ts`]: handlerSource(table),
-    [`${handler}/index.test.ts`]: testSource(table, samplePath, sample.examples),
-    [`${handler}/migrations/0001_create_${table.table}.sql`]: migrationSource(table),
-    [samplePath]: sample.examples.map(({ text }) => `${text}\n`).join("")
-  }
-  writeAll(directory, files)
+  writeAll(directory, changes)
   return [
     ...(request.from === undefined ? [] : describe(table, sample)),
-    `Wrote in ${request.directory}:`,
-    ...Object.keys(files).map((name) => `  ${name}`),
-    ...(kept.length === 0 ? [] : [`Left as you had it: ${kept.join(", ")}`]),
-    ...nextSteps({ directory, queue, manifest, kept })
+    ...listChanges(request.directory, changes),
+    ...(declared && request.millrace !== undefined ? ["--millrace was not used, since the project has Millrace."] : []),
+    ...nextSteps(directory, manifest, ours)
   ]
 }
 
-/** npm follows a relative path from the real folder, which need not exist yet. */
+/** The project is named after its real folder, which need not exist yet. */
 const withoutLinks = (path: string): string =>
   existsSync(path) ? realpathSync(path) : join(withoutLinks(dirname(path)), basename(path))
-
-const chooseOrigin = (directory: string, flag: string | undefined): Origin => {
-  const path = join(directory, "package.json")
-  const theirs = readManifest(path)
-  if (theirs === undefined && isTaken(path))
-    throw new NotInitialized({ message: `${path} is not JSON. Correct it first` })
-  // A project that has Millrace keeps it, even if its tarball is gone.
-  const declared = rangeIn(theirs, "millrace")
-  if (declared !== undefined)
-    return isLinked(directory, declared) ? parseOrigin(declared, directory) : { spec: declared }
-  return flag === undefined ? findOrigin() : parseOrigin(flag, process.cwd())
-}
-
-const isLinked = (directory: string, spec: string): boolean =>
-  existsSync(resolve(directory, spec.replace(/^(file|link):/, ""), "package.json")) && spec !== ""
 
 const surveyOf = async ({ from, format }: InitRequest): Promise<Survey> => {
   if (from === undefined) return survey(readSample("visits", [Buffer.from(visitsSample)]))

@@ -6,12 +6,6 @@ export const visitsSample: string = `{"page":"/","at":"2026-01-01T09:00:00Z"}
 {"page":"/docs","at":"2026-01-01T10:01:30+01:00"}
 `
 
-export const gitignore: string = "node_modules/\n.millrace/\n"
-
-export const npmrc: string = `# Millrace comes from a folder. Copy it in: a link would load a second effect from that folder's node_modules.
-install-links=true
-`
-
 /** "Preserve" reads imports as Millrace's loader does, whatever the `type` of the package.json. */
 export const tsconfig: string = `{
   "compilerOptions": {
@@ -27,22 +21,13 @@ export const tsconfig: string = `{
 }
 `
 
-export const queueSection = (queue: string): string =>
-  `[queues.${queue.includes(".") ? `"${queue}"` : queue}]\nhandler = "./handlers/${queue}"`
-
-export const config = (queue: string): string => `${queueSection(queue)}
-
-# While no server is named, \`millrace dev\` runs its own, and keeps their data in .millrace/.
-# To use yours, set REDIS_URL and DATABASE_URL, or name them here:
-#
-# [redis]
-# url = "redis://localhost:6379"
-#
-# [postgresql]
-# url = "postgresql://user:password@localhost:5432/database"
-`
-
-export const readme = (name: string, { queue, table }: Design, samplePath: string): string => `# ${name}
+/** `name` has only what the name of a Docker image may have. */
+export const readme = (
+  name: string,
+  { queue, table }: Design,
+  samplePath: string,
+  isVendored: boolean
+): string => `# ${name}
 
 Millrace moves the records of the Redis queue \`${queue}\` into the PostgreSQL table \`${table}\`.
 
@@ -75,12 +60,17 @@ Leave \`npm run dev\` running.
 
 ## In production
 
+Commit \`package-lock.json\`${isVendored ? " and `vendor/`, which holds Millrace itself" : ""}. Then, in any clone:
+
 \`\`\`sh
-npm ci --omit=dev
-export REDIS_URL=redis://localhost DATABASE_URL=postgresql://user:password@localhost/database
-npx millrace migratedb
-npm start
+export REDIS_URL=redis://redis.example.com DATABASE_URL=postgresql://user:password@db.example.com/database
+docker build -t ${name} .
+docker run --rm -e REDIS_URL -e DATABASE_URL ${name} migratedb
+docker run -d -e REDIS_URL -e DATABASE_URL --stop-timeout 30 ${name}
 \`\`\`
+
+Without Docker, run \`npm ci --omit=dev\`, \`npx millrace migratedb\` and \`node_modules/.bin/millrace run\`.
+\`node_modules/millrace/docs/reference/deployment.md\` covers Kubernetes, systemd and upgrading Millrace.
 
 \`npx millrace --help\` lists the other commands.
 `

@@ -3,6 +3,13 @@ import { dirname, join } from "node:path"
 import { explainFileError } from "../../config/file-error.ts"
 import { NotInitialized } from "./refusal.ts"
 
+/** What `init` does about one file. */
+export type Change = { readonly name: string } & (
+  | { readonly kind: "create"; readonly content: string | Buffer }
+  | { readonly kind: "replace"; readonly content: Buffer; readonly before: Buffer }
+  | { readonly kind: "keep"; readonly advice: ReadonlyArray<string> }
+)
+
 /** Whether anything has this name, be it a link that leads nowhere. */
 export const isTaken = (path: string): boolean => {
   try {
@@ -14,8 +21,8 @@ export const isTaken = (path: string): boolean => {
   }
 }
 
-/** Creates all of these files, or none: a failure takes back what was made, and throws `NotInitialized`. */
-export const writeAll = (directory: string, files: Readonly<Record<string, string>>): void => {
+/** Makes all of these changes, or none: a failure takes back what was done, and throws `NotInitialized`. */
+export const writeAll = (directory: string, changes: ReadonlyArray<Change>): void => {
   const undo: Array<() => void> = []
   const makeFolder = (folder: string): void => {
     if (existsSync(folder)) return
@@ -23,13 +30,16 @@ export const writeAll = (directory: string, files: Readonly<Record<string, strin
     mkdirSync(folder)
     undo.push(() => rmdirSync(folder))
   }
-  for (const [name, text] of Object.entries(files)) {
-    const path = join(directory, name)
+  // The user's own files come last, when little is left that could fail.
+  const ordered = changes.toSorted((a, b) => Number(a.kind === "replace") - Number(b.kind === "replace"))
+  for (const change of ordered) {
+    if (change.kind === "keep") continue
+    const path = join(directory, change.name)
     try {
       makeFolder(dirname(path))
-      closeSync(openSync(path, "wx"))
-      undo.push(() => rmSync(path))
-      writeFileSync(path, text)
+      closeSync(openSync(path, change.kind === "create" ? "wx" : "r+"))
+      undo.push(() => (change.kind === "create" ? rmSync(path) : writeFileSync(path, change.before)))
+      writeFileSync(path, change.content)
     } catch (error) {
       for (const step of undo.toReversed()) step()
       throw new NotInitialized({ message: `Cannot write ${path}: ${explainFileError(error)}` })
