@@ -1,47 +1,24 @@
-import { existsSync, mkdirSync, readdirSync, readFileSync, statSync, symlinkSync } from "node:fs"
-import { join, resolve } from "node:path"
+import { existsSync, readFileSync, symlinkSync } from "node:fs"
+import { join } from "node:path"
 import { fileURLToPath } from "node:url"
-import * as Console from "effect/Console"
-import * as Effect from "effect/Effect"
 import { expect, test } from "vitest"
-import { type InitRequest, init } from "../../src/cli/init/init.ts"
-import { findOrigin, parseOrigin, specFrom } from "../../src/cli/init/origin.ts"
+import type { InitRequest } from "../../src/cli/init/init.ts"
+import { writeAll } from "../../src/cli/init/write.ts"
 import { millrace, node, project } from "../support/cli.ts"
 import { testDatabase } from "../support/servers.ts"
+import { filesIn, folderWith, run } from "./init-folder.ts"
 
 const root = fileURLToPath(new URL("../..", import.meta.url))
 const own = JSON.parse(readFileSync(join(root, "package.json"), "utf8"))
 const orders = fileURLToPath(new URL("init-orders.jsonl", import.meta.url))
-
-/** What `init` prints, or its refusal. */
-const run = (request: InitRequest) => {
-  let output = ""
-  const log = (text: string) => Effect.sync(() => (output += text))
-  return Console.consoleWith((console) => Console.withConsole(init(request), { ...console, log })).pipe(
-    Effect.match({ onSuccess: () => output, onFailure: ({ message }) => `Refused: ${message}` }),
-    Effect.runPromise
-  )
-}
-
-const filesIn = (folder: string): Record<string, string> =>
-  Object.fromEntries(
-    readdirSync(folder, { recursive: true, encoding: "utf8" }).map((name) => {
-      const path = join(folder, name)
-      return [name, statSync(path).isFile() ? readFileSync(path, "utf8") : "a folder"]
-    })
-  )
-
-/** A folder with these files and no node_modules. */
-const folderWith = (files: Record<string, string>) =>
-  join(project(Object.fromEntries(Object.entries(files).map(([name, text]) => [`app/${name}`, text]))), "app")
 
 const succeeds = async (command: ReturnType<typeof node>) => {
   expect((await command.exited).code, command.output()).toBe(0)
   return command.output()
 }
 
-test("a project inferred from standard input type-checks, passes its test, and has nothing left to migrate", async () => {
-  const cwd = project()
+test("a CommonJS project inferred from standard input type-checks, passes its test, and has nothing left to migrate", async () => {
+  const cwd = project({ "package.json": '{"type":"commonjs","dependencies":{"millrace":"0.1.0"}}' })
   for (const name of ["vitest", "@types"])
     symlinkSync(join(root, "node_modules", name), join(cwd, "node_modules", name))
   const args = ["init", ".", "--from", "-", "--queue", "shop.orders"]
@@ -61,47 +38,124 @@ test("a project inferred from standard input type-checks, passes its test, and h
   expect(tested).toContain("2 passed")
 })
 
-test("a new project has Millrace's own ranges, names no server, and copies a checkout in", async () => {
+test("a new project has Millrace's own ranges, and names no server", async () => {
   const directory = join(project(), "new", "My Shop")
   expect(await run({ directory })).toMatch(/\n {2}cd '.*My Shop'\n {2}npm install\n {2}npm test\n/)
   const files = filesIn(directory)
   const { name, dependencies, devDependencies } = JSON.parse(files["package.json"] ?? "")
-  const { millrace: spec, ...peers } = dependencies
   expect(name).toBe("my-shop")
-  expect(resolve(directory, spec.replace("file:", ""))).toBe(resolve(root))
-  expect(peers).toEqual(own.peerDependencies)
+  expect(dependencies).toEqual({ ...own.peerDependencies, millrace: "^0.1" })
   expect(devDependencies).toHaveProperty("drizzle-kit")
   expect(own.devDependencies).toMatchObject(devDependencies)
-  expect(files[".npmrc"]).toContain("\ninstall-links=true\n")
   expect(files["millrace.toml"]?.match(/^\[.*/gm)).toEqual(["[queues.visits]"])
   expect(files["handlers/visits/index.ts"]).toContain("at: Payload.Timestamp")
+  expect(Object.entries(files).filter((file) => file.join().includes("vendor"))).toEqual([])
 })
 
-test("files that exist stay as they are, and the output says what they lack", async () => {
+test("a package.json gets what it lacks, and keeps its values", async () => {
+  const theirs = {
+    name: "mine",
+    type: "commonjs",
+    scripts: { test: 'echo "Error: no test specified" && exit 1', dev: "vite" },
+    dependencies: { effect: "3" },
+    devDependencies: { millrace: "0.1.0", vitest: "3", vite: "7" }
+  }
+  const directory = folderWith({ "package.json": JSON.stringify(theirs) })
+  const output = await run({ directory })
+  const { typescript, "drizzle-kit": kit, "@types/node": types } = own.devDependencies
+  expect(JSON.parse(filesIn(directory)["package.json"] ?? "")).toEqual({
+    ...theirs,
+    scripts: { test: "vitest run", dev: "vite", start: "millrace run", typecheck: "tsc" },
+    dependencies: { ...own.peerDependencies, effect: "3", millrace: "0.1.0" },
+    devDependencies: { vitest: "3", vite: "7", typescript, "drizzle-kit": kit, "@types/node": types }
+  })
+  expect(output).toContain("Added what was missing to: package.json\n--millrace was not used")
+  expect(output).toMatch(/npm install\n {2}npm test\n {2}npx millrace dev$/)
+})
+
+const existing = {
+  "package.json": '{\n\t"name": "café"\n}\n',
+  "millrace.toml": '# Café\nqueues.other.handler = "./other"',
+  ".gitignore": "/node_modules\ncafé\n",
+  ".dockerignore": ".git\n"
+}
+
+/** Those files after `init`, if they were saved in this way. */
+const completed = async (save: (text: string) => string | Buffer) => {
+  const directory = folderWith(Object.fromEntries(Object.entries(existing).map(([name, text]) => [name, save(text)])))
+  await run({ directory })
+  return Object.keys(existing).map((name) => readFileSync(join(directory, name), "utf8"))
+}
+
+test("the config and the ignore files get the lines that they lack", async () => {
+  const [manifest, config, gitignore, dockerignore] = await completed((text) => text)
+  expect(manifest).toMatch(/^\{\n\t"name": "café",\n\t"scripts": \{\n\t\t"dev"/)
+  expect(config).toBe(`${existing["millrace.toml"]}\n\n[queues.visits]\nhandler = "./handlers/visits"\n`)
+  expect(gitignore).toBe(`${existing[".gitignore"]}\n.millrace/\n`)
+  expect(dockerignore).toMatch(/^\.git\n\nnode_modules\n\.millrace\n/)
+})
+
+test("files from Windows keep their line ends, and become plain UTF-8", async () => {
+  const clean = await completed((text) => text)
+  const crlf = (text: string) => text.replaceAll("\n", "\r\n")
+  expect(await completed((text) => `\ufeff${text}`)).toEqual(clean)
+  expect(await completed(crlf)).toEqual(clean.map(crlf))
+  expect(await completed((text) => Buffer.from(`\ufeff${crlf(text)}`, "utf16le"))).toEqual(clean.map(crlf))
+})
+
+test("a second queue changes only the config", async () => {
+  const directory = folderWith({})
+  await run({ directory })
+  expect(await run({ directory, queue: "shop.orders" })).toContain("Added what was missing to: millrace.toml\n")
+  expect(filesIn(directory)["millrace.toml"]).toContain(
+    '\n[queues."shop.orders"]\nhandler = "./handlers/shop.orders"\n'
+  )
+})
+
+test.each(['queues = { other = { handler = "./other" } }', 'queues.visits.handler = "./other"', "[queues"])(
+  "a config that cannot take the queue stays as it is, and the output has the lines: %s",
+  async (config) => {
+    const directory = folderWith({ "millrace.toml": config })
+    expect(await run({ directory })).toContain('Make it say:\n  [queues.visits]\n  handler = "./handlers/visits"')
+    expect(filesIn(directory)["millrace.toml"]).toBe(config)
+  }
+)
+
+test("other files that exist stay as they are", async () => {
   const before = {
-    "package.json": '{"scripts":{"dev":"vite"},"dependencies":{"millrace":"file:gone.tgz","effect":"3"}}',
     "README.md": "Mine",
-    ".gitignore": "dist",
-    "millrace.toml": 'queues.other.handler = "./other"',
+    Dockerfile: "FROM mine",
+    "tsconfig.json": "{}",
+    "millrace.toml": 'queues.visits = { handler = "handlers/visits/" }',
     "samples/visits.jsonl": "mine"
   }
   const directory = folderWith(before)
-  const output = await run({ directory })
-  expect(filesIn(directory)).toMatchObject({
-    ...before,
-    "handlers/visits/sample.jsonl": expect.stringContaining("/docs")
-  })
-  expect(output).toContain('Add to millrace.toml:\n  [queues.visits]\n  handler = "./handlers/visits"')
-  expect(output).toContain("Add to .gitignore:\n  node_modules/")
-  expect(output).toMatch(/npm pkg set .*'scripts.test=vitest run' .*'devDependencies.vitest=\^/)
-  expect(output).not.toMatch(/scripts\.dev|dependencies\.(millrace|effect)=/)
-  expect(output).toContain("npx millrace dev")
+  expect(await run({ directory })).toMatch(/Left as you had it: .*\n\nNext:/)
+  const after = filesIn(directory)
+  expect(after).toMatchObject({ ...before, "handlers/visits/sample.jsonl": expect.stringContaining("/docs") })
+  expect(after).not.toHaveProperty([".dockerignore"])
 })
 
-test.each<[string, Record<string, string>, Partial<InitRequest>, RegExp]>([
+test("a failure puts back the files that were already completed", () => {
+  const directory = folderWith({ first: "mine" })
+  const change = { kind: "replace", before: Buffer.from("mine"), content: Buffer.from("mine and more") } as const
+  const changes = ["first", "gone"].map((name) => ({ ...change, name }))
+  expect(() => writeAll(directory, changes)).toThrow(/Cannot write .*gone/)
+  expect(filesIn(directory)).toEqual({ first: "mine" })
+})
+
+test.each<[string, Record<string, string | Buffer>, Partial<InitRequest>, RegExp]>([
   ["a handler of that name", { "handlers/visits/index.ts": "" }, {}, /handlers\/visits exists.*--queue/],
-  ["a file in the way of the last folder", { samples: "" }, {}, /Cannot write .*visits.jsonl: not a directory/],
+  [
+    "a file in the way of the last folder",
+    { ...existing, samples: "" },
+    {},
+    /Cannot write .*visits.jsonl: not a directory/
+  ],
   ["a broken package.json", { "package.json": "{" }, {}, /package.json is not JSON/],
+  ["a package.json that is a list", { "package.json": "[]" }, {}, /package.json is not a JSON object/],
+  ["a list of scripts", { "package.json": '{"scripts":[]}' }, {}, /"scripts" that is not an object/],
+  ["a package.json in Latin-1", { "package.json": Buffer.from('{"a":"é"}', "latin1") }, {}, /it is not UTF-8/],
   ["a missing sample", { a: "" }, { from: "/no/such.jsonl" }, /Cannot read \/no\/such.jsonl: no such file/],
   ["a folder as the sample", { a: "" }, { from: root }, /it is a folder/],
   ["an empty sample", { a: "" }, { from: "/dev/null" }, /holds no records/],
@@ -119,41 +173,4 @@ test("a link that leads nowhere is not written through", async () => {
   symlinkSync("elsewhere", join(directory, "README.md"))
   expect(await run({ directory })).toContain("Left as you had it: README.md")
   expect(existsSync(join(directory, "elsewhere"))).toBe(false)
-})
-
-/** The spec for the project `app` beside a `host` in which npm, or pnpm, has recorded this much. */
-const specAfter = (declared: string | undefined, locked: object | undefined, place = "node_modules/millrace") => {
-  const folder = project({
-    "packed #1/millrace.tgz": "",
-    "host/package.json": JSON.stringify({ dependencies: { millrace: declared } }),
-    "host/node_modules/.package-lock.json": JSON.stringify({ packages: { [place]: locked } })
-  })
-  mkdirSync(join(folder, "host", place), { recursive: true })
-  return specFrom(join(folder, "projects", "app"), findOrigin(join(folder, "host", place)))
-}
-
-test("a project depends on Millrace as it was installed", () => {
-  const [tarball, fromApp] = ["file:../packed #1/millrace.tgz", "file:../../packed #1/millrace.tgz"]
-  const [git, url] = ["git+file:///srv/millrace", "https://example.com/millrace.tgz"]
-  expect(specAfter(tarball, { resolved: tarball })).toBe(fromApp)
-  expect(specAfter(undefined, { resolved: "file:../packed%20%231/millrace.tgz" })).toBe(fromApp)
-  expect(specAfter(tarball, undefined, "node_modules/.pnpm/millrace@x/node_modules/millrace")).toBe(fromApp)
-  expect(specAfter(git, { resolved: `${git}#8aacdd8` })).toBe(`${git}#8aacdd8`)
-  expect(specAfter(url, { resolved: url })).toBe(url)
-  expect(specAfter("latest", {})).toBe(`^${own.version}`)
-  expect(specAfter("*", { resolved: "https://example.com/millrace/-/millrace-0.1.0.tgz" })).toBe(`^${own.version}`)
-  expect(() => specAfter("file:gone.tgz", { resolved: "file:gone.tgz" })).toThrow(/gone.tgz, which does not exist/)
-  expect(() => specAfter(undefined, undefined)).toThrow(/Cannot tell .* --millrace/)
-})
-
-test("--millrace takes a path from the working folder, and any other spec as it is", () => {
-  const cwd = project({ "m.tgz": "", "clone/package.json": "{}" })
-  const specs = ["m.tgz", "clone", `file://${cwd}/m.tgz`, "millrace@^0.1", "github:owner/millrace#v1"]
-  expect(specs.map((spec) => specFrom(join(cwd, "app"), parseOrigin(spec, cwd)))).toEqual([
-    "file:../m.tgz",
-    "file:../clone",
-    "file:../m.tgz",
-    "^0.1",
-    "github:owner/millrace#v1"
-  ])
 })

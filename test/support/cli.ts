@@ -31,6 +31,8 @@ interface Options {
   readonly env?: Record<string, string | undefined>
   /** All of standard input. Without it, standard input is empty. */
   readonly input?: string | Buffer
+  /** Whom it runs as. Only root may choose. */
+  readonly user?: { readonly uid: number; readonly gid: number }
 }
 
 /** Runs the built command. Whatever is left of its process group is killed when the test ends. */
@@ -42,9 +44,12 @@ export const millrace = (args: ReadonlyArray<string>, options: Options) =>
   })
 
 /** Like `millrace`, for any Node program. */
-export const node = (args: ReadonlyArray<string>, { cwd, env, input }: Options) => {
+export const node = (args: ReadonlyArray<string>, options: Options) => program(process.execPath, args, options)
+
+/** Like `millrace`, for any program. */
+export const program = (command: string, args: ReadonlyArray<string>, { cwd, env, input, user }: Options) => {
   const inherited = Object.fromEntries(Object.entries(process.env).filter(([name]) => !ambient.test(name)))
-  const child = spawn(process.execPath, args, { cwd, env: { ...inherited, ...env }, detached: true })
+  const child = spawn(command, args, { cwd, env: { ...inherited, ...env }, detached: true, ...user })
   const pid = Number(child.pid)
   const text = { stdout: "", stderr: "", output: "" }
   for (const stream of ["stdout", "stderr"] as const) {
