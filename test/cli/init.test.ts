@@ -45,7 +45,7 @@ test("a new project has Millrace's own ranges, and names no server", async () =>
   const { name, dependencies, devDependencies } = JSON.parse(files["package.json"] ?? "")
   expect(name).toBe("my-shop")
   expect(dependencies).toEqual({ ...own.peerDependencies, millrace: "^0.1" })
-  expect(devDependencies).toHaveProperty("drizzle-kit")
+  expect(Object.keys(devDependencies)).toEqual(expect.arrayContaining(["drizzle-kit", "vite"]))
   expect(own.devDependencies).toMatchObject(devDependencies)
   expect(files["millrace.toml"]?.match(/^\[.*/gm)).toEqual(["[queues.visits]"])
   expect(files["handlers/visits/index.ts"]).toContain("at: Payload.Timestamp")

@@ -61,7 +61,8 @@ export const rangeIn = (manifest: Manifest | undefined, name: string): string | 
 
 type NewManifest = Manifest & { readonly name: string }
 
-const tools = ["@types/node", "drizzle-kit", "typescript", "vitest"]
+// Left to Vitest, Vite comes after drizzle-kit's older esbuild, and npm 11 writes a lock file that npm 10's `ci` refuses.
+const tools = ["@types/node", "drizzle-kit", "typescript", "vite", "vitest"]
 
 /** The package.json of a project in `directory`. Every range is Millrace's own, so that none can drift. */
 export const projectManifest = (directory: string, millrace: string): NewManifest => {
