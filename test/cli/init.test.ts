@@ -1,4 +1,4 @@
-import { existsSync, readFileSync, symlinkSync } from "node:fs"
+import { existsSync, readFileSync, symlinkSync, writeFileSync } from "node:fs"
 import { join } from "node:path"
 import { fileURLToPath } from "node:url"
 import { expect, test } from "vitest"
@@ -106,6 +106,7 @@ test("files from Windows keep their line ends, and become plain UTF-8", async ()
 test("a second queue changes only the config", async () => {
   const directory = folderWith({})
   await run({ directory })
+  writeFileSync(join(directory, "package.json"), JSON.stringify(JSON.parse(filesIn(directory)["package.json"] ?? "")))
   expect(await run({ directory, queue: "shop.orders" })).toContain("Added what was missing to: millrace.toml\n")
   expect(filesIn(directory)["millrace.toml"]).toContain(
     '\n[queues."shop.orders"]\nhandler = "./handlers/shop.orders"\n'

@@ -1,5 +1,6 @@
 import { existsSync, realpathSync } from "node:fs"
 import { basename, dirname, join, resolve } from "node:path"
+import { isDeepStrictEqual } from "node:util"
 import * as Console from "effect/Console"
 import * as Effect from "effect/Effect"
 import { openFile } from "../../reader/open.ts"
@@ -78,7 +79,7 @@ const writeProject = async (request: InitRequest, queue: string): Promise<Readon
   const changes = planChanges(directory, {
     "package.json": {
       content: formatManifest(manifest),
-      complete: (old) => Buffer.from(formatManifest(manifest, old.toString()))
+      complete: (old) => (isDeepStrictEqual(manifest, theirs) ? old : Buffer.from(formatManifest(manifest, `${old}`)))
     },
     ...(tarball && { [tarball.path]: { content: tarball.bytes } }),
     ".gitignore": gitignore(isVendored),
