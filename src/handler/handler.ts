@@ -123,7 +123,7 @@ const CHECKS: { readonly [Name in keyof Required<Options<unknown, unknown, unkno
   retry: [Schedule.isSchedule, "a Schedule"],
   redeliver: [(it) => Predicate.hasProperty(it, "schedule") && Schedule.isSchedule(it.schedule), "{ while, schedule }"],
   dedupe: [Predicate.isFunction, "a function from a record to its key"],
-  verify: [Predicate.isFunction, "Verify.hmac({ form, secret }), or a function from { body, headers } to a boolean"],
+  verify: [Predicate.isFunction, "Verify.hmac({ scheme, secret }), or a function from { body, headers } to a boolean"],
   commands: [
     (it) => Predicate.isFunction(it) || isCommands(it),
     'an array of @effect/cli commands, or () => import("./commands.ts")'

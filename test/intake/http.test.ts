@@ -152,7 +152,7 @@ describe("who may post", () => {
     await expect(testIntake(config, { host: "0.0.0.0" }, queues)).rejects.toThrow(
       /^Invalid configuration:\n\* queue "open" .* Set intake.token[^\n]*$/
     )
-    const verify = Verify.hmac({ form: "stripe", secret: "" })
+    const verify = Verify.hmac({ scheme: "stripe", secret: "" })
     await expect(testIntake(config, { token: "t" }, { q: { verify } })).rejects.toThrow(/"q".*missing or empty/)
   })
 
@@ -166,7 +166,7 @@ describe("who may post", () => {
   })
 
   test("a wrong signature gets 401 with the reason, whether its body comes with the headers or after them", async () => {
-    const { raw, queued } = await stage({}, { q: { verify: Verify.hmac({ form: "github", secret: "s" }) } })
+    const { raw, queued } = await stage({}, { q: { verify: Verify.hmac({ scheme: "github", secret: "s" }) } })
     const signature = `X-Hub-Signature-256: sha256=${createHmac("sha256", "s").update("1").digest("hex")}`
     for (const [body, answer] of Object.entries({ 1: /202 Accepted/, 2: /401 Unauthorized.*does not match/s })) {
       await raw(head(signature, "Content-Length: 1") + body).reads(answer)

@@ -21,7 +21,7 @@ import { head } from "./stage.ts"
 
 const signedHandler = itemsHandler()
   .replace("Payload, Tx }", "Payload, Tx, Verify }")
-  .replace("models:", 'verify: Verify.hmac({ form: "github", secret: process.env.HOOK_SECRET }), models:')
+  .replace("models:", 'verify: Verify.hmac({ scheme: "github", secret: process.env.HOOK_SECRET }), models:')
 
 test("run stores what is posted, replaces an intake that dies, and answers a request in hand at SIGTERM", async () => {
   const [db, redis, metricsPort] = await Promise.all([testDatabase(itemsDdl), testRedis(), Effect.runPromise(freePort)])

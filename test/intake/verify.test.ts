@@ -38,12 +38,12 @@ const GENUINE = {
 beforeEach(() => void vi.setSystemTime(NOW * 1000))
 afterEach(() => void vi.useRealTimers().unstubAllEnvs())
 
-test.each(["stripe", "github", "standard-webhooks"] as const)("%s: only the genuine request passes", (form) => {
-  const [secret, genuine] = GENUINE[form]
-  const verify = Verify.hmac({ form, secret })
+test.each(["stripe", "github", "standard-webhooks"] as const)("%s: only the genuine request passes", (scheme) => {
+  const [secret, genuine] = GENUINE[scheme]
+  const verify = Verify.hmac({ scheme, secret })
   expect(verify(genuine)).toBe(true)
-  expect(Verify.hmac({ form, secret: "b3RoZXI=" })(genuine)).toBe(false)
-  expect(Verify.hmac({ form, secret: ["b3RoZXI=", Redacted.make(secret)] })(genuine)).toBe(true)
+  expect(Verify.hmac({ scheme, secret: "b3RoZXI=" })(genuine)).toBe(false)
+  expect(Verify.hmac({ scheme, secret: ["b3RoZXI=", Redacted.make(secret)] })(genuine)).toBe(true)
   expect(verify({ ...genuine, body: Buffer.from(`${genuine.body}\n`) })).toBe(false)
   const noise = FastCheck.sample(FastCheck.string(), { seed: 1, numRuns: 50 })
   for (const [name, value] of Object.entries(genuine.headers)) {
@@ -54,33 +54,33 @@ test.each(["stripe", "github", "standard-webhooks"] as const)("%s: only the genu
   }
 })
 
-test.each(["stripe", "standard-webhooks"] as const)("%s: a signature's age is bounded both ways", (form) => {
-  const [secret, genuine] = GENUINE[form]
+test.each(["stripe", "standard-webhooks"] as const)("%s: a signature's age is bounded both ways", (scheme) => {
+  const [secret, genuine] = GENUINE[scheme]
   const passesAfter = (seconds: number, toleranceSeconds?: number) => {
     vi.setSystemTime((NOW + seconds) * 1000)
-    return Verify.hmac({ form, secret, toleranceSeconds })(genuine)
+    return Verify.hmac({ scheme, secret, toleranceSeconds })(genuine)
   }
   expect([-301, -300, 300, 301].map((seconds) => passesAfter(seconds))).toEqual([false, true, true, false])
-  expect(explainerOf(Verify.hmac({ form, secret })).whyRefused(genuine)).toContain("more than 300 s")
+  expect(explainerOf(Verify.hmac({ scheme, secret })).whyRefused(genuine)).toContain("more than 300 s")
   expect(passesAfter(600, 600)).toBe(true)
 })
 
 test("one of several signatures is enough, if it is of the known version and its own time", () => {
-  const stripe = Verify.hmac({ form: "stripe", secret: "whsec_new" })
+  const stripe = Verify.hmac({ scheme: "stripe", secret: "whsec_new" })
   const [right, old] = [stripeSignature("whsec_new"), stripeSignature("whsec_old")]
   expect(stripe(fromStripe(`t=${NOW},v1=${old},v1=${right},v0=${old}`))).toBe(true)
   expect(stripe(fromStripe(`t=${NOW},v0=${right}`))).toBe(false)
   expect(stripe(fromStripe(`t=1,t=${NOW},v1=${stripeSignature("whsec_new", 1)}`))).toBe(false)
 
   const [secret, { headers, ...rest }] = GENUINE["standard-webhooks"]
-  const standard = Verify.hmac({ form: "standard-webhooks", secret })
+  const standard = Verify.hmac({ scheme: "standard-webhooks", secret })
   const several = { ...headers, "webhook-signature": `v1a,b2xk v1,b2xk ${headers["webhook-signature"]}` }
   const asSvix = Object.entries(several).map(([name, value]) => [name.replace("webhook", "svix"), value])
   for (const headers of [several, Object.fromEntries(asSvix)]) expect(standard({ ...rest, headers })).toBe(true)
 })
 
 test("a Config is read on first use, and may hold a list", () => {
-  const verify = Verify.hmac({ form: "stripe", secret: Config.array(Config.redacted(), "TEST_SECRETS") })
+  const verify = Verify.hmac({ scheme: "stripe", secret: Config.array(Config.redacted(), "TEST_SECRETS") })
   expect(() => explainerOf(verify).checkSecrets()).toThrow("the variable TEST_SECRETS is not set")
   vi.stubEnv("TEST_SECRETS", "whsec_old,whsec_new")
   expect(verify(GENUINE.stripe[1])).toBe(true)
@@ -97,20 +97,20 @@ test("a missing or empty secret lets the handler load, and verifies nothing", ()
     Redacted.make(""),
     Config.redacted("TEST_SECRET")
   ]) {
-    const verify = Verify.hmac({ form: "stripe", secret })
+    const verify = Verify.hmac({ scheme: "stripe", secret })
     expect(() => verify(fromStripe(`t=${NOW},v1=${stripeSignature("")}`))).toThrow("missing or empty")
   }
   for (const secret of ["whsec_", "whsec_=", "whsec_A", "not base64!"]) {
-    expect(explainerOf(Verify.hmac({ form: "standard-webhooks", secret })).checkSecrets).toThrow("base64")
+    expect(explainerOf(Verify.hmac({ scheme: "standard-webhooks", secret })).checkSecrets).toThrow("base64")
   }
 })
 
 test("options that would be ignored are refused", () => {
-  const hmac = (options: object) => () => Verify.hmac({ form: "stripe", secret: "s", ...options })
+  const hmac = (options: object) => () => Verify.hmac({ scheme: "stripe", secret: "s", ...options })
   expect(hmac({ tolerance: 5 })).toThrow("no option `tolerance`")
-  expect(hmac({ form: "toString" })).toThrow('one of "stripe"')
+  expect(hmac({ scheme: "toString" })).toThrow('one of "stripe"')
   expect(hmac({ toleranceSeconds: Number.NaN })).toThrow("whole number")
-  expect(hmac({ form: "github", toleranceSeconds: 5 })).toThrow("GitHub signs no time")
+  expect(hmac({ scheme: "github", toleranceSeconds: 5 })).toThrow("GitHub signs no time")
   // @ts-expect-error
   expect(() => Handler.make({ process: () => undefined, verify: "secret" })).toThrow("`verify` in Handler.make")
 })

@@ -5,7 +5,7 @@ import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import * as Redacted from "effect/Redacted"
 import { checkCount, checkNames } from "../options.ts"
-import { FORMS } from "./forms.ts"
+import { SCHEMES } from "./schemes.ts"
 import { type Explainer, ExplainerId, type Request } from "./verifier.ts"
 
 /** `undefined` is admitted for the sake of `process.env`, and keeps the intake from starting. */
@@ -16,10 +16,10 @@ type Secrets = Secret | Config.Config<Secret | ReadonlyArray<Secret>>
 /** What `Verify.hmac` takes. */
 export interface HmacOptions {
   /** Which headers carry the signature, and what is signed. */
-  readonly form: "stripe" | "github" | "standard-webhooks"
+  readonly scheme: "stripe" | "github" | "standard-webhooks"
   /** As the sender shows it, or several while you rotate them. Only the intake reads it, as it starts. */
   readonly secret: Secrets | ReadonlyArray<Secrets>
-  /** How far a signature's time may be from now, either way. Default: 300. GitHub's form has no time. */
+  /** How far a signature's time may be from now, either way. Default: 300. GitHub's scheme has no time. */
   readonly toleranceSeconds?: number
 }
 
@@ -27,18 +27,18 @@ export interface HmacOptions {
 export const hmac = (options: HmacOptions): ((request: Request) => boolean) => {
   checkOptions(options)
   const { secret, toleranceSeconds = 300 } = options
-  const form = FORMS[options.form]
+  const scheme = SCHEMES[options.scheme]
   // Not read yet: workers, migrations and tests load the handler too, and need no secret.
   let keys: ReadonlyArray<Buffer> | undefined
-  const readKeys = () => (keys ??= readSecrets(secret).map(form.toKey))
+  const readKeys = () => (keys ??= readSecrets(secret).map(scheme.toKey))
 
   const whyRefused = ({ body, headers }: Request): string | undefined => {
     const keys = readKeys()
-    const signed = form.read(headers)
-    if (signed === undefined || signed.signatures.length === 0) return `No signature was found. Send ${form.expected}`
+    const signed = scheme.read(headers)
+    if (signed === undefined || signed.signatures.length === 0) return `No signature was found. Send ${scheme.expected}`
     const isSignedWith = (key: Buffer) => {
       // Node reads a header's bytes as Latin-1.
-      const expected = createHmac("sha256", key).update(signed.prefix, "latin1").update(body).digest(form.encoding)
+      const expected = createHmac("sha256", key).update(signed.prefix, "latin1").update(body).digest(scheme.encoding)
       return signed.signatures.some((signature) => isSame(signature, expected))
     }
     if (!keys.some(isSignedWith))
@@ -52,12 +52,12 @@ export const hmac = (options: HmacOptions): ((request: Request) => boolean) => {
 }
 
 const checkOptions = (options: HmacOptions): void => {
-  checkNames("Verify.hmac", options ?? {}, ["form", "secret", "toleranceSeconds"])
-  if (!Object.hasOwn(FORMS, options?.form)) {
-    throw new TypeError(`\`form\` in Verify.hmac must be one of "${Object.keys(FORMS).join('", "')}"`)
+  checkNames("Verify.hmac", options ?? {}, ["scheme", "secret", "toleranceSeconds"])
+  if (!Object.hasOwn(SCHEMES, options?.scheme)) {
+    throw new TypeError(`\`scheme\` in Verify.hmac must be one of "${Object.keys(SCHEMES).join('", "')}"`)
   }
   checkCount("toleranceSeconds", options.toleranceSeconds, 1)
-  if (options.form === "github" && options.toleranceSeconds !== undefined) {
+  if (options.scheme === "github" && options.toleranceSeconds !== undefined) {
     throw new TypeError("GitHub signs no time, so `toleranceSeconds` cannot hold. Use `dedupe` against replays")
   }
 }

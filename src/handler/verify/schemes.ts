@@ -11,13 +11,13 @@ interface Signed {
 }
 
 /** One sender's way to sign with HMAC-SHA256. */
-export interface Form {
+export interface Scheme {
   /** The headers that it needs, for a refusal. */
   readonly expected: string
   readonly encoding: "hex" | "base64"
   /** Undefined if a header is missing or malformed. */
   readonly read: (headers: Request["headers"]) => Signed | undefined
-  /** Throws for a secret that is no key of this form. */
+  /** Throws for a secret that is no key of this scheme. */
   readonly toKey: (secret: string) => Buffer
 }
 
@@ -26,7 +26,7 @@ const after = (label: string, items: ReadonlyArray<string>): ReadonlyArray<strin
 
 const isSeconds = (text: string): boolean => /^\d{1,15}$/.test(text)
 
-const stripe: Form = {
+const stripe: Scheme = {
   expected: "Stripe-Signature: t=SECONDS,v1=HEX",
   encoding: "hex",
   read: (headers) => {
@@ -38,18 +38,18 @@ const stripe: Form = {
   toKey: (secret) => Buffer.from(secret)
 }
 
-const github: Form = {
+const github: Scheme = {
   expected: "X-Hub-Signature-256: sha256=HEX",
   encoding: "hex",
   read: (headers) => ({ signatures: after("sha256=", [headers["x-hub-signature-256"] ?? ""]), prefix: "" }),
   toKey: (secret) => Buffer.from(secret)
 }
 
-const standardWebhooks: Form = {
+const standardWebhooks: Scheme = {
   expected: "Webhook-Id, Webhook-Timestamp: SECONDS, and Webhook-Signature: v1,BASE64",
   encoding: "base64",
   read: (headers) => {
-    // Svix sends the same form under its own name.
+    // Svix sends the same scheme under its own name.
     const header = (name: string) => headers[`webhook-${name}`] ?? headers[`svix-${name}`] ?? ""
     const [id, time] = [header("id"), header("timestamp")]
     if (id === "" || !isSeconds(time)) return undefined
@@ -63,7 +63,7 @@ const standardWebhooks: Form = {
   }
 }
 
-export const FORMS: Readonly<Record<"stripe" | "github" | "standard-webhooks", Form>> = {
+export const SCHEMES: Readonly<Record<"stripe" | "github" | "standard-webhooks", Scheme>> = {
   stripe,
   github,
   "standard-webhooks": standardWebhooks
