@@ -1,10 +1,9 @@
-/** The choices that a form's field offers. */
-
 export { type Content, type Html, html } from "./core/html.ts"
 export { path } from "./core/path.ts"
 export { PageError } from "./core/reply.ts"
 export { CurrentSession, CurrentUser, type CurrentVisit, type Session, type User } from "./core/request.ts"
 export { Slug } from "./core/slug.ts"
+/** The choices that a form's field offers. */
 export * as Vocabulary from "./form/vocabulary.ts"
 /** A handler's `admin`: how the console shows its models, and which pages it adds. */
 export * as Admin from "./public/admin.ts"

@@ -22,7 +22,7 @@ export interface TestHandlerOptions<S = never> extends StageOptions<S> {
 /** What became of the records. */
 export interface TestHandlerResult<M extends Models = Models> extends Delivered, Aftermath<M> {
   /** Set if the handler has a `key`: the records that never ran, since an earlier one of their key is still to come again. */
-  readonly behind?: Array<ReturnType<typeof showEntry>>
+  readonly behind?: Array<{ readonly index: number; readonly bytes: Buffer; readonly text: string }>
 }
 
 /**

@@ -36,9 +36,11 @@ type ModelsOf<H extends Handlers> = Models & Types.UnionToIntersection<NonNullab
 type QueueOptions<H extends SomeHandler> = {
   /** Stands in for the handler's `layer`, which is then not built. */
   readonly layer?: NonNullable<H["layer"]>
-  /** These three are as in the config file. */
+  /** Default: that of a queue in the config file. */
   readonly batchSize?: number
+  /** As in the config file, with ticks on the test's clock. */
   readonly cron?: string
+  /** That of `cron`. Default: UTC. */
   readonly timezone?: string
 }
 
@@ -46,6 +48,7 @@ type QueueOptions<H extends SomeHandler> = {
 export interface TestQueuesOptions<H extends Handlers = Handlers> extends Omit<StageOptions, "layer" | "queue"> {
   /** The time at the start. Default: the real one. */
   readonly now?: Date | DateTime.DateTime
+  /** Each queue's own settings, by its name. */
   readonly queues?: { readonly [Name in keyof H]?: QueueOptions<H[Name]> }
 }
 

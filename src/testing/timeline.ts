@@ -20,10 +20,16 @@ export interface RunningQueue {
 }
 
 // An alias, which the compiler can write out in the declarations of a user who cannot import it.
-type Queued = ReturnType<typeof contentOf> & { readonly queue: string }
+type Queued = {
+  readonly queue: string
+  readonly bytes: Buffer
+  /** The bytes, read as UTF-8. */
+  readonly text: string
+}
 
 /** What has happened since the start, and what is still to come. */
 export interface Happened {
+  /** The time on the test's clock. */
   readonly now: Date
   readonly deadLetters: Array<Queued & { readonly reason: Reason }>
   /** `queue` is the target. One that was emitted with `delay` has `delayMs`, and one with `at` has that. */
