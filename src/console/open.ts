@@ -10,6 +10,7 @@ import type { Config } from "../config/config.ts"
 import type { Shared } from "../handler/handler.ts"
 import type { LoadedHandler } from "../handler/load/all.ts"
 import type { HandlerNotLoaded } from "../handler/load/load.ts"
+import type { CannotListen } from "../http/bind.ts"
 import { describeError } from "../postgres/failure.ts"
 import { openRedis } from "../redis/connection.ts"
 import { Database } from "../transaction/database.ts"
@@ -17,7 +18,6 @@ import type { Page } from "./core/page.ts"
 import { PageError } from "./core/reply.ts"
 import type { CurrentVisit } from "./core/request.ts"
 import type { OpenConsole } from "./http/app.ts"
-import type { CannotServe } from "./http/listen.ts"
 import { type PasswordNeeded, type Served, type ServeOptions, serveOpened } from "./http/server.ts"
 import { loadAdmin, mergeModels } from "./load.ts"
 import { openOnce } from "./once/once.ts"
@@ -72,7 +72,7 @@ export const serveConsole = (
   config: Config,
   handlers: ReadonlyArray<LoadedHandler>,
   options: ServeOptions = {}
-): Effect.Effect<Served, CannotServe | PasswordNeeded | HandlerNotLoaded, Shared | Scope.Scope> =>
+): Effect.Effect<Served, CannotListen | PasswordNeeded | HandlerNotLoaded, Shared | Scope.Scope> =>
   Effect.flatMap(openConsole(config, handlers), (pages) => serveOpened(config, pages, options))
 
 const openSite = (

@@ -1,12 +1,9 @@
-import { createServer, type IncomingMessage, type Server } from "node:http"
-import * as Data from "effect/Data"
+import { createServer, type IncomingMessage } from "node:http"
 import * as Effect from "effect/Effect"
 import * as FiberSet from "effect/FiberSet"
 import type * as Scope from "effect/Scope"
 import type { MetricsConfig } from "../config/config.ts"
-
-/** The metrics port cannot be opened. */
-export class CannotListen extends Data.TaggedError("CannotListen")<{ readonly message: string }> {}
+import { bind, type CannotListen } from "../http/bind.ts"
 
 export interface Page {
   readonly status: number
@@ -29,7 +26,8 @@ export const servePages = (address: MetricsConfig, pages: Pages): Effect.Effect<
         )
       )
     )
-    yield* Effect.acquireRelease(listen(server, address), () => Effect.sync(() => server.close().closeAllConnections()))
+    yield* bind(server, "metrics", address)
+    yield* Effect.addFinalizer(() => Effect.sync(() => server.close().closeAllConnections()))
   })
 
 const answer = ({ method, url = "" }: IncomingMessage, pages: Pages): Effect.Effect<Page> => {
@@ -40,16 +38,3 @@ const answer = ({ method, url = "" }: IncomingMessage, pages: Pages): Effect.Eff
     Effect.as(Effect.logError(`Cannot serve ${url}`, defect), { status: 500, body: "See the log\n" })
   )
 }
-
-const listen = (server: Server, { host, port }: MetricsConfig): Effect.Effect<void, CannotListen> =>
-  Effect.async((resume) => {
-    // The listener stays: a later error, such as running out of file descriptors, must not end the supervisor.
-    server.on("error", (error: NodeJS.ErrnoException) => {
-      const why =
-        error.code === "EADDRINUSE"
-          ? "the port is in use. Stop what holds it, or change metrics.port"
-          : `${error.message}. Check metrics.host and metrics.port`
-      resume(new CannotListen({ message: `Cannot serve metrics on ${host}, port ${port}: ${why}` }))
-    })
-    server.listen(port, host, () => resume(Effect.void))
-  })

@@ -41,7 +41,7 @@ export const serveDevConsole = (
     const isChosen = config.console.port !== 0 && config.console.port !== consoleKeys.port.default
     const { url, signInLink } = yield* isChosen
       ? serveOn(config.console.port)
-      : Effect.catchTag(serveOn(last.port ?? config.console.port), "CannotServe", () => serveOn(0))
+      : Effect.catchTag(serveOn(last.port ?? config.console.port), "CannotListen", () => serveOn(0))
     const port = Number(new URL(url).port || 80)
     yield* keep({ port })
     if (port !== last.port) yield* Console.log(`The console is at ${url}`)

@@ -4,17 +4,13 @@ import { HttpServerRequest } from "@effect/platform/HttpServerRequest"
 import type { HttpServerResponse } from "@effect/platform/HttpServerResponse"
 import * as NodeHttpServer from "@effect/platform-node/NodeHttpServer"
 import * as NodeHttpServerRequest from "@effect/platform-node/NodeHttpServerRequest"
-import * as Data from "effect/Data"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Fiber from "effect/Fiber"
 import * as FiberSet from "effect/FiberSet"
 import type * as Scope from "effect/Scope"
-import { bind, KEEP_ALIVE_MS } from "../../http/bind.ts"
+import { bind, type CannotListen, KEEP_ALIVE_MS } from "../../http/bind.ts"
 import { inTurn } from "../../http/in-turn.ts"
-
-/** The console's port cannot be opened. */
-export class CannotServe extends Data.TaggedError("CannotServe")<{ readonly message: string }> {}
 
 type App = Effect.Effect<HttpServerResponse, never, HttpServerRequest>
 
@@ -27,14 +23,10 @@ interface Listener {
   readonly serve: (app: App) => Effect.Effect<void, never, Scope.Scope>
 }
 
-export const listen = (host: string, port: number): Effect.Effect<Listener, CannotServe, Scope.Scope> =>
+export const listen = (host: string, port: number): Effect.Effect<Listener, CannotListen, Scope.Scope> =>
   Effect.gen(function* () {
     const node = createServer({ keepAliveTimeout: KEEP_ALIVE_MS })
-    const bound = yield* Effect.mapError(
-      bind(node, { name: "console", host, port, toMove: "choose another with --port or console.port" }),
-      (message) => new CannotServe({ message })
-    )
-    return { port: bound, serve: (app) => serve(node, app) }
+    return { port: yield* bind(node, "console", { host, port }), serve: (app) => serve(node, app) }
   })
 
 const serve = (node: Server, app: App): Effect.Effect<void, never, Scope.Scope> =>

@@ -3,10 +3,11 @@ import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import { isLoopback, localUrl } from "../../config/address.ts"
 import type { Config } from "../../config/config.ts"
+import type { CannotListen } from "../../http/bind.ts"
 import { hasPassword } from "./accounts.ts"
 import { makeApp, type OpenConsole } from "./app.ts"
 import { type Handover, makeLink } from "./link.ts"
-import { type CannotServe, listen } from "./listen.ts"
+import { listen } from "./listen.ts"
 import type { SignOuts } from "./sessions.ts"
 
 /** The console would listen beyond loopback, and has no password. */
@@ -33,7 +34,7 @@ export const serveOpened = (
   { console: config }: Pick<Config, "console">,
   pages: OpenConsole,
   { mintLink = true, printLink, link: handover, signOuts }: ServeOptions = {}
-): Effect.Effect<Served, CannotServe | PasswordNeeded, Scope.Scope> =>
+): Effect.Effect<Served, CannotListen | PasswordNeeded, Scope.Scope> =>
   Effect.gen(function* () {
     if (!isLoopback(config.host) && !hasPassword(config)) {
       return yield* new PasswordNeeded({

@@ -1,15 +1,11 @@
 import { createServer, type RequestListener, type Server, type ServerResponse } from "node:http"
 import type { Socket } from "node:net"
-import * as Data from "effect/Data"
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import type { IntakeConfig } from "../../config/config.ts"
-import { bind, KEEP_ALIVE_MS } from "../../http/bind.ts"
+import { bind, type CannotListen, KEEP_ALIVE_MS } from "../../http/bind.ts"
 import { inTurn } from "../../http/in-turn.ts"
 import { PATIENCE_SECONDS } from "./body.ts"
-
-/** The intake's port cannot be opened. */
-export class CannotListen extends Data.TaggedError("CannotListen")<{ readonly message: string }> {}
 
 export interface Listening {
   readonly port: number
@@ -38,10 +34,7 @@ export const listen = (
     })
     // Without the second, Node would ask for the body before the token and the length are checked.
     node.on("request", onRequest).on("checkContinue", onRequest)
-    const bound = yield* Effect.mapError(
-      bind(node, { name: "intake", host, port, toMove: "change intake.port" }),
-      (message) => new CannotListen({ message })
-    )
+    const bound = yield* bind(node, "intake", { host, port })
     yield* Effect.addFinalizer(() => Effect.sync(() => node.close().closeAllConnections()))
     return { port: bound, drain }
   })
