@@ -3,6 +3,7 @@ import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import type { Config } from "../config/config.ts"
 import type { CannotListen } from "../http/bind.ts"
+import { inTime } from "../http/deadline.ts"
 import { readBacklog } from "../intake/outbox/table.ts"
 import { withConnection } from "../postgres/direct.ts"
 import { describeError } from "../postgres/failure.ts"
@@ -13,9 +14,6 @@ import { formatMetrics, PROMETHEUS_TYPE } from "../telemetry/prometheus.ts"
 import { listIntakeMetrics, listMetrics, outboxMetric } from "./metrics.ts"
 import { type Page, servePages } from "./pages.ts"
 import type { Workers } from "./supervisor.ts"
-
-/** A server that is down must not keep a scrape or a probe from its answer. */
-const DEADLINE_SECONDS = 2
 
 /** Serves `/metrics`, `/healthz` and `/readyz` until the scope closes, if `metrics.port` is set. */
 export const monitor = (
@@ -31,13 +29,13 @@ export const monitor = (
     const names = config.queues.map((queue) => queue.name)
 
     const statuses = Effect.allSuccesses(
-      config.queues.map((queue) => inTime(readStatus(redis, queue))),
+      config.queues.map((queue) => inTime(readStatus(redis, queue), String)),
       { concurrency: "unbounded" }
     )
     const backlog =
       config.main.outbox === false
         ? Effect.succeed(undefined)
-        : Effect.orElseSucceed(inTime(readBacklog({ pool }, config.queues)), () => undefined)
+        : Effect.orElseSucceed(inTime(readBacklog({ pool }, config.queues), String), () => undefined)
     const metrics = Effect.map(
       Effect.all([statuses, backlog], { concurrency: "unbounded" }),
       ([statuses, backlog]): Page => ({
@@ -75,16 +73,9 @@ export const monitor = (
 
 const OK: Page = { status: 200, body: "ok\n" }
 
-/** Does not wait for an overdue question to be cancelled either. */
-const inTime = <A>(question: Effect.Effect<A, unknown>): Effect.Effect<A, unknown> =>
-  Effect.timeoutFail(Effect.disconnect(question), {
-    duration: DEADLINE_SECONDS * 1000,
-    onTimeout: () => `no answer in ${DEADLINE_SECONDS} s`
-  })
-
 /** A line, or nothing if the server answers. */
 const whyDown = (server: string, ping: Effect.Effect<unknown, unknown>): Effect.Effect<string> =>
-  Effect.match(inTime(ping), {
+  Effect.match(inTime(ping, String), {
     onSuccess: () => "",
     onFailure: (error) => `${server} is unavailable: ${describeError(error)}\n`
   })

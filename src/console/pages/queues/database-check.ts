@@ -4,13 +4,13 @@ import type * as Scope from "effect/Scope"
 import type { PostgresConfig } from "../../../config/config.ts"
 import type { LoadedHandler } from "../../../handler/load/all.ts"
 import { ownModules } from "../../../handler/load/instances.ts"
+import { inTime } from "../../../http/deadline.ts"
 import type { InvalidMigration, MigrationFile } from "../../../migration/file.ts"
 import { folderOf, migrationsOf, stampOf } from "../../../migration/folders.ts"
 import { editedOf, MigrationFailed, pendingOf, readHistory } from "../../../migration/history.ts"
 import { withConnection } from "../../../postgres/direct.ts"
 import { describeError } from "../../../postgres/failure.ts"
 import { openPool } from "../../../postgres/pool.ts"
-import { inTime } from "./deadline.ts"
 
 type Files = ReadonlyArray<MigrationFile>
 

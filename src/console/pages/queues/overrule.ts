@@ -1,4 +1,5 @@
 import * as Effect from "effect/Effect"
+import { inTime } from "../../../http/deadline.ts"
 import { describeHeld, type Hold, overruleHolds, readHolds } from "../../../source/hold.ts"
 import { type Content, html } from "../../core/html.ts"
 import * as Page from "../../core/page.ts"
@@ -8,7 +9,6 @@ import { CurrentVisit, type Visit } from "../../core/request.ts"
 import { csrfInput, hiddenInput, notice, postButton } from "../../view/parts.ts"
 import { describeRedisError } from "../../view/redis-error.ts"
 import { findQueue, Site } from "../site/site.ts"
-import { inTime } from "./deadline.ts"
 import { late, type Watched } from "./watch.ts"
 
 const ENDED = "Nothing was changed: that hold has ended, or is overruled already."

@@ -5,12 +5,12 @@ import * as Fiber from "effect/Fiber"
 import * as Layer from "effect/Layer"
 import * as Schedule from "effect/Schedule"
 import type { QueueConfig } from "../../../config/config.ts"
+import { inTime } from "../../../http/deadline.ts"
 import { RedisError } from "../../../redis/connection.ts"
 import { setPaused } from "../../../source/operate/pause.ts"
 import { type QueueStatus, readStatus } from "../../../source/operate/status.ts"
 import { Site } from "../site/site.ts"
 import { type DatabaseState, makeDatabaseCheck } from "./database-check.ts"
-import { inTime } from "./deadline.ts"
 import { type Figures, type History, SAMPLE_MS, sumFigures, withSample } from "./history.ts"
 
 /** How long a page waits for a fresh reading, before it makes do with the last. */

@@ -1,5 +1,6 @@
 import * as Effect from "effect/Effect"
 
+/** A server that is down must not keep a page, a scrape or a probe from its answer. */
 const DEADLINE_SECONDS = 2
 
 /** Gives up on a silent server, and does not wait for the question to be cancelled either. */
