@@ -1,4 +1,5 @@
 import { BlockList, isIP } from "node:net"
+import type { RedisConfig } from "./config.ts"
 
 const familyOf = (address: string): "ipv4" | "ipv6" => (isIP(address) === 6 ? "ipv6" : "ipv4")
 
@@ -30,3 +31,7 @@ export const plainName = (name: string): string => name.toLowerCase().replace(/^
 /** The plain name in a Host header. Empty if the header is malformed. */
 export const nameInHostHeader = (header: string): string =>
   plainName(/^(\[[\da-f:.]+\]|[\w.-]+)(:\d{1,5})?$/i.exec(header)?.[1] ?? "")
+
+/** Where Redis is, for a message: the Cluster's nodes, the Sentinels, or the one server. */
+export const redisAddress = ({ cluster, sentinels, host, port }: RedisConfig): string =>
+  (cluster ?? sentinels)?.join(", ") ?? `${host}:${port}`

@@ -25,22 +25,23 @@ export const withConnection = <A>(
     })
   )
 
-/** Fails unless the server answers now. */
+/** Fails with the driver's error unless the server answers now. */
+export const pingDatabase = (server: HasPool): Effect.Effect<unknown, unknown> =>
+  withConnection(server, (connection) => connection.query("SELECT 1"))
+
+/** The same at start-up, where the error names the server and the fix. */
 export const checkReachable = (server: HasPool): Effect.Effect<void, DatabaseUnreachable> =>
-  Effect.mapBoth(
-    withConnection(server, (connection) => connection.query("SELECT 1")),
-    {
-      onSuccess: () => {},
-      onFailure: (error) => {
-        const { host, port, database } = server.pool.options
-        return new DatabaseUnreachable({
-          message:
-            `Cannot connect to PostgreSQL at ${host}:${port}, database "${database}": ${describeError(error)}. ` +
-            "Check that it is running, and the [postgresql] settings."
-        })
-      }
+  Effect.mapBoth(pingDatabase(server), {
+    onSuccess: () => {},
+    onFailure: (error) => {
+      const { host, port, database } = server.pool.options
+      return new DatabaseUnreachable({
+        message:
+          `Cannot connect to PostgreSQL at ${host}:${port}, database "${database}": ${describeError(error)}. ` +
+          "Check that it is running, and the [postgresql] settings."
+      })
     }
-  )
+  })
 
 /** A transaction of our own, never serializable: such a read of our tables would set all lanes against each other. */
 export const readCommitted = <A>(

@@ -11,7 +11,7 @@ import type { Config, QueueConfig } from "../config/config.ts"
 import { InvalidConfig } from "../config/load.ts"
 import type { AnyHandler, Shared } from "../handler/handler.ts"
 import { relayOutbox } from "../intake/outbox/relay.ts"
-import { withConnection } from "../postgres/direct.ts"
+import { pingDatabase } from "../postgres/direct.ts"
 import { describeError } from "../postgres/failure.ts"
 import type { ActorServices } from "../queue/actor.ts"
 import { databaseObstacle, makeObstacles, ObstacleLog, Obstacles } from "../queue/obstacle.ts"
@@ -95,8 +95,7 @@ export const withQueues = <A, E>(
       // A memo map remembers failures too.
       layers = yield* Layer.makeMemoMap
       // A layer that needs the database fails in an outage, through no fault of its own.
-      const answers = withConnection(server, (connection) => connection.query("SELECT 1"))
-      yield* Effect.mapError(answers, databaseObstacle)
+      yield* Effect.mapError(pingDatabase(server), databaseObstacle)
       return built
     })
 

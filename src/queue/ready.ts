@@ -5,7 +5,7 @@ import { readKeys } from "../batch/keys.ts"
 import type { Preparation } from "../batch/preparation.ts"
 import { prepareAll, startPreparing, stuckIn } from "../batch/prepare.ts"
 import type { Range } from "../batch/work.ts"
-import { withConnection } from "../postgres/direct.ts"
+import { pingDatabase } from "../postgres/direct.ts"
 import type { Claim } from "../record/claim.ts"
 import { withOverruleHint } from "../source/hold.ts"
 import type { Obstacle } from "../source/presence.ts"
@@ -89,10 +89,7 @@ const unstick = (range: ClaimRange, probe: Preparation): Step<void> =>
     const { claim, bound } = range
     const others = stuckIn(range).filter((it) => it !== probe)
     if (probe.attempt?._tag === "Stopped") {
-      yield* Effect.mapError(
-        withConnection(server, (connection) => connection.query("SELECT 1")),
-        databaseObstacle
-      )
+      yield* Effect.mapError(pingDatabase(server), databaseObstacle)
     }
     const wasSuspect = probe.attempt?._tag === "Suspect"
     if (!wasSuspect || probe.othersPass || isRetryDue(probe)) {

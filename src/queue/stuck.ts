@@ -1,5 +1,5 @@
 import * as Effect from "effect/Effect"
-import { withConnection } from "../postgres/direct.ts"
+import { pingDatabase } from "../postgres/direct.ts"
 import { isTurnedAway } from "../postgres/pool.ts"
 import type { Obstacle } from "../source/presence.ts"
 import { Database } from "../transaction/database.ts"
@@ -41,10 +41,9 @@ export const handBackWhenStuck = (
     const { waitOut } = yield* Obstacles
     const { server } = yield* Database
     const turnedAway = yield* Effect.makeLatch()
-    const connect = withConnection(server, (connection) => connection.query("SELECT 1"))
     const run = Effect.as(endWhenStuck(lane, draining, turnedAway), true)
     while (!(yield* Effect.raceFirst(run, Effect.as(turnedAway.await, false)))) {
       yield* turnedAway.close
-      yield* Effect.raceFirst(draining.await, waitOut(Effect.mapError(connect, databaseObstacle)))
+      yield* Effect.raceFirst(draining.await, waitOut(Effect.mapError(pingDatabase(server), databaseObstacle)))
     }
   })

@@ -2,6 +2,7 @@ import * as Data from "effect/Data"
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import type { Cluster, RedisCommander } from "ioredis"
+import { redisAddress } from "../config/address.ts"
 import type { RedisConfig } from "../config/config.ts"
 import { type ClientConfig, makeClient } from "./client.ts"
 
@@ -43,10 +44,9 @@ export const connectRedis = (config: RedisConfig): Effect.Effect<Redis, RedisUnr
     command(redis, () => redis.ping()).pipe(
       Effect.zipRight(config.cluster ? Effect.void : expectStandalone(redis)),
       Effect.mapError(({ message }) => {
-        const address = (config.cluster ?? config.sentinels)?.join(", ") ?? `${config.host}:${config.port}`
         const fix = FIXES.find(([symptom]) => symptom.test(message))?.[1] ?? fixOfHangUp(config, message) ?? ANY_FIX
         return new RedisUnreachable({
-          message: `Cannot connect to Redis at ${address}: ${message.replace(/\.$/, "")}. ${fix}.`
+          message: `Cannot connect to Redis at ${redisAddress(config)}: ${message.replace(/\.$/, "")}. ${fix}.`
         })
       })
     )

@@ -5,7 +5,7 @@ import type { Config } from "../config/config.ts"
 import type { CannotListen } from "../http/bind.ts"
 import { inTime } from "../http/deadline.ts"
 import { readBacklog } from "../intake/outbox/table.ts"
-import { withConnection } from "../postgres/direct.ts"
+import { pingDatabase } from "../postgres/direct.ts"
 import { describeError } from "../postgres/failure.ts"
 import { openPool } from "../postgres/pool.ts"
 import { command, openRedis } from "../redis/connection.ts"
@@ -50,9 +50,8 @@ export const monitor = (
     )
 
     const pingRedis = command(redis, () => redis.ping())
-    const pingPostgres = withConnection({ pool }, (connection) => connection.query("SELECT 1"))
     const readiness = Effect.gen(function* () {
-      const reasons = yield* Effect.all([whyDown("Redis", pingRedis), whyDown("PostgreSQL", pingPostgres)], {
+      const reasons = yield* Effect.all([whyDown("Redis", pingRedis), whyDown("PostgreSQL", pingDatabase({ pool }))], {
         concurrency: "unbounded"
       })
       if (workers.ready.size === 0) reasons.push("No worker is ready\n")

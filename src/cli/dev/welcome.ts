@@ -1,6 +1,6 @@
 import { existsSync } from "node:fs"
 import { join, relative } from "node:path"
-import { localUrl } from "../../config/address.ts"
+import { localUrl, redisAddress } from "../../config/address.ts"
 import type { Config, IntakeConfig, QueueConfig } from "../../config/config.ts"
 import { devFolder, readDevServers, type ServerName } from "../../config/dev-servers.ts"
 import { escapeLine } from "../../terminal/escape.ts"
@@ -21,7 +21,7 @@ export const welcome = (config: Config, own: ReadonlyArray<ServerName>, configFl
   const { directory, redis, postgresql, intake, queues } = config
   const urls = readDevServers(directory)
   const named = {
-    redis: (redis.cluster ?? redis.sentinels)?.join(", ") ?? `${redis.host}:${redis.port}`,
+    redis: redisAddress(redis),
     postgresql: `${postgresql.host}:${postgresql.port}, database ${postgresql.database}`
   }
   const server = (name: ServerName) => (own.includes(name) ? urls[name] : `${named[name]} (your own server)`)

@@ -8,7 +8,7 @@ import { inTime } from "../../../http/deadline.ts"
 import type { InvalidMigration, MigrationFile } from "../../../migration/file.ts"
 import { folderOf, migrationsOf, stampOf } from "../../../migration/folders.ts"
 import { editedOf, MigrationFailed, pendingOf, readHistory } from "../../../migration/history.ts"
-import { withConnection } from "../../../postgres/direct.ts"
+import { pingDatabase } from "../../../postgres/direct.ts"
 import { describeError } from "../../../postgres/failure.ts"
 import { openPool } from "../../../postgres/pool.ts"
 
@@ -28,14 +28,13 @@ export const makeDatabaseCheck = (
   // A connection of its own, so that pages that keep the shared pool busy do not pass for an outage.
   Effect.map(openPool(config, 1), (pool) => {
     const readFiles = cachedFiles(handlers)
-    const ping = withConnection({ pool }, (connection) => connection.query("SELECT 1"))
     const compare = Effect.gen(function* () {
       const files = yield* readFiles
       const late = (why: string) => new MigrationFailed({ message: `Cannot read the history of migrations: ${why}` })
       const history = files.length === 0 ? [] : yield* inTime(readHistory({ pool }, files), late)
       return { _tag: "Up" as const, pending: pendingOf(files, history), edited: editedOf(files, history) }
     })
-    return Effect.matchEffect(inTime(ping, String), {
+    return Effect.matchEffect(inTime(pingDatabase({ pool }), String), {
       onFailure: (error) => Effect.succeed<DatabaseState>({ _tag: "Down", message: describeError(error) }),
       onSuccess: () =>
         Effect.catchAll(compare, ({ message }) => Effect.succeed<DatabaseState>({ _tag: "MigrationsUnknown", message }))

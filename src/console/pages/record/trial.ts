@@ -1,7 +1,7 @@
 import * as Effect from "effect/Effect"
 import { describeTime, describeVerdict, describeWork } from "../../../batch/trial/text.ts"
 import { type Trial, tryRecord, type Verdict } from "../../../batch/trial/try.ts"
-import { withConnection } from "../../../postgres/direct.ts"
+import { pingDatabase } from "../../../postgres/direct.ts"
 import { describeError } from "../../../postgres/failure.ts"
 import { escapeLines } from "../../../terminal/escape.ts"
 import { Database } from "../../../transaction/database.ts"
@@ -27,9 +27,7 @@ export const WHAT_A_TRIAL_DOES =
 const WAIT_SECONDS = 5
 
 /** Somebody is waiting, so a silent server is not given the minutes that a worker would. */
-const expectDatabase = Effect.flatMap(Database, ({ server }) =>
-  withConnection(server, (it) => it.query("SELECT 1"))
-).pipe(
+const expectDatabase = Effect.flatMap(Database, ({ server }) => pingDatabase(server)).pipe(
   Effect.disconnect,
   Effect.timeoutFail({ duration: WAIT_SECONDS * 1000, onTimeout: () => `no answer in ${WAIT_SECONDS} s` }),
   Effect.mapError((why) => new PageError({ status: 503, message: `PostgreSQL is unavailable: ${describeError(why)}` }))
