@@ -6,7 +6,7 @@ import * as ParseResult from "effect/ParseResult"
 import * as Predicate from "effect/Predicate"
 import * as Schema from "effect/Schema"
 import type * as AST from "effect/SchemaAST"
-import { isPadding } from "../record/gzip.ts"
+import { isGzip, isPadding } from "../record/gzip.ts"
 import { preview, Undecodable } from "../record/undecodable.ts"
 import { loneSurrogate, readUtf8 } from "../record/utf8.ts"
 import { decoderFor, makeDecoder, withShortcut } from "./decode.ts"
@@ -75,7 +75,7 @@ interface Inflated {
 }
 
 const inflate = (bytes: Uint8Array, maxBytes: number): Buffer | Undecodable => {
-  if (bytes[0] !== 0x1f || bytes[1] !== 0x8b) return new Undecodable("the record is not gzip, which starts with 1f 8b")
+  if (!isGzip(bytes)) return new Undecodable("the record is not gzip, which starts with 1f 8b")
   try {
     // Node's types do not know that `info` changes the result.
     const { buffer, engine } = gunzipSync(bytes, { maxOutputLength: maxBytes, info: true }) as unknown as Inflated

@@ -6,6 +6,7 @@ import { UnreadableText } from "../../config/encoding.ts"
 import type { Lines } from "../../reader/lines.ts"
 import { readRecordFile } from "../../reader/records.ts"
 import { whyUnfit } from "../../record/flat.ts"
+import { isGzip } from "../../record/gzip.ts"
 import { type Limit, tooLarge } from "./body.ts"
 import type { Share } from "./budget.ts"
 import { Refusal } from "./refusal.ts"
@@ -44,9 +45,7 @@ export const asLines = (
   share: Share
 ): Effect.Effect<ReadonlyArray<Buffer>, Refusal> =>
   // The reader would inflate it beyond every limit.
-  body[0] === 0x1f && body[1] === 0x8b
-    ? Effect.fail(STILL_PACKED)
-    : Effect.flatten(Effect.promise(() => readLines(body, queue, share)))
+  isGzip(body) ? Effect.fail(STILL_PACKED) : Effect.flatten(Effect.promise(() => readLines(body, queue, share)))
 
 /** A large body takes seconds to read, so other requests get a turn between its pieces. */
 async function* inPieces(body: Buffer): AsyncGenerator<Buffer> {
