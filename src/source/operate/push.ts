@@ -1,5 +1,4 @@
 import * as Effect from "effect/Effect"
-import { whyUnfit } from "../../record/flat.ts"
 import { BUNDLE_LUA, bundle } from "../../redis/bundle.ts"
 import { command, type Redis, RedisError } from "../../redis/connection.ts"
 import type { QueueRef } from "../../redis/keys.ts"
@@ -25,17 +24,16 @@ export const noRoom = (): RedisError =>
     badKey: false
   })
 
-/** Adds records to a queue as a producer would: in order, and all or none. `whyUnfit` tells beforehand which it refuses. */
+/**
+ * Adds records to a queue as a producer would: in order, and all or none. The caller asks `whyUnfit` first, since only
+ * it can name the line. A record that gets here without that is a dead letter once it is claimed.
+ */
 export const pushRecords = (
   redis: Redis,
   queue: QueueRef,
   records: ReadonlyArray<Buffer>
 ): Effect.Effect<unknown, RedisError> =>
   Effect.gen(function* () {
-    for (const [index, record] of records.entries()) {
-      const why = whyUnfit(queue, record)
-      if (why !== undefined) return yield* new RedisError({ message: `record ${index + 1}: ${why}`, badKey: false })
-    }
     const bytes = storedBytes(records)
     // A producer's Redis user may not be allowed scripts. Any other trouble is for the push to report.
     if (bytes > ASK_FIRST_BYTES && !(yield* Effect.orElseSucceed(fitsScript(redis, queue, [bytes]), () => 1))) {
