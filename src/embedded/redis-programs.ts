@@ -18,23 +18,17 @@ const installCommands = {
   zypper: "sudo zypper install redis"
 }
 
-const locate = (role: "server" | "cli"): Effect.Effect<string, EmbeddedError> =>
-  Effect.gen(function* () {
-    for (const path of [...programsOnPath(`redis-${role}`), ...programsOnPath(`valkey-${role}`)]) {
-      if (yield* isRecentEnough(path)) return path
-    }
-    const path = yield* debianProgram("redis-server", `redis-${role}`)
-    if (yield* isRecentEnough(path)) return path
-    return yield* new EmbeddedError({ message: `the distribution's own (${path}) is older or does not run` })
-  }).pipe(
-    Effect.mapError(({ message }) => {
-      const advice = installAdvice("Redis or Valkey", installCommands)
-      return new EmbeddedError({ message: `no redis-${role} 6.2 or later is on PATH, and ${message}. ${advice}` })
-    })
-  )
-
 /** The path of a Redis or Valkey server: from PATH, or else from the distribution's package. */
-export const locateRedisServer: Effect.Effect<string, EmbeddedError> = locate("server")
-
-/** The path of `redis-cli` or `valkey-cli`, found in the same way. */
-export const locateRedisCli: Effect.Effect<string, EmbeddedError> = locate("cli")
+export const locateRedisServer: Effect.Effect<string, EmbeddedError> = Effect.gen(function* () {
+  for (const path of [...programsOnPath("redis-server"), ...programsOnPath("valkey-server")]) {
+    if (yield* isRecentEnough(path)) return path
+  }
+  const path = yield* debianProgram("redis-server", "redis-server")
+  if (yield* isRecentEnough(path)) return path
+  return yield* new EmbeddedError({ message: `the distribution's own (${path}) is older or does not run` })
+}).pipe(
+  Effect.mapError(({ message }) => {
+    const advice = installAdvice("Redis or Valkey", installCommands)
+    return new EmbeddedError({ message: `no redis-server 6.2 or later is on PATH, and ${message}. ${advice}` })
+  })
+)

@@ -32,7 +32,7 @@ export interface Leases {
   /** The holders whose lease has not run out. */
   readonly holders: ReadonlyArray<string>
   /** Earlier origins of the queue, which Redis has lost with all their claims. */
-  readonly lostOrigins?: ReadonlyArray<string>
+  readonly lostOrigins: ReadonlyArray<string>
 }
 
 /** One queue in Redis. Every call is safe to repeat after a lost reply. */

@@ -4,9 +4,9 @@ import { join } from "node:path"
 import * as Effect from "effect/Effect"
 import { afterEach, expect, test, vi } from "vitest"
 import { locatePsql, unpackPostgres } from "../../src/embedded/postgres-programs.ts"
-import { locateRedisCli, locateRedisServer } from "../../src/embedded/redis-programs.ts"
+import { locateRedisServer } from "../../src/embedded/redis-programs.ts"
 import { project } from "../support/cli.ts"
-import { testDatabase, testRedis } from "../support/servers.ts"
+import { testDatabase } from "../support/servers.ts"
 
 afterEach(() => vi.unstubAllEnvs())
 
@@ -21,12 +21,9 @@ const machineWith = (programs: Record<string, string>) => {
   return folder
 }
 
-test("psql and redis-cli are found, and reach the servers", async () => {
-  const [database, { config }] = await Promise.all([testDatabase(), testRedis()])
-  const [psql, redisCli] = await Effect.runPromise(Effect.all([locatePsql, locateRedisCli]))
+test("psql is found, and reaches the server", async () => {
+  const [database, psql] = await Promise.all([testDatabase(), Effect.runPromise(locatePsql)])
   expect(execFileSync(psql, ["-XAtc", "SELECT 6 * 7", database.url]).toString()).toBe("42\n")
-  const env = { REDISCLI_AUTH: config.password }
-  expect(execFileSync(redisCli, ["-p", String(config.port), "PING"], { env }).toString()).toBe("PONG\n")
 })
 
 test("a Redis older than 6.2 is passed over for Valkey", async () => {

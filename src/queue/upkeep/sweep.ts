@@ -13,7 +13,7 @@ import { endUnleased, markedBackends } from "./backends.ts"
 export const sweep: Effect.Effect<boolean, never, Database | Leasing> = Effect.gen(function* () {
   const { server } = yield* Database
   const leasing = yield* Leasing
-  const { origin, lostOrigins = [] } = yield* leasing.leases
+  const { origin, lostOrigins } = yield* leasing.leases
   const backends = yield* markedBackends(server, origin)
   const recorded = yield* ledgerClaims(server, [origin, ...lostOrigins])
   const leases = yield* leasing.leases
