@@ -2,7 +2,7 @@ import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
 import type { Config } from "../config/config.ts"
 import { withoutUnported } from "../handler/load/all.ts"
-import { prepareServers } from "../processor/prepare.ts"
+import { setUpServers } from "../processor/set-up.ts"
 import { readTraceSettings } from "../telemetry/trace-settings.ts"
 import { pushLastTicks, untilAllDone } from "../worker/empty.ts"
 import { startIntake, withoutIdleIntake } from "../worker/intake.ts"
@@ -25,7 +25,7 @@ export const runUntil = (configured: Config, shutdown: Shutdown): Effect.Effect<
     // Each worker reads the variables too, and keeps quiet.
     for (const warning of readTraceSettings(process.env).warnings) yield* Effect.logWarning(warning)
     // A server may keep us waiting, and nothing is claimed yet, so a signal ends the wait.
-    const redis = yield* Effect.raceFirst(prepareServers(config), Effect.as(shutdown.draining, undefined))
+    const redis = yield* Effect.raceFirst(setUpServers(config), Effect.as(shutdown.draining, undefined))
     if (redis === undefined) return
     // Before the workers, so that nothing is claimed if it cannot start.
     const intake = yield* startIntake(config, shutdown, workers)

@@ -14,7 +14,7 @@ import { type QueueStatus, readStatus } from "../source/operate/status.ts"
 import type { Database } from "../transaction/database.ts"
 import { type HandlerLayerFailed, type QueueServices, withQueues } from "./open-queues.ts"
 import { decodeOptions, type ProcessorOptions } from "./options.ts"
-import { type PrepareError, prepareServers } from "./prepare.ts"
+import { type SetUpError, setUpServers } from "./set-up.ts"
 
 /** What can be asked of an actor in the user's own program. */
 export interface Actor {
@@ -25,7 +25,7 @@ export interface Actor {
 }
 
 /** Why `Processor.layer` could not start. No record has been claimed. */
-export type StartError = InvalidConfig | PrepareError | HandlerLayerFailed
+export type StartError = InvalidConfig | SetUpError | HandlerLayerFailed
 
 /** Runs an actor for each queue until the scope closes, and gives them by the queues' names. */
 export const startActors = (
@@ -33,7 +33,7 @@ export const startActors = (
 ): Effect.Effect<ReadonlyMap<string, Actor>, StartError, Scope.Scope> =>
   Effect.gen(function* () {
     const { config, queues } = yield* decodeOptions(options)
-    const redis = yield* prepareServers(config)
+    const redis = yield* setUpServers(config)
 
     const started = yield* Deferred.make<ReadonlyMap<string, Actor>, HandlerLayerFailed>()
     yield* withQueues(config, (openQueue, startRelay) =>

@@ -9,7 +9,7 @@ import { readMigrations } from "../../src/migration/file.ts"
 import { readHistory } from "../../src/migration/history.ts"
 import { ensureOwnTables } from "../../src/postgres/own-tables.ts"
 import { openPool } from "../../src/postgres/pool.ts"
-import { prepareServers } from "../../src/processor/prepare.ts"
+import { setUpServers } from "../../src/processor/set-up.ts"
 import { readLedger } from "../../src/queue/ledger.ts"
 import { databaseLayer } from "../../src/transaction/database.ts"
 import { project } from "../support/cli.ts"
@@ -35,7 +35,7 @@ const grantsIn = (text: string) => text.match(/^GRANT .*millrace.*;$/gm) ?? []
 
 test("a role that does not own our tables is told the GRANTs that the docs list, and runs with just those", async () => {
   const [{ db, user, asRole, setUpAsOwner }, redis] = await Promise.all([withRole(itemsDdl), testRedis()])
-  const start = prepareServers({ redis: redis.config, postgresql: asRole.config, queues: [] })
+  const start = setUpServers({ redis: redis.config, postgresql: asRole.config, queues: [] })
   const docs = readFileSync(new URL("../../docs/reference/deployment.md", import.meta.url), "utf8")
   const grants = grantsIn(docs).map((it) => it.replace("worker", user))
   expect(grants).toHaveLength(3)

@@ -8,12 +8,12 @@ import { connectRedis, type Redis, type RedisUnreachable } from "../redis/connec
 import { warnOfEviction } from "../redis/eviction.ts"
 import { checkRequirements, type UnfitServer } from "./requirements.ts"
 
-export type PrepareError = RedisUnreachable | DatabaseUnreachable | UnfitServer | OwnTablesUnusable
+export type SetUpError = RedisUnreachable | DatabaseUnreachable | UnfitServer | OwnTablesUnusable
 
 /** Checks both servers and sets up our tables, before any queue runs. Gives the connection to Redis. */
-export const prepareServers = (
+export const setUpServers = (
   config: Pick<Config, "redis" | "postgresql" | "queues">
-): Effect.Effect<Redis, PrepareError, Scope.Scope> =>
+): Effect.Effect<Redis, SetUpError, Scope.Scope> =>
   Effect.gen(function* () {
     const redis = yield* connectRedis(config.redis)
     yield* warnOfEviction(redis)
