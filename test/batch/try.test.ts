@@ -7,12 +7,13 @@ import { describeWork } from "../../src/batch/trial/text.ts"
 import { tryRecord } from "../../src/batch/trial/try.ts"
 import { Handler, Payload, Tx } from "../../src/index.ts"
 import { Database, databaseLayer } from "../../src/transaction/database.ts"
+import { queueWith } from "../support/config.ts"
 import { pipeline } from "../support/pipeline.ts"
 import { testDatabase } from "../support/servers.ts"
 
 const items = pgTable("items", { n: integer() })
 const ddl = "CREATE TABLE items (n int)"
-const queue = { name: "q", handler: "", batchSize: 1, leaseSeconds: 1, dedupeSeconds: 60, timeoutSeconds: 30 }
+const queue = queueWith()
 const handlerWith = (options = {}) =>
   Handler.make({
     models: { items },

@@ -2,6 +2,7 @@ import { Effect } from "effect"
 import { expect, test } from "vitest"
 import { emptyOutcome } from "../../src/record/outcome.ts"
 import { redisSource } from "../../src/source/redis-source.ts"
+import { queueWith } from "../support/config.ts"
 import { push } from "../support/pipeline.ts"
 import { testRedis } from "../support/servers.ts"
 import { until } from "../support/wait.ts"
@@ -11,7 +12,7 @@ const HOUR_MS = 3_600_000
 
 const setUp = async (settings) => {
   const { client } = await testRedis()
-  const source = redisSource({ name: "q", leaseSeconds: 30, maxRecordBytes: 100, ...settings }, client, client)
+  const source = redisSource(queueWith({ leaseSeconds: 30, maxRecordBytes: 100, ...settings }), client, client)
   await push(client, "q", ["a", "b"])
   const next = () =>
     until(async () => {

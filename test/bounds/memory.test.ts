@@ -6,6 +6,7 @@ import { openRedis } from "../../src/redis/connection.ts"
 import { pushRecords } from "../../src/source/operate/push.ts"
 import { readStatus } from "../../src/source/operate/status.ts"
 import { redisSource } from "../../src/source/redis-source.ts"
+import { queueWith } from "../support/config.ts"
 import { pipeline, push, range } from "../support/pipeline.ts"
 import { runScoped, testRedis } from "../support/servers.ts"
 import { clusterRedis } from "../support/topologies.ts"
@@ -107,7 +108,7 @@ describe.each([
 ])("a full Redis, known %s,", (_, restrict) => {
   test("takes an acknowledgement that frees what it adds, and keeps a larger one until there is room", async () => {
     const { client } = await testRedis()
-    const source = redisSource({ name: "q", leaseSeconds: 30, maxRecordBytes: 1000 }, client, client)
+    const source = redisSource(queueWith({ leaseSeconds: 30, maxRecordBytes: 1000 }), client, client)
     await push(client, "q", texts(20, 100))
     await client.config("SET", "maxmemory", "1")
     await restrict(client)
@@ -127,7 +128,7 @@ test("emits to another slot wait for room on their own shard, unless their claim
   const home = await shardOf("q")
   const names = await Promise.all(range(12).map(async (n) => [`out${n}`, await shardOf(`out${n}`)] as const))
   const [same, other] = [true, false].map((isHome) => names.find(([, shard]) => (shard === home) === isHome)?.[0])
-  const source = redisSource({ name: "q", leaseSeconds: 30, maxRecordBytes: 1000 }, redis, redis)
+  const source = redisSource(queueWith({ leaseSeconds: 30, maxRecordBytes: 1000 }), redis, redis)
   await client.lpush("q", ...texts(20, 100))
   const limit = (bytes: number) => Promise.all(shards.map((shard) => shard.client.config("SET", "maxmemory", bytes)))
   await limit(1)

@@ -6,6 +6,7 @@ import { expect, onTestFinished, test } from "vitest"
 import { emptyOutcome, MAX_OUTCOME_BYTES } from "../../src/record/outcome.ts"
 import { readCounts } from "../../src/source/operate/counts.ts"
 import { redisSource } from "../../src/source/redis-source.ts"
+import { queueWith } from "../support/config.ts"
 import { pipeline, push, range } from "../support/pipeline.ts"
 import { testRedis } from "../support/servers.ts"
 import { until } from "../support/wait.ts"
@@ -86,7 +87,7 @@ test("a claim is not split under a frozen holder that is about to commit its nex
 
 test("the rest of a split claim waits for the first part, whoever acknowledges that", async () => {
   const { client } = await testRedis()
-  const queue = { name: "q", leaseSeconds: 30, maxRecordBytes: 100 }
+  const queue = queueWith({ leaseSeconds: 30, maxRecordBytes: 100 })
   const source = redisSource(queue, client, client)
   await push(client, "q", ["a", "b", "c"])
   const claim = await run(source.claim("first", 3))

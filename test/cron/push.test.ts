@@ -6,6 +6,7 @@ import { connectRedis } from "../../src/redis/connection.ts"
 import { queueKeys } from "../../src/redis/keys.ts"
 import { makeCron } from "../../src/source/cron.ts"
 import { setPaused } from "../../src/source/operate/pause.ts"
+import { queueWith } from "../support/config.ts"
 import { pipeline } from "../support/pipeline.ts"
 import { runScoped, testDatabase, testRedis } from "../support/servers.ts"
 import { clusterRedis } from "../support/topologies.ts"
@@ -21,7 +22,7 @@ const newYear = () => `{"at":"${new Date().getUTCFullYear()}-01-01T00:00:00.000Z
 
 /** A worker that has just started. Each call is one round of its loop. */
 const worker = (client, cron: string, settings = {}) => {
-  const { pushDue } = makeCron(client, { name: "q", cron, ...settings })
+  const { pushDue } = makeCron(client, queueWith({ cron, ...settings }))
   return () => run(pushDue)
 }
 
@@ -100,7 +101,7 @@ test("a schedule that stays takes over from one that came later and has gone", a
 test("a worker whose own clock is years ahead pushes nothing early", async () => {
   const { client } = await testRedis()
   const clock = Object.assign(Clock.make(), { currentTimeMillis: Effect.succeed(Date.now() + 3 * YEAR_MS) })
-  const { pushDue } = makeCron(client, { name: "q", cron: "@yearly" })
+  const { pushDue } = makeCron(client, queueWith({ cron: "@yearly" }))
   await run(Effect.withClock(Effect.repeatN(pushDue, 1), clock))
   expect(await waiting(client)).toEqual([])
 })

@@ -5,13 +5,12 @@ import * as Effect from "effect/Effect"
 import * as FastCheck from "effect/FastCheck"
 import * as Fiber from "effect/Fiber"
 import { describe, expect, test } from "vitest"
-import { queueKeys } from "../../src/config/keys.ts"
-import { withDefaults } from "../../src/config/section.ts"
 import type { Verifier } from "../../src/handler/verify/verifier.ts"
 import { Verify } from "../../src/index.ts"
 import { makeBudget } from "../../src/intake/http/budget.ts"
 import { makePusher } from "../../src/intake/http/pusher.ts"
 import { openRedis } from "../../src/redis/connection.ts"
+import { queueWith } from "../support/config.ts"
 import { faultProxy } from "../support/proxy.ts"
 import { runScoped, testRedis } from "../support/servers.ts"
 import { until } from "../support/wait.ts"
@@ -317,7 +316,7 @@ describe("Redis", () => {
 
   test("requests share a command, but not its refusal", async () => {
     const { config, client } = await testRedis()
-    const queue = { ...withDefaults(queueKeys, {}), name: "q" }
+    const queue = queueWith()
     const push = await runScoped(Effect.flatMap(openRedis(config), (redis) => makePusher(redis, queue)))
     const together = (...records: Array<string>) =>
       Promise.all(records.map((it) => new Promise((done) => push([Buffer.from(it)], (refusal) => done(!refusal)))))

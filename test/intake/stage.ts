@@ -3,7 +3,6 @@ import * as Effect from "effect/Effect"
 import { onTestFinished } from "vitest"
 import type { IntakeConfig, QueueConfig, RedisConfig } from "../../src/config/config.ts"
 import { intakeKeys } from "../../src/config/intake.ts"
-import { queueKeys } from "../../src/config/keys.ts"
 import { withDefaults } from "../../src/config/section.ts"
 import type { Verifier } from "../../src/handler/verify/verifier.ts"
 import { openIntake } from "../../src/intake/http/open.ts"
@@ -11,6 +10,7 @@ import { openRedis } from "../../src/redis/connection.ts"
 import type { LogEntry } from "../../src/telemetry/entry.ts"
 import { collectLogs } from "../../src/telemetry/logger.ts"
 import { Meter } from "../../src/telemetry/meter.ts"
+import { queueWith } from "../support/config.ts"
 import { runScoped } from "../support/servers.ts"
 import { until } from "../support/wait.ts"
 
@@ -26,7 +26,7 @@ export const testIntake = async (
 ) => {
   const [meter, logs] = [new Meter(), Array.of<LogEntry>()]
   const served = Object.entries(queues).map(([name, { verify, ...given }]) => ({
-    queue: { ...withDefaults(queueKeys, given), name },
+    queue: queueWith({ ...given, name }),
     verify
   }))
   const open = Effect.flatMap(openRedis(redis), (client) =>

@@ -12,6 +12,7 @@ import { redisSource } from "../../src/source/redis-source.ts"
 import { readPage, root } from "../docs/examples.ts"
 import { documentedRules } from "../support/acl.ts"
 import { millrace } from "../support/cli.ts"
+import { queueWith } from "../support/config.ts"
 import { runScoped, testDatabase, testRedis } from "../support/servers.ts"
 import { until } from "../support/wait.ts"
 import { itemsDdl, queueProject, startRun } from "../support/workers.ts"
@@ -71,7 +72,7 @@ test("every command in the scripts is documented", () => {
 
 test("with the documented rules, stream entries that do not fit a claim come in the next", async () => {
   const { config } = await restrictedRedis()
-  const queue = { name: "s", source: "stream", group: "g", field: "f", leaseSeconds: 60, maxRecordBytes: 2 ** 23 }
+  const queue = queueWith({ name: "s", source: "stream", group: "g", field: "f", leaseSeconds: 60 })
   const redis = await runScoped(connectRedis(config))
   const records = [1, 2].map((fill) => Buffer.alloc(3 * 2 ** 20, fill))
   await runScoped(pushRecords(redis, queue, records))

@@ -6,6 +6,7 @@ import { markArrivals } from "../../src/source/age.ts"
 import { setPaused } from "../../src/source/operate/pause.ts"
 import { readStatus } from "../../src/source/operate/status.ts"
 import { redisSource } from "../../src/source/redis-source.ts"
+import { queueWith } from "../support/config.ts"
 import { push, range } from "../support/pipeline.ts"
 import { testRedis } from "../support/servers.ts"
 import { until } from "../support/wait.ts"
@@ -14,7 +15,7 @@ const run = Effect.runPromise
 
 const open = async (kind: "list" | "stream") => {
   const { client } = await testRedis()
-  const queue = { name: "q", source: kind, group: "g", field: "f", leaseSeconds: 60, maxRecordBytes: 99 }
+  const queue = queueWith({ source: kind, group: "g", field: "f", leaseSeconds: 60, maxRecordBytes: 99 })
   const source = redisSource(queue, client, client)
   let holders = 0
   const age = async () => (await run(readStatus(client, queue))).oldestSeconds

@@ -2,14 +2,13 @@ import { Effect, Either } from "effect"
 import { expect, test } from "vitest"
 import { decodeConfig } from "../../src/config/decode.ts"
 import { parseDocument } from "../../src/config/document.ts"
-import { queueKeys } from "../../src/config/keys.ts"
-import { withDefaults } from "../../src/config/section.ts"
 import { replayDeadLetters } from "../../src/deadletter/remove.ts"
 import { emptyOutcome } from "../../src/record/outcome.ts"
 import { openRedis } from "../../src/redis/connection.ts"
 import { pushRecords } from "../../src/source/operate/push.ts"
 import { takeScheduled } from "../../src/source/operate/scheduled-take.ts"
 import { redisSource } from "../../src/source/redis-source.ts"
+import { queueWith } from "../support/config.ts"
 import { range } from "../support/pipeline.ts"
 import { FAR_MS, schedule, scheduledIn } from "../support/scheduled.ts"
 import { runScoped, testRedis } from "../support/servers.ts"
@@ -19,7 +18,7 @@ const reason = { kind: "failure", message: "no", time: "2026-01-01T00:00:00.000Z
 
 const setUp = async (settings = {}) => {
   const { client, config } = await testRedis()
-  const queue = { name: "q", ...withDefaults(queueKeys, { handler: "unused", pushedBy: "rpush", ...settings }) }
+  const queue = queueWith({ pushedBy: "rpush", ...settings })
   const [main, blocking] = await runScoped(Effect.all([openRedis(config), openRedis(config)]))
   const source = redisSource(queue, main, blocking)
   return { client, queue, source, claim: (count: number) => run(source.claim(crypto.randomUUID(), count)) }

@@ -11,6 +11,7 @@ import { takeScheduled } from "../../src/source/operate/scheduled-take.ts"
 import { readStatus } from "../../src/source/operate/status.ts"
 import { redisSource } from "../../src/source/redis-source.ts"
 import { readPage } from "../docs/examples.ts"
+import { queueWith } from "../support/config.ts"
 import { push, range } from "../support/pipeline.ts"
 import { FAR_MS, schedule, scheduledIn } from "../support/scheduled.ts"
 import { runScoped, testRedis } from "../support/servers.ts"
@@ -22,7 +23,7 @@ const far = { atMs: FAR_MS }
 const texts = (records) => records.map(({ bytes }) => String(bytes))
 const collect = async (records) => Chunk.toArray(await run(Stream.runCollect(records)))
 const queueOf = (name: string, source = "list", group = "g") =>
-  ({ name, source, group, field: "data", leaseSeconds: 30, maxRecordBytes: 2 ** 22 }) as QueueConfig
+  queueWith({ name, source, group, field: "data", leaseSeconds: 30, maxRecordBytes: 2 ** 22 })
 const emitting = (emits: ReadonlyArray<readonly [QueueConfig, string, Due?]>) => ({
   ...emptyOutcome(),
   emits: emits.map(([{ name }, text, due]) => ({ queue: name, base64: btoa(text), due }))

@@ -3,8 +3,6 @@ import { Effect, Fiber, Logger, Option, Schedule, Schema } from "effect"
 import { Delivery, Handler, Payload, Tx } from "millrace"
 import { expect, test } from "vitest"
 import type { QueueConfig } from "../../src/config/config.ts"
-import { queueKeys } from "../../src/config/keys.ts"
-import { withDefaults } from "../../src/config/section.ts"
 import { patternOf } from "../../src/deadletter/pattern.ts"
 import { replayDeadLetters } from "../../src/deadletter/remove.ts"
 import { emptyOutcome } from "../../src/record/outcome.ts"
@@ -12,6 +10,7 @@ import { openRedis } from "../../src/redis/connection.ts"
 import { readCounts } from "../../src/source/operate/counts.ts"
 import { redisSource } from "../../src/source/redis-source.ts"
 import { millrace, project } from "../support/cli.ts"
+import { queueWith } from "../support/config.ts"
 import { pipeline, push, range } from "../support/pipeline.ts"
 import { runScoped, testRedis } from "../support/servers.ts"
 import { until } from "../support/wait.ts"
@@ -34,7 +33,7 @@ const groups = async (client) =>
 /** A stream's source, with no worker. */
 const setUp = async (settings: Partial<QueueConfig> = {}) => {
   const { client, config } = await testRedis()
-  const queue = { name: "q", ...withDefaults(queueKeys, { handler: "unused", source: "stream" }), ...settings }
+  const queue = queueWith({ source: "stream", ...settings })
   const [main, blocking] = await runScoped(Effect.all([openRedis(config), openRedis(config)]))
   const source = redisSource(queue, main, blocking)
   const losses: Array<number> = []

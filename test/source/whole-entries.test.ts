@@ -2,8 +2,6 @@ import { integer, pgTable } from "drizzle-orm/pg-core"
 import { Effect, FastCheck as fc, Schema } from "effect"
 import { Handler, Payload, Tx } from "millrace"
 import { expect, test } from "vitest"
-import { queueKeys } from "../../src/config/keys.ts"
-import { withDefaults } from "../../src/config/section.ts"
 import { replayDeadLetters } from "../../src/deadletter/remove.ts"
 import { asIfRead, fieldsOf, MAX_FIELDS, whyUnfit } from "../../src/record/flat.ts"
 import { emptyOutcome } from "../../src/record/outcome.ts"
@@ -11,6 +9,7 @@ import { BUNDLE_LUA, bundle } from "../../src/redis/bundle.ts"
 import { script } from "../../src/redis/script.ts"
 import { pushRecords } from "../../src/source/operate/push.ts"
 import { redisSource } from "../../src/source/redis-source.ts"
+import { queueWith } from "../support/config.ts"
 import { fieldsOf as formOf, testConsole } from "../support/console.ts"
 import { elementsOf } from "../support/html.ts"
 import { pipeline, range } from "../support/pipeline.ts"
@@ -20,7 +19,7 @@ import { itemsDdl } from "../support/workers.ts"
 
 const run = Effect.runPromise
 const WHOLE = { source: "stream", field: "*" } as const
-const queue = { name: "q", ...withDefaults(queueKeys, { handler: "unused", ...WHOLE }) }
+const queue = queueWith(WHOLE)
 const items = pgTable("items", { n: integer().notNull() })
 const payload = Payload.json(Schema.Struct({ n: Schema.NumberFromString }))
 const storing = Handler.make({ models: { items }, payload, process: (item) => Tx.add(items, item) })
