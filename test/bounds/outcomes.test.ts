@@ -1,14 +1,13 @@
 import { integer, pgTable } from "drizzle-orm/pg-core"
 import { Effect, Schema } from "effect"
 import { Handler, Payload, Tx } from "millrace"
-import pg from "pg"
-import { expect, onTestFinished, test } from "vitest"
+import { expect, test } from "vitest"
 import { emptyOutcome, MAX_OUTCOME_BYTES } from "../../src/record/outcome.ts"
 import { readCounts } from "../../src/source/operate/counts.ts"
 import { redisSource } from "../../src/source/redis-source.ts"
 import { queueWith } from "../support/config.ts"
 import { pipeline, push, range } from "../support/pipeline.ts"
-import { testRedis } from "../support/servers.ts"
+import { openSession, testRedis } from "../support/servers.ts"
 import { until } from "../support/wait.ts"
 
 const run = Effect.runPromise
@@ -57,9 +56,7 @@ test("a claim is not split under a frozen holder that is about to commit its nex
   const source = redisSource(p.queueConfig(), p.redis.client, p.redis.client)
   await p.push(range(50))
   const claim = await run(source.claim("frozen", 50))
-  const frozen = new pg.Client(p.db.config)
-  await frozen.connect()
-  onTestFinished(() => frozen.end())
+  const frozen = await openSession(p.db)
   const record = async (first: number, end: number) => {
     const records = range(end).slice(first)
     const emits = records.map((n) => ({ queue: "out", base64: btoa(emitOf(n)) }))

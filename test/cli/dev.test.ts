@@ -1,11 +1,10 @@
 import { readFileSync, statSync } from "node:fs"
 import { join } from "node:path"
 import { Redis } from "ioredis"
-import pg from "pg"
 import { expect, onTestFinished, test } from "vitest"
 import { client } from "../console/http-client.ts"
 import { millrace, project } from "../support/cli.ts"
-import { testDatabase, testRedis } from "../support/servers.ts"
+import { queryOnce, testDatabase, testRedis } from "../support/servers.ts"
 import { until } from "../support/wait.ts"
 import { files, handler, start } from "./reloading.ts"
 
@@ -14,11 +13,7 @@ const finished = async (cwd: string, args: Array<string>, input?: string) => {
   return { code: (await command.exited).code, output: command.output() }
 }
 
-const rowsAt = async (url: string) => {
-  const db = new pg.Client(url)
-  await db.connect()
-  return (await db.query("SELECT * FROM notes ORDER BY body").finally(() => db.end())).rows
-}
+const rowsAt = (url: string) => queryOnce(url, "SELECT * FROM notes ORDER BY body")
 
 test("dev serves a project from its own folder, follows a new column, and has its data after a restart", async () => {
   const cwd = project(files)

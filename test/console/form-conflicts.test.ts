@@ -1,7 +1,7 @@
 import * as pg from "drizzle-orm/pg-core"
 import { Admin } from "millrace/console"
-import { Client } from "pg"
-import { expect, onTestFinished, test } from "vitest"
+import { expect, test } from "vitest"
+import { openSession } from "../support/servers.ts"
 import { until } from "../support/wait.ts"
 import { errorsOf, heldBy, openForms } from "./form-site.ts"
 
@@ -74,9 +74,7 @@ test("a post without a form writes only the fields that it names, and a deleted 
 test("a change that commits while the save waits for the row is noticed", async () => {
   const c = await openForms(ddl, { notes })
   const form = await c.open(edit)
-  const other = new Client(c.db.config)
-  await other.connect()
-  onTestFinished(() => other.end())
+  const other = await openSession(c.db)
   await other.query("BEGIN; UPDATE notes SET body = 'their words'")
   const saving = form.send({ body: "mine" })
   const waiting = "SELECT 1 FROM pg_stat_activity WHERE datname = current_database() AND wait_event_type = 'Lock'"

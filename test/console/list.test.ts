@@ -13,12 +13,11 @@ import {
   uuid
 } from "drizzle-orm/pg-core"
 import { Effect } from "effect"
-import pg from "pg"
-import { expect, onTestFinished, test } from "vitest"
+import { expect, test } from "vitest"
 import * as Admin from "../../src/console/admin.ts"
 import { Handler, Payload } from "../../src/index.ts"
 import { testConsole } from "../support/console.ts"
-import { testDatabase, testRedis } from "../support/servers.ts"
+import { openSession, testDatabase, testRedis } from "../support/servers.ts"
 import { filtered, idsOf, linkOf, rowsOf } from "./list-site.ts"
 
 const bytea = customType({ dataType: () => "bytea" })
@@ -194,9 +193,7 @@ test("views are read-only, and what the database lacks names the fix", async () 
 
 test("a list gives up on a locked table, and says so", async () => {
   const { db, get } = await setUp()
-  const client = new pg.Client(db.config)
-  await client.connect()
-  onTestFinished(() => client.end())
+  const client = await openSession(db)
   await client.query("BEGIN; LOCK events")
   expect(await get("/data/events")).toMatchObject({ status: 503, text: expect.stringContaining("is locked") })
 })

@@ -5,13 +5,12 @@ import { join } from "node:path"
 import { fileURLToPath } from "node:url"
 import * as Effect from "effect/Effect"
 import { Redis } from "ioredis"
-import pg from "pg"
 import { describe, expect, onTestFinished, test } from "vitest"
 import { startPostgres } from "../../src/embedded/postgres.ts"
 import { startRedis } from "../../src/embedded/redis.ts"
 import type { Server } from "../../src/embedded/server.ts"
 import { node, project } from "../support/cli.ts"
-import { privatePostgres, runScoped, testDatabase, testRedis } from "../support/servers.ts"
+import { privatePostgres, queryOnce, runScoped, testDatabase, testRedis } from "../support/servers.ts"
 import { until } from "../support/wait.ts"
 
 const isListening = (port: number) => {
@@ -22,12 +21,6 @@ const isListening = (port: number) => {
       () => false
     )
     .finally(() => socket.destroy())
-}
-
-const sql = async (url: string, text: string) => {
-  const client = new pg.Client(url)
-  await client.connect()
-  return (await client.query(text).finally(() => client.end())).rows
 }
 
 const command = (url: string, name: string, ...args: Array<string>) => {
@@ -41,8 +34,8 @@ describe.each([
   {
     name: "PostgreSQL",
     start: startPostgres,
-    write: (server: Server) => sql(server.url, "CREATE TABLE kept AS SELECT 'grüße' AS word"),
-    read: async (server: Server) => (await sql(server.url, "SELECT word FROM kept"))[0].word
+    write: (server: Server) => queryOnce(server.url, "CREATE TABLE kept AS SELECT 'grüße' AS word"),
+    read: async (server: Server) => (await queryOnce(server.url, "SELECT word FROM kept"))[0].word
   },
   {
     name: "Redis",
@@ -93,8 +86,8 @@ test("PostgreSQL is UTF-8, UTC and durable, and wants its password", async () =>
   const { url, password } = await runScoped(startPostgres())
   const text = `SELECT current_setting('server_encoding') AS encoding, current_setting('TimeZone') AS zone,
     current_setting('fsync') AS fsync, lower('É')`
-  expect(await sql(url, text)).toEqual([{ encoding: "UTF8", zone: "UTC", fsync: "on", lower: "é" }])
-  await expect(sql(url.replace(password, "wrong"), text)).rejects.toThrow("password authentication failed")
+  expect(await queryOnce(url, text)).toEqual([{ encoding: "UTF8", zone: "UTC", fsync: "on", lower: "é" }])
+  await expect(queryOnce(url.replace(password, "wrong"), text)).rejects.toThrow("password authentication failed")
 })
 
 test("Redis is durable, takes settings and wants its password", async () => {
@@ -124,7 +117,7 @@ test("servers outlast Ctrl-C on their owner's terminal, but not the owner's SIGK
 
   owner.killGroup("SIGINT")
   await until(() => owner.stderr().includes("draining"))
-  expect(await sql(postgres.url, "SELECT 1 AS one")).toEqual([{ one: 1 }])
+  expect(await queryOnce(postgres.url, "SELECT 1 AS one")).toEqual([{ one: 1 }])
   expect(await command(redis.url, "PING")).toBe("PONG")
 
   owner.killGroup("SIGKILL")

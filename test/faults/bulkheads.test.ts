@@ -1,12 +1,12 @@
 import { pgTable, serial, text } from "drizzle-orm/pg-core"
 import { Effect, Fiber, Logger } from "effect"
-import pg from "pg"
 import { expect, onTestFinished, test } from "vitest"
 import { Handler, Tx } from "../../src/index.ts"
 import { runQueues } from "../../src/processor/run-queues.ts"
 import { queueKeys } from "../../src/redis/keys.ts"
 import { readStatus } from "../../src/source/operate/status.ts"
 import { pipeline, range } from "../support/pipeline.ts"
+import { openSession } from "../support/servers.ts"
 import { until } from "../support/wait.ts"
 
 const ddl = "CREATE TABLE busy (id serial, text text); CREATE TABLE free (id serial, text text)"
@@ -41,12 +41,9 @@ const startWorker = (p, handlers, { poolSize = 10, postgresql = p.config.postgre
 
 /** Gives the function that unlocks it. */
 const lockBusy = async (p) => {
-  const client = new pg.Client(p.db.url)
-  await client.connect()
+  const client = await openSession(p.db)
   await client.query("BEGIN; LOCK TABLE busy")
-  const unlock = () => client.end()
-  onTestFinished(unlock)
-  return unlock
+  return () => client.end()
 }
 
 const lockWaits = async (p) =>

@@ -3,14 +3,13 @@ import { join } from "node:path"
 import { integer, pgTable } from "drizzle-orm/pg-core"
 import { Effect, Schema } from "effect"
 import { Handler, Payload, Tx } from "millrace"
-import pg from "pg"
 import { expect, test } from "vitest"
 import { startPostgres } from "../../src/embedded/postgres.ts"
 import { outputOf } from "../../src/embedded/program.ts"
 import { project } from "../support/cli.ts"
 import { pipeline, range } from "../support/pipeline.ts"
 import { faultProxy } from "../support/proxy.ts"
-import { privatePostgres, runScoped } from "../support/servers.ts"
+import { privatePostgres, queryOnce, runScoped } from "../support/servers.ts"
 import { until } from "../support/wait.ts"
 import { itemsDdl } from "../support/workers.ts"
 
@@ -35,11 +34,7 @@ const replicatedPair = async () => {
   await primary.query("ALTER SYSTEM SET synchronous_standby_names = '*'")
   await primary.query("SELECT pg_reload_conf()")
   await until(async () => (await primary.query("SELECT FROM pg_stat_replication WHERE sync_state = 'sync'")).length)
-  const query = async (text: string) => {
-    const client = new pg.Client({ ...primary.config, port })
-    await client.connect()
-    return (await client.query(text).finally(() => client.end())).rows
-  }
+  const query = (text: string) => queryOnce({ ...primary.config, port }, text)
   return { primary, link, standby: { port, query } }
 }
 

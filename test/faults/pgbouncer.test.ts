@@ -2,12 +2,11 @@ import { SqlClient } from "@effect/sql/SqlClient"
 import { integer, pgTable } from "drizzle-orm/pg-core"
 import { Effect, Schema } from "effect"
 import { Database, Handler, Payload, Tx } from "millrace"
-import pg from "pg"
-import { expect, onTestFinished, test } from "vitest"
+import { expect, test } from "vitest"
 import { millrace } from "../support/cli.ts"
 import { startPgBouncer } from "../support/pgbouncer.ts"
 import { deadLetters, pipeline, push, range } from "../support/pipeline.ts"
-import { runScoped, testDatabase, testRedis } from "../support/servers.ts"
+import { openSession, runScoped, testDatabase, testRedis } from "../support/servers.ts"
 import { until } from "../support/wait.ts"
 import { itemsDdl, queueProject, startRun } from "../support/workers.ts"
 
@@ -25,9 +24,7 @@ const advisoryLocks = (db) =>
     WHERE locktype = 'advisory' AND database = (SELECT oid FROM pg_database WHERE datname = current_database())`)
 
 const openTransaction = async (db, statement: string) => {
-  const client = new pg.Client(db.config)
-  onTestFinished(() => client.end())
-  await client.connect()
+  const client = await openSession(db)
   await client.query(`BEGIN; ${statement}`)
   return { commit: () => client.query("COMMIT") }
 }

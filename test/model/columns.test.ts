@@ -3,17 +3,14 @@ import { drizzle } from "drizzle-orm/node-postgres"
 import * as c from "drizzle-orm/pg-core"
 import { Effect, FastCheck as fc } from "effect"
 import { Database, retryable, Tx } from "millrace"
-import pg from "pg"
-import { expect, onTestFinished, test } from "vitest"
+import { expect, test } from "vitest"
 import { quoteName, quoteTable } from "../../src/model/value.ts"
 import { range } from "../support/pipeline.ts"
-import { testDatabase } from "../support/servers.ts"
+import { openSession, testDatabase } from "../support/servers.ts"
 
 const setUp = async (ddl: string, options = "") => {
   const db = await testDatabase(ddl)
-  const client = new pg.Client({ ...db.config, options })
-  await client.connect()
-  onTestFinished(() => client.end())
+  const client = await openSession({ config: { ...db.config, options } })
   const layer = Database.layer({ url: options ? `${db.url}?options=${encodeURIComponent(options)}` : db.url })
   return { db, theirs: drizzle(client), run: (effect) => Effect.runPromise(Effect.provide(retryable(effect), layer)) }
 }

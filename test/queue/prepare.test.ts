@@ -1,7 +1,6 @@
 import { SqlClient } from "@effect/sql/SqlClient"
 import { Context, Effect, Fiber, Layer, Schedule } from "effect"
-import pg from "pg"
-import { expect, onTestFinished, test } from "vitest"
+import { expect, test } from "vitest"
 import { bindHandler } from "../../src/batch/bound-handler.ts"
 import { tryRecord } from "../../src/batch/trial/try.ts"
 import { replayDeadLetters } from "../../src/deadletter/remove.ts"
@@ -12,7 +11,7 @@ import { Database, databaseLayer } from "../../src/transaction/database.ts"
 import { answers, answersDdl, Busy, caller, numbered, storedNumbers } from "../support/calls.ts"
 import { pipeline, range } from "../support/pipeline.ts"
 import { faultProxy } from "../support/proxy.ts"
-import { runScoped, testDatabase, testRedis } from "../support/servers.ts"
+import { openSession, runScoped, testDatabase, testRedis } from "../support/servers.ts"
 import { until } from "../support/wait.ts"
 
 const run = Effect.runPromise
@@ -212,9 +211,7 @@ test("a table that prepare lacks holds the queue until it is there, or others ge
 
 test("a lock that prepare waits out its time for blames no record", async () => {
   const p = await pipeline(`${answersDdl}; CREATE TABLE rates ()`)
-  const locker = new pg.Client(p.db.url)
-  await locker.connect()
-  onTestFinished(() => locker.end())
+  const locker = await openSession(p.db)
   await locker.query("BEGIN; LOCK rates")
   await p.push(numbered(3))
   p.start(caller(() => Effect.asVoid(query("SELECT FROM rates"))).handler, { timeoutSeconds: 0.2 })

@@ -17,17 +17,19 @@ export const runScoped = <A, E>(effect: Effect.Effect<A, E, Scope.Scope>): Promi
   return Effect.runPromise(Scope.extend(effect, scope))
 }
 
+/** The rows of one statement, over a connection that lasts no longer. */
+export const queryOnce = async (server: string | pg.ClientConfig, text: string) => {
+  const client = new pg.Client(server)
+  await client.connect()
+  return (await client.query(text).finally(() => client.end())).rows
+}
+
 /** A fresh database on the shared server, dropped when the test ends. */
 export const testDatabase = async (ddl?: string) => {
   const shared = inject("postgres")
-  const administer = async (statement: string) => {
-    const client = new pg.Client(shared)
-    await client.connect()
-    await client.query(statement).finally(() => client.end())
-  }
   const database = `test_${randomBytes(6).toString("hex")}`
-  await administer(`CREATE DATABASE ${database}`)
-  onTestFinished(() => administer(`DROP DATABASE IF EXISTS ${database} WITH (FORCE)`))
+  await queryOnce(shared, `CREATE DATABASE ${database}`)
+  onTestFinished(async () => void (await queryOnce(shared, `DROP DATABASE IF EXISTS ${database} WITH (FORCE)`)))
   return openDatabase({ ...shared, database }, ddl)
 }
 

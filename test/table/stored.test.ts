@@ -1,13 +1,12 @@
 import * as Pg from "drizzle-orm/pg-core"
 import { FastCheck as fc } from "effect"
-import pg from "pg"
-import { expect, onTestFinished, test } from "vitest"
+import { expect, test } from "vitest"
 import { quoteText } from "../../src/model/value.ts"
 import type { Send } from "../../src/postgres/connection.ts"
 import { Catalog } from "../../src/table/catalog.ts"
 import { addDecimals, toScale } from "../../src/table/decimal.ts"
 import { selectText } from "../../src/table/fetch.ts"
-import { testDatabase } from "../support/servers.ts"
+import { openSession, testDatabase } from "../support/servers.ts"
 
 const sample = <A>(values: fc.Arbitrary<A>) => fc.sample(values, { seed: 1, numRuns: 300 })
 const joined = (...parts: Array<ReadonlyArray<string>>) =>
@@ -82,9 +81,7 @@ const columns: Array<[string, Pg.PgColumnBuilderBase, fc.Arbitrary<unknown>]> = 
 ]
 
 const connect = async (ddl?: string): Promise<Send> => {
-  const client = new pg.Client((await testDatabase(ddl)).config)
-  await client.connect()
-  onTestFinished(() => client.end())
+  const client = await openSession(await testDatabase(ddl))
   return (query) => client.query(query)
 }
 

@@ -3,8 +3,8 @@ import { bigint, index, integer, pgSchema, pgTable, pgView, text, uniqueIndex } 
 import { Context, Effect, Layer, Schedule, Schema } from "effect"
 import { Delivery, Handler, Payload, Tx } from "millrace"
 import { makeTestDatabase, testHandler } from "millrace/testing"
-import pg from "pg"
 import { expect, inject, onTestFinished, test } from "vitest"
+import { openSession } from "../support/servers.ts"
 
 const { user, password, host, port } = inject("postgres")
 const server = `postgresql://${user}:${password}@${host}:${port}/postgres`
@@ -121,9 +121,7 @@ test("a lock that stays held rejects the call", async () => {
   const database = await makeTestDatabase({ server, models: { words } })
   onTestFinished(database.drop)
   await database.query(`ALTER DATABASE ${new URL(database.url).pathname.slice(1)} SET lock_timeout = '50ms'`)
-  const client = new pg.Client(database.url)
-  await client.connect()
-  onTestFinished(() => client.end())
+  const client = await openSession({ config: database.url })
   await client.query("BEGIN; LOCK words")
   await expect(testHandler(handler, ["a"], { database })).rejects.toThrow("waiting for a lock")
 })

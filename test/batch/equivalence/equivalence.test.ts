@@ -1,10 +1,9 @@
 import { Effect, Fiber, Schedule } from "effect"
-import pg from "pg"
-import { expect, onTestFinished, test } from "vitest"
+import { expect, test } from "vitest"
 import { overruleHolds, readHolds } from "../../../src/source/hold.ts"
 import { readStatus } from "../../../src/source/operate/status.ts"
 import { pipeline, range } from "../../support/pipeline.ts"
-import { testDatabase } from "../../support/servers.ts"
+import { openSession, testDatabase } from "../../support/servers.ts"
 import { handlerOf } from "./handler.ts"
 import { mixes } from "./mixes.ts"
 import { runPlainly } from "./oracle.ts"
@@ -13,13 +12,6 @@ import { ddl, reset, rowText, tables, withGeneratedIds } from "./schema.ts"
 
 // EQUIVALENCE_SEEDS=500 sweeps more seeds, and `-t "seed 123:"` then runs one of them.
 const scenarios = range(Number(process.env.EQUIVALENCE_SEEDS ?? mixes.length)).map(scenarioOf)
-
-const connect = async (db) => {
-  const client = new pg.Client(db.config)
-  await client.connect()
-  onTestFinished(() => client.end())
-  return client
-}
 
 const readTables = async (db) => {
   const read = async (names: Array<string>, order: string) => {
@@ -64,7 +56,7 @@ for (const scenario of scenarios) {
 
   test(`seed ${seed}: batches of any size give the result of plain SQL, with ${mix.name}`, async () => {
     const p = await pipeline(`${ddl}; ${reset(mix.tables)}`)
-    const plain = await runPlainly(await connect(p.db), scenario)
+    const plain = await runPlainly(await openSession(p.db), scenario)
     const expected = await readTables(p.db)
     const takeEmits = async (queue: string) =>
       ((await p.redis.client.rpop(queue, 100 * RECORDS)) ?? []) as Array<string>
@@ -102,7 +94,7 @@ for (const scenario of scenarios) {
 }
 
 test("the mixes meet each kind of failure, and still commit many of their records", async () => {
-  const client = await connect(await testDatabase(ddl))
+  const client = await openSession(await testDatabase(ddl))
   const causes: Array<string> = []
   for (const scenario of range(mixes.length).map(scenarioOf)) {
     await client.query(reset(scenario.mix.tables))
