@@ -7,7 +7,7 @@ import type { Findings } from "./section.ts"
 import type { Environment } from "./variables.ts"
 
 /** Each of these may instead name a file that holds its value, as `NAME_FILE`. */
-const secretVariables = [
+export const secretVariables: ReadonlyArray<string> = [
   ...["REDIS_URL", "REDIS_PASSWORD", "REDIS_SENTINEL_PASSWORD"],
   ...["DATABASE_URL", "POSTGRES_USER", "POSTGRES_PASSWORD", "PGPASSWORD"],
   ...["MILLRACE_CONSOLE_PASSWORD", "MILLRACE_CONSOLE_SECRET", "MILLRACE_INTAKE_TOKEN"]

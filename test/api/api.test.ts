@@ -1,3 +1,4 @@
+import { readFileSync } from "node:fs"
 import { stripVTControlCharacters } from "node:util"
 import * as Effect from "effect/Effect"
 import { beforeAll, expect, test } from "vitest"
@@ -5,9 +6,15 @@ import { helpTexts } from "../../src/cli/dispatch.ts"
 import { consoleKeys, userKeys } from "../../src/config/console.ts"
 import { intakeKeys } from "../../src/config/intake.ts"
 import { mainKeys, metricsKeys, postgresKeys, queueKeys, redisKeys } from "../../src/config/keys.ts"
+import { secretVariables } from "../../src/config/secret-files.ts"
+import { connectArgVariables, mainVariables, postgresVariables, redisVariables } from "../../src/config/variables.ts"
 import { SIGN_IN_PATH, SIGN_OUT_PATH } from "../../src/console/http/sign-in-page.ts"
 import { builtInPages } from "../../src/console/open.ts"
 import { pagesBase } from "../../src/console/pages/site/route.ts"
+import { countRequest } from "../../src/telemetry/meter.ts"
+import { listIntakeMetrics, listMetrics, outboxMetric } from "../../src/worker/metrics.ts"
+import { Workers } from "../../src/worker/supervisor.ts"
+import { queueWith } from "../support/config.ts"
 import { printApi } from "./declarations.ts"
 import { type Api, readApi } from "./exports.ts"
 
@@ -28,7 +35,12 @@ test("the commands and their flags are those promised", async () => {
   const { "": overview, ...commands } = await Effect.runPromise(helpTexts)
   const flags = [...overview.matchAll(/^ {2}(-.*?) {2}/gm)].map(([, flag]) => `millrace ${flag}`)
   const usages = Object.values(commands).map((help) => /^\$ (.*)/m.exec(stripVTControlCharacters(help))[1])
-  await matches([...flags, ...usages.sort().map((usage) => `millrace ${usage}`)], "commands")
+  const choices = Object.entries(commands).flatMap(([name, help]) =>
+    [...stripVTControlCharacters(help).matchAll(/^--(?!completions|log-level)\S+ \S+ \| .*/gm)].map(
+      ([it]) => `${name} ${it}`
+    )
+  )
+  await matches([...flags, ...[...usages.sort(), ...choices.sort()].map((usage) => `millrace ${usage}`)], "commands")
 })
 
 test("the config keys and their defaults are those promised", () => {
@@ -61,4 +73,35 @@ test("the console's routes are those promised", () => {
     { method: "POST", pattern: SIGN_OUT_PATH }
   ]
   return matches(routes.map(({ method, pattern }) => `${pattern} ${method}`).sort(), "routes")
+})
+
+// Those that begin with OTEL_ are OpenTelemetry's to name.
+test("the environment variables are those promised", () => {
+  const names = [
+    ...[mainVariables, redisVariables, postgresVariables].flatMap(Object.values),
+    ...connectArgVariables.map(([, name]) => name),
+    ...secretVariables.flatMap((name) => [name, `${name}_FILE`])
+  ]
+  return matches([...new Set(names)].sort(), "variables")
+})
+
+test("the metrics and their labels are those promised", () => {
+  const workers = new Workers()
+  countRequest(workers.meter.of("q"), 202, 1)
+  const status = { name: "q", waiting: 0, inFlight: 0, delayed: 0, scheduled: 0, dead: 0, oldestSeconds: 0 }
+  const metrics = [
+    ...listMetrics(["q"], workers, [status]),
+    outboxMetric(["q"], []),
+    ...listIntakeMetrics({ intake: {}, queues: [queueWith({ intake: true })] }, workers)
+  ]
+  const label = ([name, value]: [string, string]) => (["outcome", "state"].includes(name) ? `${name}=${value}` : name)
+  const lines = metrics.flatMap(({ name, type, samples }) =>
+    samples.map(([{ le, ...labels }]) => `${name}{${Object.entries(labels).map(label)}} ${type}`)
+  )
+  return matches([...new Set(lines)].sort(), "metrics")
+})
+
+test("the SQL functions are those promised", () => {
+  const sql = readFileSync(new URL("../../migrations/added/outbox.sql", import.meta.url), "utf8")
+  return matches(sql.match(/(?<=^CREATE FUNCTION ).*/gm).sort(), "functions")
 })
