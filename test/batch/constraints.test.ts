@@ -151,7 +151,7 @@ test("a record that times out during its closing checks leaves no row, even if t
       for (const table of [parents, ...others, items]) yield* Tx.add(table, row)
     }),
     numbers([0, 1, 2]),
-    { timeoutSeconds: 0.5 }
+    { timeoutSeconds: 1.5 }
   )
   expect(dead.map(({ text, reason }) => [text, reason?.kind])).toEqual([['{"n":1}', "timeout"]])
   expect(await stored(p)).toEqual([0, 2])

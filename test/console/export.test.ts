@@ -9,6 +9,7 @@ import { describeModel } from "../../src/console/pages/site/model.ts"
 import { Database, databaseLayer } from "../../src/transaction/database.ts"
 import { startPgBouncer } from "../support/pgbouncer.ts"
 import { runScoped, testDatabase } from "../support/servers.ts"
+import { until } from "../support/wait.ts"
 
 /** RFC 4180 and nothing else. An empty field without quotes is null. */
 const parse = (csv: string) => {
@@ -139,7 +140,7 @@ test("a stalled export gives its connection back, and fails rather than ending s
       TestContext.TestContext
     )
   )
-  await expect.poll(taken).toBe(0)
+  await until(() => taken() === 0)
   await expect(run(Stream.runDrain(stream))).rejects.toThrow()
 })
 

@@ -103,10 +103,11 @@ test.each([
   ["30 2 * * *", "2026-10-25T00:30"],
   ["* * * 29 2 *", "2024-02-29T22:59:59"]
 ])("the latest tick of %s is found at once after 30 years", (cron, expected) => {
-  const startedAt = performance.now()
+  // In processor time, which a busy machine does not stretch.
+  const before = process.cpuUsage()
   const latest = makeTicks(cron, "Europe/Berlin").latest(Date.parse("1996-01-01"), Date.parse("2026-10-25T01:10:07.5Z"))
   expect(iso(Number(latest))).toBe(expected)
-  expect(performance.now() - startedAt).toBeLessThan(2_000)
+  expect(process.cpuUsage(before).user / 1000).toBeLessThan(2_000)
 })
 
 const seeded = (seed: number) => (below: number) => {

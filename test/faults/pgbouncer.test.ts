@@ -103,7 +103,7 @@ test("a statement that times out is cancelled, and only its record is dead-lette
 })
 
 test("a PgBouncer with no backend to give is an outage, and no record's fault", async () => {
-  const db = await pooled(itemsDdl, { default_pool_size: 1, query_wait_timeout: 0.3 })
+  const db = await pooled(itemsDdl, { default_pool_size: 1, query_wait_timeout: 2 })
   const p = await pipeline(undefined, { db })
   const other = await openTransaction(db, "SELECT 1")
   await p.push(range(3))

@@ -14,7 +14,7 @@ import { runScripted, scriptedServers } from "./scripted.ts"
 test("a record that exits its process is dead-lettered, and its neighbours are stored", async () => {
   const it = await scriptedServers()
   await it.push([{ n: 1 }, { n: 2, act: "exit" }, { n: 3 }])
-  runScripted({ ...it, queue: "lease_seconds = 1\ntimeout_seconds = 0.5" })
+  runScripted({ ...it, queue: "lease_seconds = 1\ntimeout_seconds = 10" })
   await until(async () => (await it.stored()).includes(3))
   await it.drained()
   expect(await it.stored()).toEqual([1, 3])

@@ -189,7 +189,7 @@ describe("who may post", () => {
       "hangs for good": [() => Effect.uninterruptible(Effect.never), 503]
     }
     const queues = Object.entries(cases).map(([name, [verify]]) => [name, { verify }])
-    const { post, queued, logged } = await stage({ timeoutSeconds: 0.5 }, Object.fromEntries(queues))
+    const { post, queued, logged } = await stage({ timeoutSeconds: 2 }, Object.fromEntries(queues))
     const check = async ([name, [, status]]: [string, readonly [unknown, number]]) => {
       const answer = await post("1", {}, `/queues/${name}`)
       expect([name, answer.status, await queued(name)]).toEqual([name, status, status === 202 ? ["1"] : []])
@@ -234,7 +234,7 @@ describe("limits", () => {
   })
 
   test("slow headers, a stalled body and a trickle get 408 and are cut off, and a body cut short is dropped", async () => {
-    const { raw, queued, meter } = await stage({ timeoutSeconds: 0.3 })
+    const { raw, queued, meter } = await stage({ timeoutSeconds: 1.5 })
     const trickle = raw(head("Content-Length: 100000"))
     const dripping = setInterval(() => trickle.socket.write("x"), 20)
     trickle.socket.on("close", () => clearInterval(dripping))

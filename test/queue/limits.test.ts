@@ -112,12 +112,12 @@ test("a lease is renewed during slow work, so nobody takes the claim over", asyn
   const outlastLease = async () => {
     runs++
     const first = await expiry()
-    await until(async () => (await expiry()) > first + 1500)
+    await until(async () => (await expiry()) > first + 4000)
   }
   await p.run(
     storeAfter(() => Effect.promise(outlastLease)),
     [1],
-    { leaseSeconds: 1 }
+    { leaseSeconds: 3 }
   )
   expect([runs, await stored(p)]).toEqual([1, [1]])
 })

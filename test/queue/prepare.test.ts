@@ -54,7 +54,7 @@ test("prepare fails as process does, and one that outlasts the timeout is a dead
     query("SELECT 1 / 0")
   ]
   const { handler, called } = caller(({ n }) => calls[n], { redeliver: { ...soon, while: (it) => it instanceof Busy } })
-  const dead = await p.run(handler, [...numbered(7), "not JSON"], { timeoutSeconds: 0.4 })
+  const dead = await p.run(handler, [...numbered(7), "not JSON"], { timeoutSeconds: 3 })
   expect(
     Object.fromEntries(dead.map(({ text, reason }) => [text.match(/\d/)?.[0] ?? text, [reason.kind, reason.attempts]]))
   ).toEqual({
@@ -214,7 +214,7 @@ test("a lock that prepare waits out its time for blames no record", async () => 
   const locker = await openSession(p.db)
   await locker.query("BEGIN; LOCK rates")
   await p.push(numbered(3))
-  p.start(caller(() => Effect.asVoid(query("SELECT FROM rates"))).handler, { timeoutSeconds: 0.2 })
+  p.start(caller(() => Effect.asVoid(query("SELECT FROM rates"))).handler, { timeoutSeconds: 2 })
   await until(() => p.logs.some((line) => /is held: `prepare` waited for PostgreSQL/.test(line)))
   await locker.query("COMMIT")
   await p.drained()

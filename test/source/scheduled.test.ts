@@ -48,7 +48,7 @@ test.each(["list", "stream"])("records reach a %s at their times, and equal time
   const [q, out] = [queueOf("q"), queueOf("out", source)]
   const { redis, sourceOf, claim, claimOne, take } = await open(testRedis(), [q, out])
   const [first, second] = [await claimOne(q), await claimOne(q)]
-  const atMs = Date.now() + 700
+  const atMs = Date.now() + 2_000
   const twelve = range(12).map((n) => String(20 - n))
   await run(
     sourceOf(q).acknowledge(

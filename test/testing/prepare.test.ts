@@ -76,7 +76,9 @@ test("a record with no key keeps its id through redeliveries", async () => {
 })
 
 test("measured lanes share `concurrency`", async () => {
-  const { handler, seen } = caller(() => Effect.sleep(5), { concurrency: 3 })
+  const full = Effect.unsafeMakeLatch()
+  const call = () => Effect.all([seen.running === 3 ? full.open : full.await, Effect.sleep(5)])
+  const { handler, seen } = caller(call, { concurrency: 3 })
   await measureHandler(handler, numbered(8), { server, batchSize: 2, lanes: 4, rounds: 1 })
   expect(seen.most).toBe(3)
 })
