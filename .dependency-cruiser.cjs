@@ -31,7 +31,7 @@ const cliLayers = [
   ["exit\\.ts$", "version\\.ts$", "arguments\\.ts$"],
   ["root\\.ts$", "flags\\.ts$", "terminal/"],
   ["queues\\.ts$", "overview\\.ts$"],
-  ["run-until\\.ts$"],
+  ["run-until\\.ts$", "services\\.ts$"],
   ["dev/", "init/"],
   ["commands/[^/]+/"],
   ["dispatch\\.ts$"],

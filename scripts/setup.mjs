@@ -1,5 +1,5 @@
-// Makes a fresh clone ready to run: dependencies, dist/ and both servers, and with --tests PgBouncer and Chromium. It
-// needs only Node and npm, and writes only to standard error, so that the output of the next command can be piped.
+// Makes a fresh clone ready to run: dependencies, dist/ and both servers, and with --tests PgBouncer, Chromium and
+// GLib. It needs only Node and npm, and writes only to standard error, so that the next command's output can be piped.
 import { existsSync } from "node:fs"
 import { join } from "node:path"
 import { install, matchesLockFile } from "./install.mjs"
@@ -29,7 +29,8 @@ const locatePrograms = async () => {
   const forTests = process.argv.includes("--tests")
     ? [
         locate("../test/support/pgbouncer.ts", "locatePgBouncer"),
-        locate("../test/support/browser.ts", "locateChromium")
+        locate("../test/support/browser.ts", "locateChromium"),
+        locate("../test/support/glib.ts", "locateGLib")
       ]
     : []
   // The other tests can run without these.

@@ -1,7 +1,4 @@
-import { Tx } from "millrace"
-import { isAmong, maintenanceCommands } from "../endless/commands.ts"
+import { normalizeVendors, parseOldImages } from "../endless/commands.ts"
 import { activations } from "./model.ts"
 
-export default maintenanceCommands(activations, (ids, vendor) =>
-  Tx.query((db) => db.update(activations).set({ vendor }).where(isAmong(activations.id, ids)))
-)
+export default [normalizeVendors([activations]), parseOldImages(activations, activations.image)]

@@ -1,5 +1,6 @@
 import { Handler, Tx } from "millrace"
 import { azafeaRecord } from "../endless/payload.ts"
+import { warnOfVendors } from "../endless/vendor-check.ts"
 import { normalizeVendor } from "../endless/vendors.ts"
 import { activations } from "./model.ts"
 
@@ -26,5 +27,6 @@ export default Handler.make({
   models: { activations },
   payload: Activation,
   process: (activation) => Tx.add(activations, activation),
+  afterAdopt: warnOfVendors([activations]),
   commands: () => import("./commands.ts")
 })

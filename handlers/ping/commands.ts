@@ -1,13 +1,13 @@
 import { and, eq, ne, notExists } from "drizzle-orm"
 import { alias } from "drizzle-orm/pg-core"
 import { Tx } from "millrace"
-import { isAmong, maintenanceCommands, type Rename } from "../endless/commands.ts"
+import { isAmong, normalizeVendors, parseOldImages, type Rename } from "../endless/commands.ts"
 import { configurations, pings } from "./model.ts"
 
 const twin = alias(configurations, "twin")
 
 /** A configuration that would equal another hands its pings to that one, and is deleted. */
-const renameOrMerge: Rename = (ids, vendor) =>
+const renameOrMerge: Rename = (_table, ids, vendor) =>
   Tx.query(async (db) => {
     const chosen = isAmong(configurations.id, ids)
     const isTwin = and(
@@ -32,4 +32,4 @@ const renameOrMerge: Rename = (ids, vendor) =>
     }
   })
 
-export default maintenanceCommands(configurations, renameOrMerge)
+export default [normalizeVendors([configurations], renameOrMerge), parseOldImages(configurations, configurations.image)]

@@ -1,6 +1,7 @@
 import * as Effect from "effect/Effect"
 import { Handler, Tx } from "millrace"
 import { azafeaRecord } from "../endless/payload.ts"
+import { warnOfVendors } from "../endless/vendor-check.ts"
 import { normalizeVendor } from "../endless/vendors.ts"
 import { configurations, nullableBoolean, pings } from "./model.ts"
 
@@ -39,5 +40,6 @@ export default Handler.make({
     Effect.flatMap(Tx.getOrCreate(configurations, configuration, byKey), ({ id }) =>
       Tx.add(pings, { config_id: id, ...ping })
     ),
+  afterAdopt: warnOfVendors([configurations]),
   commands: () => import("./commands.ts")
 })

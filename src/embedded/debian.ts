@@ -8,22 +8,27 @@ import { attempt, EmbeddedError } from "./error.ts"
 import { outputOf, programsOnPath } from "./program.ts"
 
 /**
- * The path of a program from one of the distribution's packages. On first use the package is unpacked into the user's
- * cache, with the libraries that the machine lacks. This installs nothing and needs no root.
+ * The folder of one of the distribution's packages. On first use the package is unpacked into the user's cache, with
+ * all that it needs and the machine lacks. This installs nothing and needs no root.
  */
-export const debianProgram = (packageName: string, program: string): Effect.Effect<string, EmbeddedError> =>
+export const debianPackage = (packageName: string): Effect.Effect<string, EmbeddedError> =>
   Effect.gen(function* () {
     const folder = join(cacheFolder(), packageName)
-    if (!existsSync(folder)) {
-      if (programsOnPath("apt-get").length === 0) {
-        return yield* new EmbeddedError({ message: `there is no apt-get to download ${packageName} with` })
-      }
-      yield* Console.error(`Fetching the package ${packageName} into ${folder}...`)
-      yield* attempt(`download the package ${packageName}`, () => unpack(packageName, folder))
+    if (existsSync(folder)) return folder
+    if (programsOnPath("apt-get").length === 0) {
+      return yield* new EmbeddedError({ message: `there is no apt-get to download ${packageName} with` })
     }
+    yield* Console.error(`Fetching the package ${packageName} into ${folder}...`)
+    yield* attempt(`download the package ${packageName}`, () => unpack(packageName, folder))
+    return folder
+  })
+
+/** The path of a program from such a package. */
+export const debianProgram = (packageName: string, program: string): Effect.Effect<string, EmbeddedError> =>
+  Effect.flatMap(debianPackage(packageName), (folder) => {
     const path = join(folder, "bin", program)
-    if (existsSync(path)) return path
-    return yield* new EmbeddedError({ message: `the package ${packageName} in ${folder} has no program ${program}` })
+    if (existsSync(path)) return Effect.succeed(path)
+    return new EmbeddedError({ message: `the package ${packageName} in ${folder} has no program ${program}` })
   })
 
 /** One folder for each release and processor, since a home folder may be shared between machines. */

@@ -2,7 +2,7 @@ import type { CliApp } from "@effect/cli/CliApp"
 import type { Command } from "@effect/cli/Command"
 import type { SqlClient } from "@effect/sql/SqlClient"
 import type { PgClient } from "@effect/sql-pg/PgClient"
-import type * as Effect from "effect/Effect"
+import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import * as Predicate from "effect/Predicate"
 import * as Schedule from "effect/Schedule"
@@ -88,6 +88,8 @@ export interface Options<A, E, S, M extends Models, P = any, EP = never> {
   readonly dedupe?: (record: NoInfer<A>) => string
   /** Checks the raw body and the headers of each request to the intake, in place of the token. See `Verify.hmac`. */
   readonly verify?: Verifier
+  /** Runs once `migratedb` has adopted one of its migrations: the place to report on rows that another program stored. */
+  readonly afterAdopt?: Effect.Effect<unknown, unknown, Shared | CommandConfig | NoInfer<S>>
   /** Run as `millrace <queue> <command>`. With `() => import("./commands.ts")`, workers never load them. */
   readonly commands?: Commands<NoInfer<S>> | (() => Promise<{ readonly default: Commands<NoInfer<S>> }>)
   /** How the console shows the models, and extra pages. With `() => import("./admin.ts")`, workers never load it. */
@@ -124,6 +126,7 @@ const CHECKS: { readonly [Name in keyof Required<Options<unknown, unknown, unkno
   redeliver: [(it) => Predicate.hasProperty(it, "schedule") && Schedule.isSchedule(it.schedule), "{ while, schedule }"],
   dedupe: [Predicate.isFunction, "a function from a record to its key"],
   verify: [Predicate.isFunction, "Verify.hmac({ form, secret }), or a function from { body, headers } to a boolean"],
+  afterAdopt: [Effect.isEffect, "an Effect"],
   commands: [
     (it) => Predicate.isFunction(it) || isCommands(it),
     'an array of @effect/cli commands, or () => import("./commands.ts")'

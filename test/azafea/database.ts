@@ -10,12 +10,15 @@ export const machine = {
   created_at: "2024-03-09 17:45Z"
 }
 
-/** The up parts of both handlers' migrations. */
-export const tables = ["activation", "ping"]
-  .map((name) => new URL(`../../handlers/${name}/migrations/`, import.meta.url))
-  .flatMap((folder) => readdirSync(folder).map((name) => readFileSync(new URL(name, folder), "utf8")))
-  .map((text) => text.split(/^-- migrate:(?:up|down)$/m)[1])
-  .join("\n")
+const upParts = (...handlers: Array<string>) =>
+  handlers
+    .map((name) => new URL(`../../handlers/${name}/migrations/`, import.meta.url))
+    .flatMap((folder) => readdirSync(folder).map((name) => readFileSync(new URL(name, folder), "utf8")))
+    .map((text) => text.split(/^-- migrate:(?:up|down)$/m)[1])
+    .join("\n")
+
+export const tables = upParts("activation", "ping")
+export const metricsTables = upParts("metrics")
 
 export const alembic = (...revisions: Array<string>) => `
   CREATE TABLE alembic_version (version_num varchar(32) CONSTRAINT alembic_version_pkc PRIMARY KEY);

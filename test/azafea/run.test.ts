@@ -26,12 +26,12 @@ const install = (cwd: string) => {
   return join(home, "dist/cli/main.js")
 }
 
-test("an installed Millrace runs Azafea's config, and leaves a metrics queue alone with one warning", async () => {
+test("an installed Millrace runs Azafea's config, and leaves a queue of metrics v2 alone with one warning", async () => {
   const [db, redis] = await Promise.all([testDatabase(tables), testRedis()])
   const cwd = project({
     "vendors.toml": '"Quillon Labs" = ["quillon"]',
     "millrace.toml": `[main]\nnumber_of_workers = 2\nexit_on_empty_queues = true
-      ${queues({ m: "metrics.v3", a: "activation.v1", p: "ping.v1" })}`
+      ${queues({ m: "metrics.v2", a: "activation.v1", p: "ping.v1" })}`
   })
   for (const queue of ["m", "a", "p"]) await redis.client.lpush(queue, JSON.stringify(machine))
   const env = { DATABASE_URL: db.url, REDIS_URL: redis.url, MILLRACE_VENDORS_FILE: "vendors.toml" }
@@ -45,7 +45,7 @@ test("an installed Millrace runs Azafea's config, and leaves a metrics queue alo
   expect(await redis.client.keys("*{m}*")).toEqual([])
 })
 
-test("run fails when only metrics queues are configured", async () => {
+test("run fails when only metrics v2 is configured", async () => {
   const run = millrace(["run"], { cwd: project({ "millrace.toml": queues({ m: "metrics.v2" }) }) })
   expect((await run.exited).code).toBe(254)
   expect(run.stderr()).toContain("No configured queue has a handler")

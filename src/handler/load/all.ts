@@ -11,7 +11,7 @@ export interface LoadedHandler {
   readonly file: string
 }
 
-/** The config without the queues that name Azafea's metrics handlers. Each of those draws a warning. */
+/** The config without the queues that name an unported handler of Azafea's. Each of those draws a warning. */
 export const withoutUnported = (config: Config): Effect.Effect<Config> =>
   Effect.as(
     Effect.forEach(

@@ -4,7 +4,8 @@ const PREFIX = "azafea.event_processors.endless."
 
 const ported = new Map([
   [`${PREFIX}activation.v1`, "activation"],
-  [`${PREFIX}ping.v1`, "ping"]
+  [`${PREFIX}ping.v1`, "ping"],
+  [`${PREFIX}metrics.v3`, "metrics"]
 ])
 
 /** The module of the shipped handler that one of Azafea's dotted names stands for. */
@@ -13,8 +14,8 @@ export const portedHandler = (name: string): string | undefined => {
   return folder && fileURLToPath(new URL(`../../../handlers/${folder}/index.ts`, import.meta.url))
 }
 
-/** Whether this names one of Azafea's metrics handlers, which have no port. */
-export const isUnported = (name: string): boolean => name === `${PREFIX}metrics.v2` || name === `${PREFIX}metrics.v3`
+/** Whether this names version 2 of Azafea's metrics handler, which has no port. */
+export const isUnported = (name: string): boolean => name === `${PREFIX}metrics.v2`
 
 export const portingGuide: string = "Millrace's porting guide, docs/azafea.md"
 

@@ -17,6 +17,7 @@ import { Database, databaseLayer } from "../../../transaction/database.ts"
 import type { Server } from "../../../transaction/transaction.ts"
 import { type Failure, UsageError } from "../../exit.ts"
 import { confirm } from "../../terminal/confirm.ts"
+import { afterAdopt } from "./after-adopt.ts"
 
 export interface MigrateFlags {
   readonly status: boolean
@@ -32,7 +33,7 @@ export const migratedb = (config: Config, flags: MigrateFlags): Effect.Effect<vo
   Effect.gen(function* () {
     const misuse = explainMisuse(flags)
     if (misuse !== undefined) return yield* new UsageError({ message: misuse })
-    const { files } = yield* loadWithMigrations(config)
+    const { handlers, files } = yield* loadWithMigrations(config)
     if (files.length === 0) return yield* Console.log(`${flags.sql ? "-- " : ""}No configured handler has migrations`)
     const goal = { ...flags, down: flags.down ? Option.getOrElse(flags.count, () => 1) : undefined }
     yield* connected(
@@ -47,6 +48,7 @@ export const migratedb = (config: Config, flags: MigrateFlags): Effect.Effect<vo
         if (flags.sql) return yield* Console.log(formatSteps(yield* planSteps(files, history, goal), flags.separately))
         const changes = yield* applyMigrations(files, { ...goal, report })
         if (changes.length === 0) yield* Console.log(flags.down ? "Nothing to step back" : "Nothing to apply")
+        yield* afterAdopt(config, handlers, changes)
       })
     )
   })
@@ -59,13 +61,14 @@ const explainMisuse = ({ status, sql, down, count, to, acceptEdits, separately }
 }
 
 export const initdb = (config: Config): Effect.Effect<void, Failure> =>
-  Effect.flatMap(loadWithMigrations(config), ({ files, unmigrated }) =>
+  Effect.flatMap(loadWithMigrations(config), ({ handlers, files, unmigrated }) =>
     connected(
       config,
       Effect.fnUntraced(function* (server) {
         const changes = yield* applyMigrations(files, { report })
         const created = yield* createMissing(server, modelsOf(unmigrated))
         if (created.length > 0 || changes.length === 0) yield* list("Created", created, "Nothing is missing")
+        yield* afterAdopt(config, handlers, changes)
       })
     )
   )

@@ -1,19 +1,14 @@
-import { inspect } from "node:util"
 import * as Command from "@effect/cli/Command"
-import { isValidationError } from "@effect/cli/ValidationError"
 import * as NodeFileSystem from "@effect/platform-node/NodeFileSystem"
 import * as NodePath from "@effect/platform-node/NodePath"
 import * as NodeTerminal from "@effect/platform-node/NodeTerminal"
 import * as Effect from "effect/Effect"
 import * as Predicate from "effect/Predicate"
-import { bindHandler } from "../../../batch/bound-handler.ts"
 import type { Config, QueueConfig } from "../../../config/config.ts"
-import { CommandConfig, commandConfigOf } from "../../../handler/command-config.ts"
 import { type AnyHandler, type Commands, isCommands } from "../../../handler/handler.ts"
 import { HandlerNotLoaded, loadHandler } from "../../../handler/load/load.ts"
-import { escapeLines } from "../../../terminal/escape.ts"
-import { databaseLayer } from "../../../transaction/database.ts"
-import { CommandFailed, type Failure, UsageError } from "../../exit.ts"
+import { type Failure, UsageError } from "../../exit.ts"
+import { describe, withServices } from "../../services.ts"
 import { version } from "../../version.ts"
 
 /** Parses `args` as one of the commands of the queue's handler, and runs it. */
@@ -55,28 +50,3 @@ const loadCommands = (
       return new HandlerNotLoaded({ queue, file, message, cause })
     }
   })
-
-/** Failures are wrapped, as a handler's own tags must not pick an exit code. */
-const withServices = (
-  command: Effect.Effect<void, unknown, unknown>,
-  handler: AnyHandler,
-  config: Config,
-  queue: QueueConfig
-): Effect.Effect<void, Failure> =>
-  bindHandler(handler, queue).pipe(
-    Effect.mapError((error) => `queue "${queue.name}": its \`layer\` failed: ${describe(error)}`),
-    Effect.flatMap(({ context }) => Effect.provide(command, context)),
-    Effect.scoped,
-    Effect.provideService(CommandConfig, commandConfigOf(config, queue)),
-    Effect.provide(databaseLayer(config.postgresql)),
-    Effect.mapError((error) => (isValidationError(error) ? error : new CommandFailed({ message: describe(error) })))
-  )
-
-const describe = (error: unknown): string => {
-  const message = Predicate.hasProperty(error, "message") ? error.message : error
-  const text = Predicate.isString(message) && message !== "" ? message : inspect(fieldsOf(error))
-  return escapeLines(text).join("\n")
-}
-
-/** A tagged error often has fields in place of a message. */
-const fieldsOf = (error: unknown): unknown => (error instanceof Error ? { ...error } : error)

@@ -4,9 +4,9 @@ import type { VendorTable } from "./vendor-table.ts"
 const EXAMPLE = `"Acme Ltd" = ["acme", "acme limited"]`
 
 /** Reads TOML that lists each vendor's spellings. Throws an error that says what is wrong with it. */
-export const parseVendorFile = (bytes: Buffer): VendorTable => {
+export const parseVendorToml = (text: string): VendorTable => {
   const owners = new Map<string, string>()
-  const entries = Object.entries(parseToml(toText(bytes))).map(([name, spellings]) => {
+  const entries = Object.entries(parseToml(text)).map(([name, spellings]) => {
     if (!Array.isArray(spellings) || !spellings.every((it) => typeof it === "string")) {
       throw new Error(`${JSON.stringify(name)} must be a list of strings, as in ${EXAMPLE}`)
     }
@@ -28,18 +28,4 @@ const parseToml = (text: string) => {
     if (!(error instanceof TomlError)) throw error
     throw new Error(`line ${error.line}: ${error.message.split("\n")[0]}. Write lines such as ${EXAMPLE}`)
   }
-}
-
-/** TOML starts with an ASCII character, so UTF-16 without a byte-order mark shows as a zero beside it. */
-const toText = (bytes: Buffer): string => {
-  const isBigEndian = bytes[0] === 0xfe || bytes[0] === 0
-  const isUtf16 = isBigEndian || bytes[0] === 0xff || bytes[1] === 0
-  try {
-    const decoder = new TextDecoder(isUtf16 ? "utf-16le" : "utf-8", { fatal: true })
-    const text = decoder.decode(isBigEndian ? Buffer.from(bytes).swap16() : bytes)
-    if (!text.includes("\0")) return text
-  } catch {
-    // The decoder's own message names no fix.
-  }
-  throw new Error("it is neither UTF-8 nor UTF-16. Save it as UTF-8")
 }

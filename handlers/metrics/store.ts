@@ -1,0 +1,14 @@
+import * as Effect from "effect/Effect"
+import { Tx } from "millrace"
+import { eventTables } from "./model.ts"
+import type { Routed } from "./route.ts"
+
+export const storeEvent = (
+  { table: name, row, warning }: Routed,
+  channel_id: number | null
+): Effect.Effect<void, never, Tx.Transaction> => {
+  const table = eventTables[name]
+  if (table === undefined) return Effect.dieMessage(`No model has the table ${name}`)
+  const add = Tx.add(table, { channel_id, ...row })
+  return warning === undefined ? add : Effect.zipRight(Effect.logWarning(warning), add)
+}
