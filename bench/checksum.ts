@@ -4,7 +4,7 @@ import * as Effect from "effect/Effect"
 import type { Servers } from "../harness/servers.ts"
 import { command, type RedisError } from "../src/redis/connection.ts"
 import { queueKeys } from "../src/redis/keys.ts"
-import type { Rows, Workload } from "./workload.ts"
+import type { AnyWorkload, Rows } from "./workload.ts"
 import { printedNull } from "./workloads/printed.ts"
 
 /** Of a set of texts in any order: their count, and the sum of the first 32 bits of each one's MD5. */
@@ -19,7 +19,7 @@ export interface Contents {
   readonly deadLetters: Checksum
 }
 
-const checksum = (texts: Iterable<string>): Checksum => {
+const checksum = (texts: Iterable<string | Buffer>): Checksum => {
   let count = 0
   let sum = 0n
   for (const text of texts) {
@@ -29,17 +29,17 @@ const checksum = (texts: Iterable<string>): Checksum => {
   return { count, sum }
 }
 
-function* deadLetters({ isDead, record }: Workload, records: number) {
+function* deadLetters({ isDead, record }: AnyWorkload, records: number) {
   for (let index = 0; index < records; index++) if (isDead?.(index)) yield record(index)
 }
 
-const tablesOf = (workload: Workload): ReadonlyArray<Rows> => [workload, ...(workload.otherTables ?? [])]
+const tablesOf = (workload: AnyWorkload): ReadonlyArray<Rows> => [workload, ...(workload.otherTables ?? [])]
 
 const total = (parts: ReadonlyArray<Checksum>): Checksum =>
   parts.reduce((a, b) => ({ count: a.count + b.count, sum: a.sum + b.sum }))
 
 /** Computed from the workload alone, so that contenders cannot agree on a wrong result. */
-export const expectedContents = (workload: Workload, records: number): Contents => ({
+export const expectedContents = (workload: AnyWorkload, records: number): Contents => ({
   rows: total(tablesOf(workload).map(({ rows }) => checksum(rows(records)))),
   deadLetters: checksum(deadLetters(workload, records))
 })
@@ -53,7 +53,10 @@ const storedRows = Effect.fnUntraced(function* ({ sql }: Servers, { table, from 
   return { count: Number(stored?.count), sum: BigInt(stored?.sum ?? 0) }
 })
 
-export const storedContents = (servers: Servers, workload: Workload): Effect.Effect<Contents, SqlError | RedisError> =>
+export const storedContents = (
+  servers: Servers,
+  workload: AnyWorkload
+): Effect.Effect<Contents, SqlError | RedisError> =>
   Effect.gen(function* () {
     const { redis } = servers
     const tables = yield* Effect.forEach(tablesOf(workload), (rows) => storedRows(servers, rows))

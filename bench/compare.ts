@@ -12,11 +12,11 @@ import { type Summary, summarize, tabulate } from "./summary.ts"
 import type { Target } from "./target.ts"
 import { runTrial } from "./trial.ts"
 import type { Verdict } from "./verdict.ts"
-import type { Workload } from "./workload.ts"
+import type { AnyWorkload } from "./workload.ts"
 
 export interface Entry {
   readonly contender: Contender
-  readonly workload: Workload
+  readonly workload: AnyWorkload
   /** Its records, as a multiple of the comparison's. Left out, 1. */
   readonly scale?: number
 }

@@ -7,10 +7,11 @@ import { fromStream } from "./contenders/stream.ts"
 import { outboxComparisons } from "./outbox-comparisons.ts"
 import { readingComparisons } from "./reading-comparisons.ts"
 import { shapeComparisons } from "./shape-comparisons.ts"
-import { memoryGrowth, peakMemory, rate, ratio } from "./target.ts"
+import { memoryGrowth, peakMemory, rate, ratio, ratioOrRate } from "./target.ts"
 import { refusedByCheck, refusedByForeignKey, undecodable } from "./workloads/bad.ts"
 import { base } from "./workloads/base/workload.ts"
 import { large } from "./workloads/large.ts"
+import { metrics } from "./workloads/metrics.ts"
 import { ping } from "./workloads/ping.ts"
 import { upsert } from "./workloads/upsert/workload.ts"
 
@@ -57,6 +58,16 @@ export const comparisons: ReadonlyArray<Comparison> = [
       { contender: millrace(), workload: ping }
     ],
     targets: [ratio("Millrace", unbatched.name, "times", 10)]
+  },
+  {
+    name: "metrics",
+    description: "Azafea's metrics handler: a GVariant of ten events into 24 tables, among 300 channels",
+    records: 40_000,
+    entries: [
+      { contender: unbatched, workload: metrics, scale: 1 / 25 },
+      { contender: millrace(), workload: metrics }
+    ],
+    targets: [ratioOrRate("Millrace", unbatched.name, 20, 5_000)]
   },
   ...readingComparisons,
   ...outboxComparisons,

@@ -2,12 +2,12 @@ import type * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import type { Servers } from "../harness/servers.ts"
 import type { Failure } from "../src/cli/exit.ts"
-import type { Workload } from "./workload.ts"
+import type { AnyWorkload } from "./workload.ts"
 
 /** One contender's turn. The tables hold only the workload's seed, and Redis is empty. */
 export interface Trial {
   readonly servers: Servers
-  readonly workload: Workload
+  readonly workload: AnyWorkload
   readonly records: number
 }
 

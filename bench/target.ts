@@ -24,6 +24,14 @@ export const ratio = (of: string, to: string, unit: "share" | "times", atLeast: 
 export const rate = (of: string, atLeast: number): Target =>
   target({ name: `records of ${of}`, unit: "a second", atLeast }, (named) => figureOf(named(of).rates))
 
+/** So many times another's rate, or this many a second, whichever is less. */
+export const ratioOrRate =
+  (of: string, to: string, times: number, perSecond: number): Target =>
+  (results) => {
+    const other = rate(to, 0)(results).figure.median
+    return (other * times < perSecond ? ratio(of, to, "times", times) : rate(of, perSecond))(results)
+  }
+
 /** Memory is flat when the larger run needs at most a fifth more. */
 export const memoryGrowth = (of: string, to: string): Target =>
   target({ name: `peak memory at ${of} against ${to}`, unit: "share", atMost: 1.2 }, (named) =>

@@ -15,13 +15,15 @@ export interface Rows {
  * Records, and the rows that every contender must make of them. Beside its handler, `peers.ts` has the same work for
  * the other contenders.
  */
-export interface Workload extends Route, Rows {
+export interface Workload<Record = string> extends Route, Rows {
   /** Workloads with one name have the same records. */
   readonly name: string
-  readonly record: (index: number) => string
+  readonly record: (index: number) => Record
   /** Which records must end as dead letters. Left out, none. */
   readonly isDead?: (index: number) => boolean
   /** SQL for the rows that exist before the first record. */
   readonly seed?: string
   readonly otherTables?: ReadonlyArray<Rows>
 }
+
+export type AnyWorkload = Workload<string | Buffer>

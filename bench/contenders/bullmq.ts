@@ -13,7 +13,7 @@ const addJobs = async ({ servers, workload, records }: Trial) => {
     for (let first = 0; first < records; first += jobsPerPush) {
       const job = (_: unknown, offset: number) => ({
         name: "record",
-        data: JSON.parse(workload.record(first + offset))
+        data: JSON.parse(String(workload.record(first + offset)))
       })
       await queue.addBulk(Array.from({ length: Math.min(jobsPerPush, records - first) }, job))
     }

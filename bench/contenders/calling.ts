@@ -7,7 +7,7 @@ import { startProgram } from "../../harness/program.ts"
 import { counted, formatCount } from "../../harness/text.ts"
 import { attempt } from "../../src/embedded/error.ts"
 import type { Contender } from "../contender.ts"
-import type { Workload } from "../workload.ts"
+import type { AnyWorkload } from "../workload.ts"
 import { callsAtOnce, fetchText } from "../workloads/calls/client.ts"
 import { jiti } from "./peer.ts"
 
@@ -28,10 +28,10 @@ const startServer = Effect.gen(function* () {
   return yield* new Stopped({ message: `The HTTP server did not start:\n${server.lastOutput()}` })
 })
 
-const addressedTo = (port: number, workload: Workload): Workload => ({
+const addressedTo = (port: number, workload: AnyWorkload): AnyWorkload => ({
   ...workload,
   name: `${workload.name}, port ${port}`,
-  record: (index) => JSON.stringify({ ...JSON.parse(workload.record(index)), port })
+  record: (index) => JSON.stringify({ ...JSON.parse(String(workload.record(index))), port })
 })
 
 const checkCalls = Effect.fnUntraced(function* (name: string, port: number, records: number) {

@@ -6,13 +6,13 @@ import { attempt } from "../../src/embedded/error.ts"
 import { makeGuardian } from "../../src/embedded/guardian.ts"
 import { locatePsql } from "../../src/embedded/postgres-programs.ts"
 import type { Contender } from "../contender.ts"
-import type { Workload } from "../workload.ts"
+import type { AnyWorkload } from "../workload.ts"
 import { printedStartMs } from "./peer.ts"
 
 let latest: { readonly key: string; readonly rows: Buffer } | undefined
 
 /** Kept for the next round, since making them takes as long as copying them. */
-const finishedRows = (workload: Workload, records: number): Buffer => {
+const finishedRows = (workload: AnyWorkload, records: number): Buffer => {
   const key = `${workload.name}:${records}`
   if (latest?.key !== key) latest = { key, rows: Buffer.from(`${[...workload.rows(records)].join("\n")}\n`) }
   return latest.rows
