@@ -65,7 +65,7 @@ export const certaintiesOf = (model: PgColumn, column: ColumnFacts, utc: boolean
     case "json":
       return { stored: model.dataType === "json" ? itself : unknown, canonical: unknown }
     case "jsonb":
-      return { stored: model.dataType === "json" ? jsonb : unknown, canonical: unknown }
+      return model.dataType === "json" ? { stored: jsonb, canonical: jsonbKey } : both(unknown)
     case "_text":
       return {
         stored: model.dataType === "array" ? matching(/^\{("([^"\\]|\\.)*",?)*\}$/s) : unknown,
@@ -142,9 +142,20 @@ const timestamp = (zoned: boolean, precision: number, readsAsUtc: (text: string)
 
 /** The server orders keys by length and then by bytes, spells exponents out, and has no -0. */
 const jsonb = (text: string): string | undefined => {
-  if (/\d{16}|(^|[:,[])-?[\d.]+e|\\u(0000|d[89a-f])|__proto__/i.test(text)) return undefined
+  if (UNCERTAIN_JSON.test(text)) return undefined
   return /\{|-0/.test(text) ? stringifyJson(sortKeys(JSON.parse(text))) : text
 }
+
+const UNCERTAIN_JSON = /\d{16}|(^|[:,[])-?[\d.]+e|\\u(0000|d[89a-f])|__proto__/i
+
+/** A longer text could be nested too deeply to sort, and is hardly a key. */
+const MAX_KEY_LENGTH = 2_000
+
+/** Numbers are equal by their value, which a double tells apart up to 15 digits. */
+const jsonbKey = (text: string): string | undefined =>
+  text.length > MAX_KEY_LENGTH || UNCERTAIN_JSON.test(text) || /[\d.]{16}/.test(text)
+    ? undefined
+    : JSON.stringify(sortKeys(JSON.parse(text)))
 
 const sortKeys = (value: unknown): unknown => {
   if (typeof value !== "object" || value === null) return value

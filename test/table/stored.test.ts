@@ -1,7 +1,8 @@
 import * as Pg from "drizzle-orm/pg-core"
-import { FastCheck as fc } from "effect"
+import { FastCheck as fc, Schema } from "effect"
 import pg from "pg"
 import { expect, onTestFinished, test } from "vitest"
+import { Payload } from "../../src/index.ts"
 import { quoteText } from "../../src/model/value.ts"
 import type { Send } from "../../src/postgres/connection.ts"
 import { Catalog } from "../../src/table/catalog.ts"
@@ -42,9 +43,13 @@ const instants = joined(
 const uuids = joined(["a0eebc99", "A0EEBC99", "b0eebc99"], ["-", ""], ["9c0b-4ef8-bb6d-6bb9bd380a11"])
 const octets = ["0", "1", "01", "255", "256"]
 const addresses = joined(["10.0.", "10.", "010.0."], octets, ["."], octets, ["", "", "/32", "."])
+const exact = Schema.decodeSync(Payload.embeddedJson(Payload.ExactJson))
 const json = fc.oneof(
   fc.jsonValue({ maxDepth: 2 }),
-  fc.dictionary(fc.oneof(words, integers), fc.oneof(words, floats, fc.bigInt()))
+  fc.dictionary(fc.oneof(words, integers), fc.oneof(words, floats, fc.bigInt())),
+  // Few enough to meet, in another order or spelling.
+  fc.dictionary(fc.constantFrom("a", "bb", "c"), fc.constantFrom(1, "1", [1], exact("1.0")), { maxKeys: 2 }),
+  fc.constantFrom("12345678.123456789", "12345678.123456788", "-0.0", "0").map((text) => exact(text))
 )
 const bytes = Pg.customType({ dataType: () => "bytea" })
 
@@ -120,6 +125,7 @@ test.each(["UTC", "Asia/Kolkata"])("what is certain of a value is what the serve
 
     // Rows in the cache are known by the server's own spellings, so those count too.
     const spelled = [...texts, ...printed].filter((text) => canonical(text) !== undefined)
+    if (type === "jsonb") expect(new Set(spelled.map(canonical)).size).toBeLessThan(spelled.length - 20)
     if (spelled.length === 0) continue
     const firstEqual = await selectText(
       send,
