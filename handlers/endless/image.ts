@@ -55,7 +55,7 @@ export const parseImage = (image: string): ImageParts | undefined => {
 
 const MONTH_DAYS = [31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31]
 
-const isDate = (year: number, month: number, day: number): boolean => {
+export const isDate = (year: number, month: number, day: number): boolean => {
   const isLeap = year % 4 === 0 && (year % 100 !== 0 || year % 400 === 0)
   return year >= 1 && day >= 1 && day <= (month === 2 && isLeap ? 29 : (MONTH_DAYS[month - 1] ?? 0))
 }

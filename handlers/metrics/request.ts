@@ -1,4 +1,4 @@
-import { createHash } from "node:crypto"
+import { hash } from "node:crypto"
 import { IMAGE_FORM, parseImage } from "../endless/image.ts"
 import { readGVariant } from "./gvariant/read.ts"
 import type { Value } from "./gvariant/value.ts"
@@ -39,7 +39,7 @@ export const readRequest = (record: Buffer): Request => {
   return {
     channel: channelOf(body.child(2).text, body.child(3), body.child(4).number),
     request: {
-      sha512: createHash("sha512").update(body.bytes).digest("hex"),
+      sha512: hash("sha512", body.bytes),
       received_at: receiptTime(receivedMicros),
       absolute_timestamp,
       relative_timestamp

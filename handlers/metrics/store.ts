@@ -9,6 +9,8 @@ export const storeEvent = (
 ): Effect.Effect<void, never, Tx.Transaction> => {
   const table = eventTables[name]
   if (table === undefined) return Effect.dieMessage(`No model has the table ${name}`)
-  const add = Tx.add(table, { channel_id, ...row })
+  // A copy of rows of so many shapes is slow.
+  row.channel_id = channel_id
+  const add = Tx.add(table, row)
   return warning === undefined ? add : Effect.zipRight(Effect.logWarning(warning), add)
 }

@@ -1,3 +1,5 @@
+import { isDate } from "../endless/image.ts"
+
 const NANOS_PER_SECOND = 1_000_000_000n
 
 /** The time of a request by the sender's clock, if that is plausible: from 10 minutes before its receipt to 1 s after. */
@@ -26,26 +28,26 @@ const formatTime = (seconds: number, micros: number): string =>
   `${new Date(seconds * 1000).toISOString().slice(0, 20)}${String(micros).padStart(6, "0")}Z`
 
 const DAY = /^(\d{4})(-?)(\d\d)\2(\d\d)$/
-const MONTH = /^(\d{4})-(\d\d?)$/
+const MONTH = /^(\d{4})(-)(\d\d?)$/
 const WEEK = /^(\d{4})(-?)W(\d\d)(?:\2([1-7]))?$/
 
 /** The first day of a period: an ISO date, by month or by week, or a year and a month. Undefined for anything else. */
 export const periodStart = (text: string): string | undefined => {
-  const [day, month, week] = [DAY.exec(text), MONTH.exec(text), WEEK.exec(text)]
-  if (day !== null) return realDate(`${day[1]}-${day[3]}-${day[4]}`)
-  if (month !== null) return realDate(`${month[1]}-${month[2]?.padStart(2, "0")}-01`)
-  return week === null ? undefined : dayOfWeek(week[1] ?? "", Number(week[3]), Number(week[4] ?? 1))
+  const [, year, , month = "", day = "01"] = DAY.exec(text) ?? MONTH.exec(text) ?? []
+  if (year === undefined) return dayOfWeek(text)
+  return isDate(Number(year), Number(month), Number(day)) ? `${year}-${month.padStart(2, "0")}-${day}` : undefined
 }
-
-const realDate = (text: string): string | undefined =>
-  !text.startsWith("0000") && new Date(text).toJSON()?.startsWith(`${text}T`) ? text : undefined
 
 const DAY_MS = 86_400_000
 
 /** A year's first week has its 4 January, and each week belongs to the year of its Thursday. */
-const dayOfWeek = (year: string, week: number, weekday: number): string | undefined => {
+const dayOfWeek = (text: string): string | undefined => {
+  const [, year, , week, weekday = "1"] = WEEK.exec(text) ?? []
+  if (year === undefined) return undefined
   const fourth = new Date(`${year}-01-04`)
-  const dateOf = (day: number) =>
-    new Date(fourth.getTime() + ((week - 1) * 7 + day - (fourth.getUTCDay() || 7)) * DAY_MS).toJSON().slice(0, 10)
-  return dateOf(4).startsWith(year) ? realDate(dateOf(weekday)) : undefined
+  const dateOf = (day: number) => {
+    const days = (Number(week) - 1) * 7 + day - (fourth.getUTCDay() || 7)
+    return new Date(fourth.getTime() + days * DAY_MS).toJSON().slice(0, 10)
+  }
+  return year !== "0000" && dateOf(4).startsWith(year) ? periodStart(dateOf(Number(weekday))) : undefined
 }

@@ -25,6 +25,8 @@ export const readGVariant = (typeText: string, data: Buffer): Value => {
     if (type.fixedBytes !== undefined && end - start !== type.fixedBytes) notNormal(type, start, "has the wrong size")
     if (type.code === "g") count(end - start)
     if (!"vma({".includes(type.code)) return checkBasic(type, data, start, end)
+    // Any bytes will do, and each event has 16.
+    if (type.text === "ay" && depth + 1 < MAX_DEPTH) return count(end - start)
     depth++
     eachChild(type, data, start, end, type.code === "v" ? checkWrapped : check)
     depth--

@@ -24,6 +24,10 @@ export class Value {
     return this.data.subarray(this.start, this.end)
   }
 
+  get hex(): string {
+    return this.data.toString("hex", this.start, this.end)
+  }
+
   /** A variant has one child, a maybe one or none, and a basic value none. */
   get children(): ReadonlyArray<Value> {
     if (this.split !== undefined) return this.split
