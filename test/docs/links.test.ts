@@ -23,9 +23,16 @@ test.for(pages)("every link, anchor and source path in %s exists", (page) => {
   expect(pathsIn(text, ourFolders(page)).filter((path) => !exists(path))).toEqual([])
 })
 
-test("the README's table lists every page once", () => {
-  const listed = linksIn(readPage("README.md").split("\n## Docs\n")[1] ?? "")
-  expect(listed.toSorted()).toEqual(pages.filter((page) => page !== "README.md").toSorted())
+const index = linksIn(readPage("README.md").split("\n## Docs\n")[1] ?? "")
+
+test("the README's index lists every page once", () => {
+  expect(index.toSorted()).toEqual(pages.filter((page) => page !== "README.md").toSorted())
+})
+
+test("each page of the guide ends by leading to the next in the README's index", () => {
+  const guide = index.filter((page) => page.startsWith("docs/guide/"))
+  const lastLinks = guide.slice(0, -1).map((page) => `docs/guide/${linksIn(readPage(page)).at(-1)}`)
+  expect(lastLinks).toEqual(guide.slice(1))
 })
 
 test("links, anchors and paths are found in text, and not in code blocks", () => {
