@@ -1,11 +1,9 @@
-import { mkdtempSync, rmSync, writeFileSync } from "node:fs"
-import { createServer } from "node:http"
+import { mkdirSync, mkdtempSync, rmSync, writeFileSync } from "node:fs"
 import { createRequire } from "node:module"
-import { join } from "node:path"
-import { text } from "node:stream/consumers"
+import { dirname, join } from "node:path"
 import { format } from "node:util"
 import { afterAll, beforeAll, expect, onTestFinished, test, vi } from "vitest"
-import { pipeline, range } from "../support/pipeline.ts"
+import { pipeline } from "../support/pipeline.ts"
 import { testDatabase, testRedis } from "../support/servers.ts"
 import { allExamples, examplesIn, readPage, root, toScenario } from "./examples.ts"
 
@@ -14,12 +12,18 @@ const ts: typeof import("typescript") = createRequire(import.meta.url)("typescri
 
 const examples = allExamples()
 let folder: string
-const fileOf = ({ page, line }) => join(folder, `${page.replaceAll("/", "-")}-${line}.ts`)
+const isRecipe = ({ page }) => page.startsWith("docs/recipes/")
+/** A recipe's modules import each other, so each has the path that its first line gives. */
+const fileOf = ({ page, line, code }) =>
+  join(folder, page.replaceAll("/", "-"), isRecipe({ page }) ? code.slice(3, code.indexOf("\n")) : `${line}.ts`)
 
 beforeAll(() => {
   // Inside the project, so that imports resolve. The padding makes an error's line number that of the page.
   folder = mkdtempSync(join(root, "test", "docs", "extracted-"))
-  for (const example of examples) writeFileSync(fileOf(example), "\n".repeat(example.line) + example.code)
+  for (const example of examples) {
+    mkdirSync(dirname(fileOf(example)), { recursive: true })
+    writeFileSync(fileOf(example), "\n".repeat(example.line) + example.code)
+  }
   return () => rmSync(folder, { recursive: true })
 })
 
@@ -59,8 +63,10 @@ test("every example compiles", () => {
   expect(ts.formatDiagnostics(errors, host)).toBe("")
 })
 
-test.for(examples)("the example at $page line $line does what its comment says", (example) =>
-  run(example, example.scenario)
+// The recipes have tests of their own.
+test.for(examples.filter((it) => !isRecipe(it)))(
+  "the example at $page line $line does what its comment says",
+  (example) => run(example, example.scenario)
 )
 
 test("the README's handler stores the README's record in the tables that its migrations create", async () => {
@@ -75,40 +81,6 @@ test("the README's handler stores the README's record in the tables that its mig
     rows: [{ page: "/", section: "Home", at: new Date("2026-01-01T00:00:00Z") }]
   })
   await run(examples[0], scenario)
-})
-
-test("the recipe for a call that must happen sends each mail once, and obeys Retry-After", async () => {
-  const p = await pipeline(`
-    CREATE TABLE invoices AS SELECT id, id || '@example.com' AS email, false AS reminded FROM generate_series(0, 299) id;
-    ALTER TABLE invoices ADD PRIMARY KEY (id), ALTER email SET NOT NULL;
-    CREATE TABLE sent (invoice integer NOT NULL, receipt text NOT NULL)`)
-  const calls = []
-  const service = createServer(async (request, response) => {
-    const { invoice } = JSON.parse(await text(request))
-    const isBusy = invoice === 7 && !calls.some((it) => it.invoice === 7)
-    calls.push({ invoice, key: request.headers["idempotency-key"], atMs: performance.now() })
-    response.writeHead(isBusy ? 429 : 200, { "Retry-After": "1" }).end(`receipt ${invoice}`)
-  })
-  await new Promise((listening) => service.listen(0, "127.0.0.1", listening))
-  onTestFinished(() => void service.close().closeAllConnections())
-  vi.stubEnv("MAIL_URL", `http://127.0.0.1:${service.address().port}/`)
-  const load = async (name) =>
-    (await import(fileOf(examples.find(({ code }) => code.startsWith(`// handlers/${name}.ts`))))).default
-
-  // Each invoice is reported twice, and small claims meet on its row.
-  await p.push(range(600).map((n) => ({ id: n >> 1 })))
-  for (const _ of range(2)) {
-    p.start(await load("overdue"), { batchSize: 25 }, [{ name: "mails" }])
-    p.start(await load("mails"), { name: "mails" })
-  }
-  await p.drained()
-  await p.drained("mails")
-  expect(await p.db.query("SELECT * FROM sent ORDER BY 1")).toEqual(
-    range(300).map((invoice) => ({ invoice, receipt: `receipt ${invoice}` }))
-  )
-  expect([calls.length, new Set(calls.map(({ key }) => key)).size]).toEqual([301, 300])
-  const [refused, repeated] = calls.filter(({ invoice }) => invoice === 7)
-  expect(repeated.atMs - refused.atMs).toBeGreaterThanOrEqual(1000)
 })
 
 test("a block is found with its line and its comment", () => {
