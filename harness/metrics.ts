@@ -16,7 +16,7 @@ export interface MetricsRequest {
   readonly aggregates: ReadonlyArray<Plain>
 }
 
-export const OS_VERSION: string = "5.1.2"
+const OS_VERSION = "5.1.2"
 
 const uuidBytes = (uuid: string): Buffer => Buffer.from(uuid.replaceAll("-", ""), "hex")
 

@@ -38,7 +38,7 @@ export const expectAsGLib = async (cases: ReadonlyArray<readonly [string, Buffer
 }
 
 /** Random values of random types, and of the request's, each with some mutations. */
-export const randomCases = (seed: number, count: number, mutationsEach: number) => {
+const randomCases = (seed: number, count: number, mutationsEach: number) => {
   const draws = fc.sample(fc.noBias(fc.infiniteStream(fc.noBias(fc.nat(2 ** 31 - 1)))), { seed, numRuns: 1 })[0]
   const below = (n: number) => (draws.next().value >>> 4) % n
   const pick = (items) => items[below(items.length)]
