@@ -2,19 +2,18 @@ import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import type { Config } from "../config/config.ts"
+import type { CannotListen } from "../http/bind.ts"
+import { inTime } from "../http/deadline.ts"
 import { readBacklog } from "../intake/outbox/table.ts"
-import { withConnection } from "../postgres/direct.ts"
+import { pingDatabase } from "../postgres/direct.ts"
 import { describeError } from "../postgres/failure.ts"
 import { openPool } from "../postgres/pool.ts"
 import { command, openRedis } from "../redis/connection.ts"
 import { readStatus } from "../source/operate/status.ts"
 import { formatMetrics, PROMETHEUS_TYPE } from "../telemetry/prometheus.ts"
 import { listIntakeMetrics, listMetrics, outboxMetric } from "./metrics.ts"
-import { type CannotListen, type Page, servePages } from "./pages.ts"
+import { type Page, servePages } from "./pages.ts"
 import type { Workers } from "./supervisor.ts"
-
-/** A server that is down must not keep a scrape or a probe from its answer. */
-const DEADLINE_SECONDS = 2
 
 /** Serves `/metrics`, `/healthz` and `/readyz` until the scope closes, if `metrics.port` is set. */
 export const monitor = (
@@ -30,13 +29,13 @@ export const monitor = (
     const names = config.queues.map((queue) => queue.name)
 
     const statuses = Effect.allSuccesses(
-      config.queues.map((queue) => inTime(readStatus(redis, queue))),
+      config.queues.map((queue) => inTime(readStatus(redis, queue), String)),
       { concurrency: "unbounded" }
     )
     const backlog =
       config.main.outbox === false
         ? Effect.succeed(undefined)
-        : Effect.orElseSucceed(inTime(readBacklog({ pool }, config.queues)), () => undefined)
+        : Effect.orElseSucceed(inTime(readBacklog({ pool }, config.queues), String), () => undefined)
     const metrics = Effect.map(
       Effect.all([statuses, backlog], { concurrency: "unbounded" }),
       ([statuses, backlog]): Page => ({
@@ -51,9 +50,8 @@ export const monitor = (
     )
 
     const pingRedis = command(redis, () => redis.ping())
-    const pingPostgres = withConnection({ pool }, (connection) => connection.query("SELECT 1"))
     const readiness = Effect.gen(function* () {
-      const reasons = yield* Effect.all([whyDown("Redis", pingRedis), whyDown("PostgreSQL", pingPostgres)], {
+      const reasons = yield* Effect.all([whyDown("Redis", pingRedis), whyDown("PostgreSQL", pingDatabase({ pool }))], {
         concurrency: "unbounded"
       })
       if (workers.ready.size === 0) reasons.push("No worker is ready\n")
@@ -74,16 +72,9 @@ export const monitor = (
 
 const OK: Page = { status: 200, body: "ok\n" }
 
-/** Does not wait for an overdue question to be cancelled either. */
-const inTime = <A>(question: Effect.Effect<A, unknown>): Effect.Effect<A, unknown> =>
-  Effect.timeoutFail(Effect.disconnect(question), {
-    duration: DEADLINE_SECONDS * 1000,
-    onTimeout: () => `no answer in ${DEADLINE_SECONDS} s`
-  })
-
 /** A line, or nothing if the server answers. */
 const whyDown = (server: string, ping: Effect.Effect<unknown, unknown>): Effect.Effect<string> =>
-  Effect.match(inTime(ping), {
+  Effect.match(inTime(ping, String), {
     onSuccess: () => "",
     onFailure: (error) => `${server} is unavailable: ${describeError(error)}\n`
   })

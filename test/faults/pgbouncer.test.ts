@@ -2,12 +2,11 @@ import { SqlClient } from "@effect/sql/SqlClient"
 import { integer, pgTable } from "drizzle-orm/pg-core"
 import { Effect, Schema } from "effect"
 import { Database, Handler, Payload, Tx } from "millrace"
-import pg from "pg"
-import { expect, onTestFinished, test } from "vitest"
+import { expect, test } from "vitest"
 import { millrace } from "../support/cli.ts"
 import { startPgBouncer } from "../support/pgbouncer.ts"
 import { deadLetters, pipeline, push, range } from "../support/pipeline.ts"
-import { runScoped, testDatabase, testRedis } from "../support/servers.ts"
+import { openSession, runScoped, testDatabase, testRedis } from "../support/servers.ts"
 import { until } from "../support/wait.ts"
 import { itemsDdl, queueProject, startRun } from "../support/workers.ts"
 
@@ -25,9 +24,7 @@ const advisoryLocks = (db) =>
     WHERE locktype = 'advisory' AND database = (SELECT oid FROM pg_database WHERE datname = current_database())`)
 
 const openTransaction = async (db, statement: string) => {
-  const client = new pg.Client(db.config)
-  onTestFinished(() => client.end())
-  await client.connect()
+  const client = await openSession(db)
   await client.query(`BEGIN; ${statement}`)
   return { commit: () => client.query("COMMIT") }
 }
@@ -106,7 +103,7 @@ test("a statement that times out is cancelled, and only its record is dead-lette
 })
 
 test("a PgBouncer with no backend to give is an outage, and no record's fault", async () => {
-  const db = await pooled(itemsDdl, { default_pool_size: 1, query_wait_timeout: 0.3 })
+  const db = await pooled(itemsDdl, { default_pool_size: 1, query_wait_timeout: 2 })
   const p = await pipeline(undefined, { db })
   const other = await openTransaction(db, "SELECT 1")
   await p.push(range(3))

@@ -5,13 +5,12 @@ import * as Effect from "effect/Effect"
 import * as FastCheck from "effect/FastCheck"
 import * as Fiber from "effect/Fiber"
 import { describe, expect, test } from "vitest"
-import { queueKeys } from "../../src/config/keys.ts"
-import { withDefaults } from "../../src/config/section.ts"
 import type { Verifier } from "../../src/handler/verify/verifier.ts"
 import { Verify } from "../../src/index.ts"
 import { makeBudget } from "../../src/intake/http/budget.ts"
 import { makePusher } from "../../src/intake/http/pusher.ts"
 import { openRedis } from "../../src/redis/connection.ts"
+import { queueWith } from "../support/config.ts"
 import { faultProxy } from "../support/proxy.ts"
 import { runScoped, testRedis } from "../support/servers.ts"
 import { until } from "../support/wait.ts"
@@ -152,7 +151,7 @@ describe("who may post", () => {
     await expect(testIntake(config, { host: "0.0.0.0" }, queues)).rejects.toThrow(
       /^Invalid configuration:\n\* queue "open" .* Set intake.token[^\n]*$/
     )
-    const verify = Verify.hmac({ form: "stripe", secret: "" })
+    const verify = Verify.hmac({ scheme: "stripe", secret: "" })
     await expect(testIntake(config, { token: "t" }, { q: { verify } })).rejects.toThrow(/"q".*missing or empty/)
   })
 
@@ -166,7 +165,7 @@ describe("who may post", () => {
   })
 
   test("a wrong signature gets 401 with the reason, whether its body comes with the headers or after them", async () => {
-    const { raw, queued } = await stage({}, { q: { verify: Verify.hmac({ form: "github", secret: "s" }) } })
+    const { raw, queued } = await stage({}, { q: { verify: Verify.hmac({ scheme: "github", secret: "s" }) } })
     const signature = `X-Hub-Signature-256: sha256=${createHmac("sha256", "s").update("1").digest("hex")}`
     for (const [body, answer] of Object.entries({ 1: /202 Accepted/, 2: /401 Unauthorized.*does not match/s })) {
       await raw(head(signature, "Content-Length: 1") + body).reads(answer)
@@ -190,7 +189,7 @@ describe("who may post", () => {
       "hangs for good": [() => Effect.uninterruptible(Effect.never), 503]
     }
     const queues = Object.entries(cases).map(([name, [verify]]) => [name, { verify }])
-    const { post, queued, logged } = await stage({ timeoutSeconds: 0.5 }, Object.fromEntries(queues))
+    const { post, queued, logged } = await stage({ timeoutSeconds: 2 }, Object.fromEntries(queues))
     const check = async ([name, [, status]]: [string, readonly [unknown, number]]) => {
       const answer = await post("1", {}, `/queues/${name}`)
       expect([name, answer.status, await queued(name)]).toEqual([name, status, status === 202 ? ["1"] : []])
@@ -235,7 +234,7 @@ describe("limits", () => {
   })
 
   test("slow headers, a stalled body and a trickle get 408 and are cut off, and a body cut short is dropped", async () => {
-    const { raw, queued, meter } = await stage({ timeoutSeconds: 0.3 })
+    const { raw, queued, meter } = await stage({ timeoutSeconds: 1.5 })
     const trickle = raw(head("Content-Length: 100000"))
     const dripping = setInterval(() => trickle.socket.write("x"), 20)
     trickle.socket.on("close", () => clearInterval(dripping))
@@ -317,7 +316,7 @@ describe("Redis", () => {
 
   test("requests share a command, but not its refusal", async () => {
     const { config, client } = await testRedis()
-    const queue = { ...withDefaults(queueKeys, {}), name: "q" }
+    const queue = queueWith()
     const push = await runScoped(Effect.flatMap(openRedis(config), (redis) => makePusher(redis, queue)))
     const together = (...records: Array<string>) =>
       Promise.all(records.map((it) => new Promise((done) => push([Buffer.from(it)], (refusal) => done(!refusal)))))

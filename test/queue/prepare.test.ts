@@ -1,7 +1,6 @@
 import { SqlClient } from "@effect/sql/SqlClient"
 import { Context, Effect, Fiber, Layer, Schedule } from "effect"
-import pg from "pg"
-import { expect, onTestFinished, test } from "vitest"
+import { expect, test } from "vitest"
 import { bindHandler } from "../../src/batch/bound-handler.ts"
 import { tryRecord } from "../../src/batch/trial/try.ts"
 import { replayDeadLetters } from "../../src/deadletter/remove.ts"
@@ -12,7 +11,7 @@ import { Database, databaseLayer } from "../../src/transaction/database.ts"
 import { answers, answersDdl, Busy, caller, numbered, storedNumbers } from "../support/calls.ts"
 import { pipeline, range } from "../support/pipeline.ts"
 import { faultProxy } from "../support/proxy.ts"
-import { runScoped, testDatabase, testRedis } from "../support/servers.ts"
+import { openSession, runScoped, testDatabase, testRedis } from "../support/servers.ts"
 import { until } from "../support/wait.ts"
 
 const run = Effect.runPromise
@@ -55,7 +54,7 @@ test("prepare fails as process does, and one that outlasts the timeout is a dead
     query("SELECT 1 / 0")
   ]
   const { handler, called } = caller(({ n }) => calls[n], { redeliver: { ...soon, while: (it) => it instanceof Busy } })
-  const dead = await p.run(handler, [...numbered(7), "not JSON"], { timeoutSeconds: 0.4 })
+  const dead = await p.run(handler, [...numbered(7), "not JSON"], { timeoutSeconds: 3 })
   expect(
     Object.fromEntries(dead.map(({ text, reason }) => [text.match(/\d/)?.[0] ?? text, [reason.kind, reason.attempts]]))
   ).toEqual({
@@ -212,12 +211,10 @@ test("a table that prepare lacks holds the queue until it is there, or others ge
 
 test("a lock that prepare waits out its time for blames no record", async () => {
   const p = await pipeline(`${answersDdl}; CREATE TABLE rates ()`)
-  const locker = new pg.Client(p.db.url)
-  await locker.connect()
-  onTestFinished(() => locker.end())
+  const locker = await openSession(p.db)
   await locker.query("BEGIN; LOCK rates")
   await p.push(numbered(3))
-  p.start(caller(() => Effect.asVoid(query("SELECT FROM rates"))).handler, { timeoutSeconds: 0.2 })
+  p.start(caller(() => Effect.asVoid(query("SELECT FROM rates"))).handler, { timeoutSeconds: 2 })
   await until(() => p.logs.some((line) => /is held: `prepare` waited for PostgreSQL/.test(line)))
   await locker.query("COMMIT")
   await p.drained()

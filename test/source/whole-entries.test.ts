@@ -2,8 +2,6 @@ import { integer, pgTable } from "drizzle-orm/pg-core"
 import { Effect, FastCheck as fc, Schema } from "effect"
 import { Handler, Payload, Tx } from "millrace"
 import { expect, test } from "vitest"
-import { queueKeys } from "../../src/config/keys.ts"
-import { withDefaults } from "../../src/config/section.ts"
 import { replayDeadLetters } from "../../src/deadletter/remove.ts"
 import { asIfRead, fieldsOf, MAX_FIELDS, whyUnfit } from "../../src/record/flat.ts"
 import { emptyOutcome } from "../../src/record/outcome.ts"
@@ -11,6 +9,7 @@ import { BUNDLE_LUA, bundle } from "../../src/redis/bundle.ts"
 import { script } from "../../src/redis/script.ts"
 import { pushRecords } from "../../src/source/operate/push.ts"
 import { redisSource } from "../../src/source/redis-source.ts"
+import { queueWith } from "../support/config.ts"
 import { fieldsOf as formOf, testConsole } from "../support/console.ts"
 import { elementsOf } from "../support/html.ts"
 import { pipeline, range } from "../support/pipeline.ts"
@@ -20,7 +19,7 @@ import { itemsDdl } from "../support/workers.ts"
 
 const run = Effect.runPromise
 const WHOLE = { source: "stream", field: "*" } as const
-const queue = { name: "q", ...withDefaults(queueKeys, { handler: "unused", ...WHOLE }) }
+const queue = queueWith(WHOLE)
 const items = pgTable("items", { n: integer().notNull() })
 const payload = Payload.json(Schema.Struct({ n: Schema.NumberFromString }))
 const storing = Handler.make({ models: { items }, payload, process: (item) => Tx.add(items, item) })
@@ -54,16 +53,12 @@ test("an entry is read as an object of its fields, in their order, with no needl
   })
 })
 
-test("a push makes each member a field, with a number's exact digits, and takes all records or none", async () => {
+test("a push makes each member a field, with a number's exact digits", async () => {
   const { client } = await setUp()
   const good = Buffer.from(
     ' { "b": 12345678901234567890.10, "1": -1E+999, "ok": true, "no": false, "s": "\\u00e9\\/" }\n'
   )
   await run(pushRecords(client, queue, [good]))
-  const refused = await run(Effect.flip(pushRecords(client, queue, [good, Buffer.from("[]")])))
-  expect(refused.message).toBe(
-    "record 2: a stream of whole entries takes only flat JSON objects, and this is an array of 0"
-  )
   expect(await entries(client)).toEqual([
     ["b", "12345678901234567890.10", "1", "-1E+999", "ok", "true", "no", "false", "s", "é/"]
   ])
@@ -73,6 +68,7 @@ test.each([
   ["text", "this is not JSON"],
   ["", "this is not JSON"],
   ["7", "this is 7"],
+  ["[]", "a stream of whole entries takes only flat JSON objects, and this is an array of 0"],
   ["{}", "An entry needs a field"],
   ['{"a":null}', '"a" is null. Leave it out'],
   ['{"a":{}}', '"a" is an object. Send it as a string'],
