@@ -23,6 +23,13 @@ const readyAnswer = (args: ReadonlyArray<string>): string | undefined => {
   return words.length === 0 && flags.includes("--version") ? version : undefined
 }
 
+// Process 1, as in a container, would ignore a signal that no command is listening for, instead of ending.
+if (process.pid === 1) {
+  for (const [signal, code] of Object.entries({ SIGINT: 130, SIGTERM: 143 })) {
+    process.on(signal, () => process.listenerCount(signal) === 1 && process.exit(code))
+  }
+}
+
 // Loading the parser takes most of the start-up time, and help and the version need none.
 const answer = readyAnswer(process.argv.slice(2))
 if (answer !== undefined) {
