@@ -62,9 +62,10 @@ export const comparisons: ReadonlyArray<Comparison> = [
   {
     name: "metrics",
     description: "Azafea's metrics handler: a GVariant of ten events into 24 tables, among 300 channels",
-    records: 40_000,
+    records: 100_000,
     entries: [
-      { contender: unbatched, workload: metrics, scale: 1 / 25 },
+      // At the target, both runs last equally long, so the warm-up weighs the same in each.
+      { contender: unbatched, workload: metrics, scale: 1 / 20 },
       { contender: millrace(), workload: metrics }
     ],
     targets: [ratioOrRate("Millrace", unbatched.name, 20, 5_000)]
