@@ -86,7 +86,9 @@ export class Forecast {
 
   private patternOf({ key, cells }: Lookup, fields: ReadonlyArray<Field>): Pattern | undefined {
     const paths = key.columns.map((column) => {
-      const matches = fields.filter(({ value }) => encodes(column, value, cells[column.position]))
+      const matches = fields.filter(
+        (field) => mayFill(column, field) && encodes(column, field.value, cells[column.position])
+      )
       return (matches.find(({ path }) => path.at(-1) === column.property) ?? matches[0])?.path
     })
     if (!paths.every((path) => path !== undefined)) return undefined
@@ -116,8 +118,12 @@ const fieldsOf = (record: unknown): ReadonlyArray<Field> => {
       fields.push({ path: [...path, name], value: Object.getOwnPropertyDescriptor(value, name)?.value })
     }
   }
-  return fields.filter(({ value }) => typeof value !== "object" || value === null || value instanceof Date)
+  return fields
 }
+
+/** An object can be a JSON key. Encoding each one to find that out would be slow, so it must have the column's name. */
+const mayFill = ({ property }: Column, { path, value }: Field): boolean =>
+  typeof value !== "object" || value === null || value instanceof Date || path.at(-1) === property
 
 const encodes = (column: Column, value: unknown, cell: unknown): boolean => {
   try {

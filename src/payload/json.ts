@@ -82,10 +82,15 @@ const takingSpelled = <A, R>(schema: Schema.Schema<A, unknown, R>): Schema.Schem
     {
       decode: (own) => {
         const parse = ParseResult.decodeUnknown(own)
-        return (input, options) =>
-          input instanceof Spelled
-            ? ParseResult.decodeUnknown(Schema.make<A>(forSpelled(own.ast, options)))(input.value, options)
-            : parse(input, options)
+        // `Schema.make` defines a class, which is too dear for each value.
+        const spelled = new WeakMap<AST.AST, typeof parse>()
+        return (input, options) => {
+          if (!(input instanceof Spelled)) return parse(input, options)
+          const ast = forSpelled(own.ast, options)
+          const parseSpelled = spelled.get(ast) ?? ParseResult.decodeUnknown(Schema.make<A>(ast))
+          spelled.set(ast, parseSpelled)
+          return parseSpelled(input.value, options)
+        }
       },
       encode: (own) => ParseResult.encodeUnknown(own)
     },

@@ -4,6 +4,12 @@ import type { Key } from "./key.ts"
 import { type Column, columnsNamed, type Table } from "./table.ts"
 import { reachOf, type Write } from "./write.ts"
 
+/** Whether a write may overtake another, whatever rows they have. It goes for all writes of their groups. */
+export const areUnrelated = (write: Write, other: Write): boolean =>
+  other.table !== write.table &&
+  !overlap(reachOf(write), reachOf(other)) &&
+  linksOf(other.table, write.table).length + linksOf(write.table, other.table).length === 0
+
 /** Whether a write may go before an earlier group, into the group `joined`, with no effect on the result of either. */
 export const canOvertake = (write: Write, group: Group, joined: Group): boolean => {
   const other = group.first

@@ -1,6 +1,6 @@
 import { overlap, type Tables } from "./footprint.ts"
 import { Group } from "./group.ts"
-import { canOvertake } from "./overtake.ts"
+import { areUnrelated, canOvertake } from "./overtake.ts"
 import type { Column } from "./table.ts"
 import { reachOf, type Write } from "./write.ts"
 
@@ -10,6 +10,8 @@ const MAX_OVERTAKEN = 32
 /** Writes on their way to the server, in as few groups as give the same result as sending them one by one. */
 export class WriteBuffer {
   private groups: Array<Group> = []
+  /** What `relatedAfter` has found among the first so many groups. */
+  private readonly related = new Map<Group, { groups: Array<Group>; upTo: number }>()
 
   add(write: Write, owner: number): void {
     const group = write.alone ? undefined : this.groupFor(write)
@@ -29,6 +31,7 @@ export class WriteBuffer {
 
   /** Takes out the groups that touch these tables, and the earlier ones that those must not overtake. */
   take(tables: Tables): ReadonlyArray<Group> {
+    this.related.clear()
     if (tables === "all") return this.groups.splice(0)
     const taken: Array<Group> = []
     const left: Array<Group> = []
@@ -46,14 +49,27 @@ export class WriteBuffer {
     const { groups } = this
     const last = groups[groups.length - 1]
     if (last?.takes(write)) return last
-    const at = groups.findLastIndex((group, i) => i < groups.length - MAX_OVERTAKEN || group.takes(write))
-    const joined = groups[at]
-    if (joined === undefined || !joined.takes(write)) return undefined
-    for (let i = at + 1; i < groups.length; i++) {
-      const group = groups[i]
-      if (group !== undefined && !canOvertake(write, group, joined)) return undefined
+    for (let at = groups.length - 2; at >= Math.max(0, groups.length - MAX_OVERTAKEN - 1); at--) {
+      const joined = groups[at]
+      if (joined === undefined || !joined.takes(write)) continue
+      for (const group of this.relatedAfter(joined, at)) if (!canOvertake(write, group, joined)) return undefined
+      return joined
     }
-    return joined
+    return undefined
+  }
+
+  /** The later groups that a write of this one may have to wait for. With many tables, most are unrelated. */
+  private relatedAfter(group: Group, at: number): ReadonlyArray<Group> {
+    let known = this.related.get(group)
+    if (known === undefined) {
+      known = { groups: [], upTo: at + 1 }
+      this.related.set(group, known)
+    }
+    for (; known.upTo < this.groups.length; known.upTo++) {
+      const later = this.groups[known.upTo]
+      if (later !== undefined && !areUnrelated(group.first, later.first)) known.groups.push(later)
+    }
+    return known.groups
   }
 }
 
