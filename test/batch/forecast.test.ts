@@ -1,4 +1,4 @@
-import { integer, pgTable, serial, text } from "drizzle-orm/pg-core"
+import { integer, jsonb, pgTable, serial, text } from "drizzle-orm/pg-core"
 import { Effect, Schema } from "effect"
 import { Handler, Payload, Tx } from "millrace"
 import { expect, test } from "vitest"
@@ -27,6 +27,23 @@ test("once it is known which field is the key, no record starts before its turn,
   expect(await p.db.query(named)).toEqual(records.map(({ n, user }) => ({ id: n + 1, n, name: user.name })))
   expect(await p.db.query("SELECT last_value::int FROM users_id_seq")).toEqual([{ last_value: 900 }])
   expect(lastEarly).toBeGreaterThan(0)
+  expect(lastEarly).toBeLessThan(700)
+})
+
+test("a jsonb key is foreseen too, and names one row in any order of its fields", async () => {
+  const sites = pgTable("sites", { id: serial().primaryKey(), labels: jsonb().notNull() })
+  const p = await pipeline("CREATE TABLE sites (id serial PRIMARY KEY, labels jsonb NOT NULL UNIQUE)")
+  let [finished, lastEarly] = [0, -1]
+  const process = Effect.fnUntraced(function* ({ n, labels }) {
+    if (n > finished) lastEarly = n
+    yield* Tx.getOrCreate(sites, { labels }, { target: sites.labels })
+    finished = n + 1
+  })
+  const records = range(2000).map((n) => ({ n, labels: n % 2 ? { a: n % 901, b: "x" } : { b: "x", a: n % 901 } }))
+  expect(await p.run(Handler.make({ models: { sites }, payload, process }), records, settings)).toEqual([])
+  expect(await p.db.query("SELECT * FROM sites ORDER BY id")).toEqual(
+    range(901).map((a) => ({ id: a + 1, labels: { a, b: "x" } }))
+  )
   expect(lastEarly).toBeLessThan(700)
 })
 
