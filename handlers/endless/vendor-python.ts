@@ -4,11 +4,23 @@ const EXAMPLE = `"acme limited": "Acme",`
 /** A mounted secret or config map may have any name. */
 export const isPython = (path: string, text: string): boolean => /\.py$/i.test(path) || START.test(text)
 
-const GAP = /(?:\s|#.*)*/y
+const GAP = /(?:\s|#[^\n]*)*/y
 const STRING = /[uU]?(?:"((?:[^"\\\n]|\\.)*)"|'((?:[^'\\\n]|\\.)*)')/y
-/** After the dictionary, these would make Azafea's table another than the one that is written there. */
-const CHANGE =
-  /^[^#\n]*(?:\bMAPPING[ \t]*(?:\[.*\][ \t]*|:[^=\n]*|\|)?=(?!=)|\bMAPPING\.(?:update|pop|setdefault|clear)|\bdel[ \t]+MAPPING)/m
+
+const COMMENT_OR_STRING = /#[^\n]*|("""|'''|"|')(?:\\.?|[^\\])*?(?:\1|$)/gs
+
+/** Spaces take the place of comments and strings, so that their words are not taken for code. */
+const onlyCode = (text: string): string => text.replace(COMMENT_OR_STRING, (found) => found.replace(/[^\n]/g, " "))
+
+/** In the code after its closing brace, these make Azafea's table another than the one that is written there. */
+const CHANGES = [
+  // An operator, as in `} | OTHERS`.
+  /^[ \t]*[^\s;]/,
+  /\bMAPPING[ \t]*(?:\[[^=:\n]{1,500}\][ \t]*)?[|+]?=(?!=)/,
+  /\n[ \t]*MAPPING[ \t]*:/,
+  /\bMAPPING\.(?:update|pop|setdefault|clear)/,
+  /\bdel[ \t]+MAPPING\b/
+]
 
 /**
  * The dictionary `MAPPING` of Azafea's `vendors.py`, which is read and never run. As in Python, the last of equal
@@ -16,7 +28,8 @@ const CHANGE =
  */
 export const parseMapping = (source: string): ReadonlyMap<string, string> => {
   const text = source.replace(/\r\n?/g, "\n")
-  const start = START.exec(text)
+  const code = onlyCode(text)
+  const start = START.exec(code)
   if (start === null) throw new Error(`it has no line "MAPPING = {". Name the file azafea/vendors.py of your Azafea`)
   let at = start.index + start[0].length
 
@@ -50,9 +63,9 @@ export const parseMapping = (source: string): ReadonlyMap<string, string> => {
     names.set(spelling, quoted("a quoted name"))
     if (!take(/,|(?=\})/y)) expected("a comma before this")
   }
-  const change = CHANGE.exec(text.slice(at))
-  if (change === null) return names
-  at += change.index
+  const change = CHANGES.map((pattern) => pattern.exec(code.slice(at))).find((match) => match !== null)
+  if (change === undefined) return names
+  at += change.index + change[0].length
   return refuse("this changes MAPPING, and the file is not run. Write those entries inside the dictionary")
 }
 

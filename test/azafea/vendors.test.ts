@@ -37,6 +37,9 @@ test("a missing file is refused", () => {
 })
 
 const python = String.raw`# MAPPING = { is below. It's "data" }
+"""For example:
+MAPPING = {"old": "Example"}
+"""
 import os; os.exit(1)
 MAPPING: Dict[str, str] = {  # Sorted
     "éclair sa": "Éclair",
@@ -50,6 +53,8 @@ MAPPING: Dict[str, str] = {  # Sorted
 
 
 def normalize_vendor(vendor: str) -> str:
+    '''To add one, don't write MAPPING["a"] = "A".'''
+    if vendor in MAPPING: vendor = MAPPING[vendor]  # names[0] = vendor
     return MAPPING.get(vendor.lower(), vendor)
 `
 
@@ -81,6 +86,8 @@ test.for([
   ["MAPPING = {\n  **OTHERS,\n}", "line 2: expected a quoted spelling"],
   ['MAPPING = {\n  "a": "\\N{BULLET}",\n}', "line 2: .* escape"],
   ['MAPPING = {\n}\n\nMAPPING["a"] = "A"', "line 4: this changes MAPPING"],
+  ['MAPPING = {\n} | {"a": "A"}', "line 2: this changes MAPPING"],
+  ["MAPPING = {\n}\nMAPPING: dict = OTHERS", "line 3: this changes MAPPING"],
   ["MAPPING = {\n}\nif True:\n  MAPPING.update(OTHERS)", "line 4: this changes MAPPING"]
 ])("a vendors.py that is not plain data is refused with its line (%#)", ([content, cause]) => {
   expect(() => load(content, "vendors.py")).toThrow(new RegExp(`vendors.py.*${cause}`))
