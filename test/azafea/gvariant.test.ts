@@ -44,7 +44,7 @@ test("nesting ends where GLib's does, in variants, in a variant's type and in a 
 test.for([
   ["s", Buffer.alloc(2 ** 24 + 1), "larger than 16 MiB"],
   ["ay", Buffer.alloc(1_000_000), "more than 1000000 values"],
-  [`a${"(".repeat(100)}y${")".repeat(100)}`, Buffer.alloc(10_000), "more than 1000000 values"],
+  [`a${"(".repeat(100)}y${")".repeat(100)}`, Buffer.alloc(100), "more than 1400 values in 100 bytes"],
   ["av", writeGVariant("av", Array(20).fill([`a(${"y".repeat(60_000)})`, []])), "more than 1000000 values"],
   ["g", Buffer.from(`${"y".repeat(1_000_000)}\0`), "more than 1000000 values"],
   ["v", Buffer.from(`\0a(${"y".repeat(70_000)})`), "a type of over 65535 characters"],

@@ -5,19 +5,23 @@ import { Value } from "./value.ts"
 
 const MAX_MIB = 16
 
-/** One byte can hold a hundred nested tuples, so the size alone bounds no work. A type's characters count too. */
-const MAX_VALUES = 1_000_000
+/**
+ * One byte can hold a hundred nested tuples, so the size alone bounds no work. A type's characters count too.
+ * The bound follows the size, or a few small records could fill a worker's memory.
+ */
+const maxValuesIn = (bytes: number): number => Math.min(1_000 + 4 * bytes, 1_000_000)
 
 /** The little-endian GVariant of this type that is all of `data`. Throws `BadGVariant`. */
 export const readGVariant = (typeText: string, data: Buffer): Value => {
   const root = parseType(typeText)
   if (root === undefined) throw new TypeError(`${typeText} is no GVariant type`)
   if (data.length > MAX_MIB * 2 ** 20) throw new BadGVariant(`it is larger than ${MAX_MIB} MiB`)
+  const maxValues = maxValuesIn(data.length)
   let [values, depth] = [0, 0]
 
   const count = (more: number): void => {
     values += more
-    if (values > MAX_VALUES) throw new BadGVariant(`it holds more than ${MAX_VALUES} values`)
+    if (values > maxValues) throw new BadGVariant(`it holds more than ${maxValues} values in ${data.length} bytes`)
   }
   const check: Visit = (type, start, end) => {
     count(1)
