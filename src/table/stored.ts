@@ -146,16 +146,15 @@ const jsonb = (text: string): string | undefined => {
   return /\{|-0/.test(text) ? stringifyJson(sortKeys(JSON.parse(text))) : text
 }
 
-const UNCERTAIN_JSON = /\d{16}|(^|[:,[])-?[\d.]+e|\\u(0000|d[89a-f])|__proto__/i
+/** Among others, numbers of more than the 15 digits that a double tells apart. */
+const UNCERTAIN_JSON = /[\d.]{16}|(^|[:,[])-?[\d.]+e|\\u(0000|d[89a-f])|__proto__/i
 
 /** A longer text could be nested too deeply to sort, and is hardly a key. */
 const MAX_KEY_LENGTH = 2_000
 
-/** Numbers are equal by their value, which a double tells apart up to 15 digits. */
+/** Numbers are equal by their value. */
 const jsonbKey = (text: string): string | undefined =>
-  text.length > MAX_KEY_LENGTH || UNCERTAIN_JSON.test(text) || /[\d.]{16}/.test(text)
-    ? undefined
-    : JSON.stringify(sortKeys(JSON.parse(text)))
+  text.length > MAX_KEY_LENGTH || UNCERTAIN_JSON.test(text) ? undefined : JSON.stringify(sortKeys(JSON.parse(text)))
 
 const sortKeys = (value: unknown): unknown => {
   if (typeof value !== "object" || value === null) return value

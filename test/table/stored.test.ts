@@ -48,7 +48,9 @@ const json = fc.oneof(
   fc.dictionary(fc.oneof(words, integers), fc.oneof(words, floats, fc.bigInt())),
   // Few enough to meet, in another order or spelling.
   fc.dictionary(fc.constantFrom("a", "bb", "c"), fc.constantFrom(1, "1", [1], exact("1.0")), { maxKeys: 2 }),
-  fc.constantFrom("12345678.123456789", "12345678.123456788", "-0.0", "0").map((text) => exact(text))
+  fc.constantFrom("12345678.123456789", "12345678.123456788", "-0.0", "0").map((text) => exact(text)),
+  // A double rounds it to a short number.
+  fc.constant({ a: exact("123456789.000000001") })
 )
 const bytes = Pg.customType({ dataType: () => "bytea" })
 
@@ -117,7 +119,10 @@ test.each(["UTC", "Asia/Kolkata"])("what is certain of a value is what the serve
     for (const [i, text] of certain.entries()) {
       const [ours, theirs] = [decode(stored(text)), decode(printed[i])]
       expect.soft(ours, `${type} ${text}`).toEqual(theirs)
-      if (type === "jsonb") expect.soft(Object.keys(ours ?? {}), text).toEqual(Object.keys(theirs ?? {}))
+      if (type !== "jsonb") continue
+      expect.soft(Object.keys(ours ?? {}), text).toEqual(Object.keys(theirs ?? {}))
+      // A row that is yet to be inserted is known by the spelling of what will be stored.
+      expect.soft(canonical(stored(text)), text).toBe(canonical(text))
     }
 
     // Rows in the cache are known by the server's own spellings, so those count too.
