@@ -111,6 +111,8 @@ export const meaningOf = ({ code, severity, constraint, routine = "" }: Fields):
   // A named constraint has judged this record's data. A duplicate may have come of a race.
   if (constraint !== undefined && /^(23|54)/.test(code))
     return { kind: /^(23505|23P01)$/.test(code) ? "unclear" : "record" }
+  // A value too large for an index. Unlike a somewhat smaller one, it names no constraint.
+  if (code === "54000" && routine.startsWith("index_form_tuple")) return { kind: "record" }
   if (code === "23514" && routine === NO_PARTITION)
     return { kind: "unclear", doubt: "open", fix: "Create the partition, or a default one" }
   // A bigint that is cast to a smaller column, as is the next value of a sequence.

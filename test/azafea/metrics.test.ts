@@ -392,6 +392,19 @@ test("a dead letter stores nothing, and its reason names the cause", async () =>
   expect(await run(...dead.map(([record]) => record))).toEqual({ events: {}, logs: [], reasons })
 })
 
+test("a site that is too large for the channel's index is a dead letter at once, and holds nothing up", async () => {
+  const p = await pipeline(metricsTables)
+  const noise = (count) =>
+    range(count)
+      .map((n) => createHash("sha512").update(`${n}`).digest("base64"))
+      .join("")
+  const dead = await p.run(
+    metrics,
+    [50, 200].map((count) => request({ site: [["note", noise(count)]] }))
+  )
+  expect(dead.map(({ reason }) => reason.sqlstate)).toEqual(["54000", "54000"])
+})
+
 test("two workers that meet on new channels and repeated bodies store each once", async () => {
   const p = await pipeline(metricsTables)
   const records = range(300).map((n) =>
