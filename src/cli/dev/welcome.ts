@@ -4,9 +4,7 @@ import { localUrl, redisAddress } from "../../config/address.ts"
 import type { Config, IntakeConfig, QueueConfig } from "../../config/config.ts"
 import { devFolder, readDevServers, type ServerName } from "../../config/dev-servers.ts"
 import { escapeLine } from "../../terminal/escape.ts"
-
-const shellWord = (text: string): string =>
-  /^[\w@%+=:,./-]+$/.test(text) ? text : `'${text.replaceAll("'", "'\\''")}'`
+import { shellWord } from "../../terminal/shell-word.ts"
 
 const curl =
   ({ host, port, token }: IntakeConfig) =>

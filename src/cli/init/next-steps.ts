@@ -1,9 +1,7 @@
 import { relative } from "node:path"
+import { shellWord } from "../../terminal/shell-word.ts"
 import type { Manifest } from "./manifest.ts"
 import type { Change } from "./write.ts"
-
-const shellWord = (text: string): string =>
-  /^[\w@%+=:,./-]+$/.test(text) ? text : `'${text.replaceAll("'", "'\\''")}'`
 
 /** The lines that say what became of each file, and what is left for the user to add. */
 export const listChanges = (directory: string, changes: ReadonlyArray<Change>): ReadonlyArray<string> => {
