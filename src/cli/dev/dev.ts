@@ -9,6 +9,7 @@ import { InvalidConfig, readDocument } from "../../config/load.ts"
 import { freePort } from "../../embedded/server.ts"
 import type { Failure } from "../exit.ts"
 import { configFile, type Root, root, withConfig } from "../root.ts"
+import { clientsOffPath } from "./clients.ts"
 import { runReloading } from "./reload.ts"
 import { makeServers } from "./servers.ts"
 import { welcome } from "./welcome.ts"
@@ -39,8 +40,9 @@ export const dev = (port: number | undefined): Effect.Effect<void, Failure, Root
     const withDevConfig = Effect.fnUntraced(function* (use: (config: Config) => Effect.Effect<void, Failure>) {
       const own = unnamedServers(yield* readDocument(file), env)
       yield* startServers(own)
+      const clients = yield* clientsOffPath(own)
       yield* withConfig((config) => {
-        const text = welcome(adapt(config), own, configFlag)
+        const text = welcome(adapt(config), own, clients, configFlag)
         const greet = text === lastWelcome ? Effect.void : Console.log(text)
         lastWelcome = text
         return Effect.zipRight(greet, use(adapt(config)))

@@ -1,5 +1,5 @@
 import { existsSync } from "node:fs"
-import { join, relative } from "node:path"
+import { basename, delimiter, dirname, join, relative } from "node:path"
 import { localUrl, redisAddress } from "../../config/address.ts"
 import type { Config, IntakeConfig, QueueConfig } from "../../config/config.ts"
 import { devFolder, readDevServers, type ServerName } from "../../config/dev-servers.ts"
@@ -14,8 +14,20 @@ const curl =
     return `  curl ${url}${header} --data-binary 'RECORD'`
   }
 
+/** The lines that say how to put these programs on PATH. */
+export const pathAdvice = (programs: ReadonlyArray<string>): ReadonlyArray<string> => {
+  if (programs.length === 0) return []
+  const names = programs.map((path) => basename(path)).join(" and ")
+  return ["", `To use ${names}:`, `  export PATH="$PATH":${shellWord(programs.map(dirname).join(delimiter))}`]
+}
+
 /** Which servers `dev` uses, and how to push a record. `own` are those that it runs itself. */
-export const welcome = (config: Config, own: ReadonlyArray<ServerName>, configFlag: string | undefined): string => {
+export const welcome = (
+  config: Config,
+  own: ReadonlyArray<ServerName>,
+  clientsOffPath: ReadonlyArray<string>,
+  configFlag: string | undefined
+): string => {
   const { directory, redis, postgresql, intake, queues } = config
   const urls = readDevServers(directory)
   const named = {
@@ -32,6 +44,7 @@ export const welcome = (config: Config, own: ReadonlyArray<ServerName>, configFl
     `Redis       ${server("redis")}`,
     `PostgreSQL  ${server("postgresql")}`,
     ...(own.length > 0 ? [`Data        ${relative(".", devFolder(directory))}`] : []),
+    ...pathAdvice(clientsOffPath),
     ...(queues.length > 0 ? ["", "To push records, in another terminal:", ...queues.map(push)] : []),
     ...(intake === undefined ? [] : ["", "Or over HTTP:", ...queues.filter((it) => it.intake).map(curl(intake))]),
     ""
