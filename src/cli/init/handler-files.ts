@@ -40,7 +40,7 @@ const jsonText = customType<{ data: string; driverData: unknown }>({
 const refusing = '.annotations({ parseOptions: { onExcessProperty: "error" } })'
 
 const newKeysComment = (newKeys: NewKeys, raw: Names | undefined): string => {
-  const toKeep = '// To keep such keys, see "New keys" in node_modules/millrace/docs/reference/init.md'
+  const toKeep = "// To keep such keys, see node_modules/millrace/docs/reference/payloads.md"
   const toRefuse = `// To refuse such a record, add ${refusing}`
   if (newKeys === "refuse")
     return `// A record with a key that is not listed here becomes a dead letter, by the annotation at the end.\n${toKeep}`
