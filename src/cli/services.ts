@@ -18,15 +18,15 @@ export const withServices = (
   queue: QueueConfig
 ): Effect.Effect<void, Failure> =>
   bindHandler(handler, queue).pipe(
-    Effect.mapError((error) => `queue "${queue.name}": its \`layer\` failed: ${describe(error)}`),
+    Effect.mapError((error) => `queue "${queue.name}": its \`layer\` failed: ${describeFailure(error)}`),
     Effect.flatMap(({ context }) => Effect.provide(command, context)),
     Effect.scoped,
     Effect.provideService(CommandConfig, commandConfigOf(config, queue)),
     Effect.provide(databaseLayer(config.postgresql)),
-    Effect.mapError((error) => (isValidationError(error) ? error : new CommandFailed({ message: describe(error) })))
+    Effect.mapError((error) => (isValidationError(error) ? error : new CommandFailed({ message: describeFailure(error) })))
   )
 
-export const describe = (error: unknown): string => {
+export const describeFailure = (error: unknown): string => {
   const message = Predicate.hasProperty(error, "message") ? error.message : error
   const text = Predicate.isString(message) && message !== "" ? message : inspect(fieldsOf(error))
   return escapeLines(text).join("\n")

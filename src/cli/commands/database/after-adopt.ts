@@ -5,7 +5,7 @@ import type { Config } from "../../../config/config.ts"
 import type { LoadedHandler } from "../../../handler/load/all.ts"
 import type { Change } from "../../../migration/apply.ts"
 import { folderOf } from "../../../migration/folders.ts"
-import { describe, withServices } from "../../services.ts"
+import { describeFailure, withServices } from "../../services.ts"
 
 /** Runs the `afterAdopt` of each handler that these changes adopted. They are committed, so a failure only warns. */
 export const afterAdopt = (
@@ -21,7 +21,7 @@ export const afterAdopt = (
       if (handler.afterAdopt === undefined || !adopted.has(folderOf(loaded)) || !isFirstQueue) continue
       yield* Effect.catchAllCause(withServices(Effect.asVoid(handler.afterAdopt), handler, config, queue), (cause) =>
         Effect.logWarning(
-          `queue "${queue.name}": its tables are adopted, but its \`afterAdopt\` failed: ${describe(Cause.squash(cause))}`
+          `queue "${queue.name}": its tables are adopted, but its \`afterAdopt\` failed: ${describeFailure(Cause.squash(cause))}`
         )
       )
     }

@@ -8,7 +8,7 @@ import type { Config, QueueConfig } from "../../../config/config.ts"
 import { type AnyHandler, type Commands, isCommands } from "../../../handler/handler.ts"
 import { HandlerNotLoaded, loadHandler } from "../../../handler/load/load.ts"
 import { type Failure, UsageError } from "../../exit.ts"
-import { describe, withServices } from "../../services.ts"
+import { describeFailure, withServices } from "../../services.ts"
 import { version } from "../../version.ts"
 
 /** Parses `args` as one of the commands of the queue's handler, and runs it. */
@@ -46,7 +46,7 @@ const loadCommands = (
       throw new TypeError("the module's default export must be an array of @effect/cli commands")
     },
     catch: (cause) => {
-      const message = `queue "${queue}": the \`commands\` of ${file} failed to load: ${describe(cause)}`
+      const message = `queue "${queue}": the \`commands\` of ${file} failed to load: ${describeFailure(cause)}`
       return new HandlerNotLoaded({ queue, file, message, cause })
     }
   })
