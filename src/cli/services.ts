@@ -23,7 +23,9 @@ export const withServices = (
     Effect.scoped,
     Effect.provideService(CommandConfig, commandConfigOf(config, queue)),
     Effect.provide(databaseLayer(config.postgresql)),
-    Effect.mapError((error) => (isValidationError(error) ? error : new CommandFailed({ message: describeFailure(error) })))
+    Effect.mapError((error) =>
+      isValidationError(error) ? error : new CommandFailed({ message: describeFailure(error) })
+    )
   )
 
 export const describeFailure = (error: unknown): string => {

@@ -42,3 +42,17 @@ test("a database that cannot be opened exits 1, unless no handler has migrations
     { code: 0, output: "No configured handler has migrations\n" }
   ])
 })
+
+test("an afterAdopt that fails is a warning, and the adoption stands", async () => {
+  const { url, query } = await testDatabase()
+  const cwd = project({
+    "millrace.toml": files["millrace.toml"],
+    "h/index.ts": `import * as Effect from "effect/Effect"
+      import { Handler } from "millrace"
+      export default Handler.make({ process: () => Effect.void, afterAdopt: Effect.fail(new Error("no report")) })`,
+    "h/migrations/a.sql": "-- id: a\n-- migrate:adopt\nSELECT true;\n-- migrate:up\nCREATE TABLE items (n int)"
+  })
+  const { code, errors } = await run(cwd, url, "initdb")
+  expect([code, errors]).toEqual([0, expect.stringMatching(/WARN.*queue "q".*`afterAdopt` failed: no report/)])
+  expect(await query("SELECT id, adopted FROM millrace.migrations")).toEqual([{ id: "a", adopted: true }])
+})
