@@ -93,7 +93,7 @@ test("the token comes from the file, a variable or a secret's file, and is never
   const { config } = await load(queue, (folder) => ({ MILLRACE_INTAKE_TOKEN_FILE: join(folder, "token") }))
   expect(config.intake).toMatchObject({ host: "127.0.0.1", port: 4681, token: "from-file" })
   expect(formatConfig(config)).toMatch(/\[intake\][^[]*token = "\*\* hidden \*\*"/)
-  expect(welcome(config, [], undefined)).toContain(
+  expect(welcome(config, [], [], undefined)).toContain(
     'curl http://127.0.0.1:4681/queues/q -H "Authorization: Bearer $MILLRACE_INTAKE_TOKEN"'
   )
   expect((await load(queue, () => ({ MILLRACE_INTAKE_TOKEN: "" }))).config.intake).not.toHaveProperty("token")
